@@ -1,0 +1,6 @@
+"""Ready-made problems, written with the public interface alone."""
+
+from ._lockdown import lockdown
+from ._vaccination import vaccination
+
+__all__ = ["lockdown", "vaccination"]

@@ -1,0 +1,181 @@
+"""COVID-19 lockdown release and vaccination, decided every four days.
+
+From Salcedo-Varela, Peñuñuri, González-Sánchez and Díaz-Infante, "Optimal piecewise constant
+vaccination and lockdown policies for COVID-19", medRxiv 2021.01.13.21249773. Time is in days and
+states are fractions of the population.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import transcribe as tr
+
+from ._settings import chosen, overridden
+
+_TABLE2: dict[str, Any] = {
+    "q_r": 0.4,  # contacts under general measures, as a share of the fitted ones
+    "beta_S": None,  # transmission from the symptomatic; by default q_r times the fitted rate
+    "beta_A": None,  # transmission from the asymptomatic, likewise
+    "epsilon": 0.1,  # susceptibility in lockdown
+    "varepsilon": 0.9,  # vaccine efficacy
+    "kappa": 0.19607843,  # end of latency
+    "p": 0.1213,  # share of cases with symptoms
+    "theta": 0.2,  # share of births into lockdown
+    "delta_L": 0.04,  # base rate of release from lockdown
+    "delta_H": 0.2,  # admission to hospital
+    "delta_V": 1 / 365,  # loss of vaccine immunity
+    "delta_R": 0.00555556,  # loss of natural immunity
+    "mu": 3.913894e-5,  # births and natural deaths
+    "mu_IS": 0.0004,  # deaths of the symptomatic
+    "mu_H": 0.01632,  # deaths in hospital
+    "gamma_S": 0.09250694,  # recovery with symptoms
+    "gamma_A": 0.16750419,  # recovery without
+    "gamma_H": 0.5079869,  # recovery in hospital
+    "lambda_V": 0.00061135,  # base rate of vaccination
+    "N": 26_446_435,  # population
+    "B": None,  # beds per person; by default 9500 / N
+    "a_S": 0.0020127755438256486,  # years lost per symptomatic case
+    "a_H": 0.001411888738103725,  # years lost per admission
+    "a_D": 7.25,  # years lost per death
+    "c_L": 0.1,  # weight of the effort to change the release
+    "c_V": 0.01,  # weight of the effort to change vaccination
+    "T": 360.0,
+    "u_L": (-4 / 360, 3 / 360),  # bounds; None for -delta_L to 3 delta_L
+    "u_V": None,  # bounds; None for -lambda_V to 7 lambda_V
+    "coverage": 0.2,  # doses per person by the end: a number, a range or None
+    "cost": "daly",
+    "bed": "H",
+    "release": "baseline_plus_control",
+    "vaccinate_lockdown": False,
+}
+
+SCENARIOS: dict[str, dict[str, Any]] = {
+    # Table 2, with the slower release of the paper's figures and the journal version's weights.
+    "flagship": {"delta_L": 1 / 90, "c_L": 2.0, "c_V": 2.0, "u_L": None},
+    # As printed. At this coverage no policy keeps within the beds.
+    "table2": {},
+    # What the authors' program ran.
+    "code": {
+        "beta_S": 0.36328215,
+        "beta_A": 0.25152105,
+        "varepsilon": 0.95,
+        "delta_L": 1 / 360,
+        "delta_V": 1 / 360,
+        "delta_R": 1 / 180,
+        "gamma_H": 0.119869,
+        "lambda_V": -math.log(0.8) / 365,
+        "coverage": (0.75, 0.9),
+        "cost": "daly_no_hospital",
+        "bed": "kappa_I_S",
+        "vaccinate_lockdown": True,
+    },
+}
+
+_INITIAL = {
+    "L": 0.26626009702112796,  # in lockdown
+    "S": 0.463606046009872,  # susceptible
+    "E": 6.7033e-4,  # exposed
+    "I_S": 9.283e-5,  # infectious, with symptoms
+    "I_A": 1.20986e-3,  # infectious, without
+    "H": 1.34157969e-4,  # in hospital
+    "R": 0.266125939,  # recovered
+    "D": 1.90074e-3,  # dead
+    "V": 0.0,  # vaccinated
+    "X_vac": 0.0,  # doses given
+    "Y_IS": 0.12258164,  # symptomatic cases so far
+}
+_SWITCHES = ("T", "u_L", "u_V", "coverage", "cost", "bed", "release", "vaccinate_lockdown")
+
+
+def lockdown(
+    scenario: str = "flagship", *, initial: Mapping[str, float] | None = None, **values: Any
+) -> tr.Problem:
+    """Choose the rates of release and of vaccination that cost least in health and effort.
+
+    Args:
+        scenario: ``"flagship"``, ``"table2"`` or ``"code"``.
+        initial: Initial states to change.
+        **values: Constants and switches to change; the page on the models lists them.
+    """
+    given = overridden("parameter", _TABLE2 | chosen("scenario", scenario, SCENARIOS), values)
+    switch = SimpleNamespace(**{name: given.pop(name) for name in _SWITCHES})
+    problem = tr.Problem(horizon=switch.T, name=f"lockdown ({scenario})", time_unit="days")
+    c = SimpleNamespace(**{k: problem.parameter(k, v) for k, v in _completed(given).items()})
+    start = overridden("state", _INITIAL, initial or {})
+    L, S, E, I_S, I_A, H, R, D, V, X_vac, _ = (problem.state(k, start[k]) for k in _INITIAL)
+    grid = tr.PiecewiseConstant(every=4)
+    baseline = chosen(
+        "release", switch.release, {"baseline_plus_control": c.delta_L, "control_only": 0}
+    )
+    release = (-baseline, 4 * c.delta_L - baseline) if switch.u_L is None else switch.u_L
+    u_L = problem.control("u_L", release, grid)
+    u_V = problem.control(
+        "u_V", (-c.lambda_V, 7 * c.lambda_V) if switch.u_V is None else switch.u_V, grid
+    )
+
+    n = L + S + E + I_S + I_A + H + R + V
+    lam = (c.beta_S * I_S + c.beta_A * I_A) / n  # force of infection
+    r = baseline + u_L  # rate of release
+    v = c.lambda_V + u_V  # rate of vaccination
+    w = chosen(
+        "vaccinate_lockdown",
+        str(switch.vaccinate_lockdown),
+        {"False": 0, "True": 1, "0": 0, "1": 1},
+    )
+    problem.dynamics(
+        L=c.theta * c.mu * n - (c.epsilon * lam + r + w * v + c.mu) * L,
+        S=(1 - c.theta) * c.mu * n + r * L + c.delta_V * V + c.delta_R * R - (lam + v + c.mu) * S,
+        E=lam * (c.epsilon * L + S + (1 - c.varepsilon) * V) - (c.kappa + c.mu) * E,
+        I_S=c.p * c.kappa * E - (c.gamma_S + c.mu_IS + c.delta_H + c.mu) * I_S,
+        I_A=(1 - c.p) * c.kappa * E - (c.gamma_A + c.mu) * I_A,
+        H=c.delta_H * I_S - (c.gamma_H + c.mu_H + c.mu) * H,
+        R=c.gamma_S * I_S + c.gamma_A * I_A + c.gamma_H * H - (c.delta_R + c.mu) * R,
+        D=c.mu_IS * I_S + c.mu_H * H,
+        V=v * (S + w * L) - ((1 - c.varepsilon) * lam + c.delta_V + c.mu) * V,
+        X_vac=v * (L + S + E + I_A + R),
+        Y_IS=c.p * c.kappa * E,
+    )
+
+    doses = problem.final(X_vac)
+    if isinstance(switch.coverage, tuple | list) and len(switch.coverage) == 2:
+        least, most = map(problem.parameter, ("coverage_min", "coverage_max"), switch.coverage)
+        problem.subject_to(tr.between(least, doses, most), name="coverage", unit="doses per person")
+    elif switch.coverage is not None:
+        problem.subject_to(
+            doses == problem.parameter("coverage", switch.coverage),
+            name="coverage",
+            unit="doses per person",
+        )
+    bed = "none" if switch.bed is None else switch.bed
+    occupied = chosen("bed", bed, {"H": H, "kappa_I_S": c.kappa * I_S, "none": None})
+    if occupied is not None:
+        problem.subject_to(occupied <= c.B, name="beds", unit=("beds", given["N"]))
+
+    illness = c.a_S * c.p * c.kappa * E
+    hospital = c.a_H * c.delta_H * I_S
+    deaths = c.a_D * (c.mu_IS * I_S + c.mu_H * H)
+    effort = (c.c_L * u_L**2 + c.c_V * u_V**2) / 2
+    costs = {
+        "daly": illness + hospital + deaths + effort,
+        "daly_no_hospital": illness + deaths + effort,
+        "daly_log_hospital": illness - tr.log(c.B - c.kappa * I_S) * hospital + deaths + effort,
+        "prevalence": c.a_S * I_S + c.a_D * D + effort,
+        "incidence_no_effort": illness + hospital + c.a_D * c.mu_IS * I_S,
+    }
+    problem.minimize(problem.integral(chosen("cost", switch.cost, costs)))
+    return problem
+
+
+def _completed(given: dict[str, Any]) -> dict[str, Any]:
+    """The parameters, with those that follow from ``q_r`` and ``N`` filled in."""
+    q_r, population = given["q_r"], given["N"]
+    for name, value in (("q_r", q_r), ("N", population)):
+        if not isinstance(value, int | float) or not 0 < value < math.inf:
+            raise tr.ModelError(f"{name} must be a number above zero, not {value!r}.")
+    usual = {"beta_S": q_r * 0.8690483, "beta_A": q_r * 0.7738431, "B": 9500 / population}
+    kept = {name: value for name, value in given.items() if name not in ("q_r", "N")}
+    return {name: usual.get(name) if value is None else value for name, value in kept.items()}

@@ -1,0 +1,153 @@
+"""Why a problem has no solution: loosen its constraints, and minimise by how much."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from .loop import Round, Work, first_round, refined
+from .model.case import Case
+from .model.clock import OutOfTime
+from .model.declarations import Declared
+from .model.expression import Expr
+from .model.model import Limit
+from .results.diagnosis import Diagnosis
+from .simulation.plan import Plan
+from .simulation.trajectory import Trajectory
+from .transcription.guess import Start
+from .transcription.methods import Method
+from .verification.certificate import Check, certify, excesses, extremes
+
+
+def soft(case: Case) -> list[str]:
+    """The constraints that a policy may break. Bounds on what it chooses are not among them."""
+    limits = (c for c in case.limits if c.source != "definition")
+    return list(
+        dict.fromkeys(
+            c.name for c in limits if c.source != "bounds" or not c.target or c.target[0] == "x"
+        )
+    )
+
+
+class Loosened:
+    """A case that minimises the sum of the relative amounts by which some constraints give way."""
+
+    def __init__(self, case: Case, names: Sequence[str], like: Trajectory) -> None:
+        self.original, self.names, model = case, list(names), case.model
+        sizes = np.where(np.isfinite(case.sides), like.side_sizes, 0).max(axis=0)
+        self.sizes = {
+            name: max(s for c, s in zip(case.limits, sizes, strict=True) if c.name == name) or 1.0
+            for name in names
+        }
+        slack = {name: ca.SX.sym("slack") for name in names}
+        hidden = [
+            Declared("hidden", f"\nslack {name}", Expr(symbol), None)
+            for name, symbol in slack.items()
+        ]
+        infinity, zero = ca.SX(math.inf), ca.SX(0)
+
+        def loosened(limits: Sequence[Limit]) -> list[Limit]:
+            result = [limit for limit in limits if limit.name not in slack]
+            for limit in limits:
+                if limit.name in slack:
+                    give = slack[limit.name] * self.sizes[limit.name]
+                    row = dataclasses.replace(limit, target=None, source="user")
+                    lower, upper = np.isfinite(case.sides[:, case.limits.index(limit)])
+                    result += [
+                        dataclasses.replace(row, body=row.body + give, upper=infinity)
+                    ] * int(lower)
+                    result += [
+                        dataclasses.replace(row, body=row.body - give, lower=-infinity)
+                    ] * int(upper)
+            return result
+
+        positive = [
+            Limit(
+                item.name, item.name, zero, item.symbol.sx, infinity, None, "definition", ("v", row)
+            )
+            for row, item in enumerate(hidden, model.counts[2])
+        ]
+        model = dataclasses.replace(
+            model,
+            declared=(*model.declared, *hidden),
+            sense=1.0,
+            running=zero,
+            terminal=sum(slack.values(), zero),
+            path=tuple(loosened(model.path)),
+            end=tuple(loosened(model.end) + positive),
+        )
+        self.case = dataclasses.replace(case, model=model)
+
+    def start(self, start: Start) -> Start:
+        """A start of the original case, with as much slack as it needs."""
+        guess = start.trajectory
+        beyond = (excesses(guess, extremes(guess)[0]) * guess.side_sizes).max(axis=0)
+        needed = [
+            max(b for c, b in zip(guess.case.limits, beyond, strict=True) if c.name == name)
+            / self.sizes[name]
+            for name in self.names
+        ]
+        slack = np.clip(needed, 0, 1e6) + 0.01
+        plan = dataclasses.replace(guess.plan, statics=np.r_[guess.plan.statics, slack])
+        usual = dataclasses.replace(guess.usual, v=np.r_[guess.usual.v, np.maximum(slack, 1)])
+        trajectory = dataclasses.replace(guess, case=self.case, plan=plan, usual=usual)
+        return dataclasses.replace(start, trajectory=trajectory, duals=None)
+
+    def back(self, trajectory: Trajectory) -> Trajectory:
+        """A trajectory of this case as one of the original."""
+        own, plan = slice(-len(self.names)), trajectory.plan
+        return dataclasses.replace(
+            trajectory,
+            case=self.original,
+            plan=Plan(plan.controls, plan.statics[own], plan.start),
+            usual=dataclasses.replace(trajectory.usual, v=trajectory.usual.v[own]),
+        )
+
+    def restart(self, last: Round) -> Start:
+        """An answer to this case as a start for the original."""
+        return dataclasses.replace(
+            last.start(), trajectory=self.back(last.iterate.trajectory), duals=None
+        )
+
+
+def lenient(work: Work) -> Work:
+    """The settings for a loosened case, whose cost is a relative amount and may be zero."""
+    return dataclasses.replace(work, tol=max(work.tol, 1e-5), cost_size=0.1, most_rounds=8)
+
+
+def diagnosis(loosened: Loosened, closest: Round, method: Method, work: Work) -> Diagnosis:
+    """Find which constraints conflict at the least violation, and try loosening each alone."""
+    assert closest.accuracy is not None
+    case, truth = loosened.original, loosened.back(closest.accuracy.truth)
+    certificate = certify(truth, lenient(work).tol)
+    prices = (abs(closest.iterate.duals.totals()) * closest.accuracy.truth.side_sizes).sum(axis=0)
+    pressed = {
+        c.name for c, price in zip(loosened.case.limits, prices, strict=True) if price > 1e-4
+    }
+    conflicts = tuple(
+        name for name, check in certificate.items() if name in pressed or not check.ok
+    )
+    relaxations: dict[str, float] = {}
+    needs: dict[str, Check] = {}
+    # Bounds come last: they are the hardest to loosen, should time run out.
+    for name in sorted(conflicts, key=lambda name: name not in loosened.names):
+        alone = Loosened(case, [name], truth)
+        try:
+            first = first_round(
+                alone.case,
+                method,
+                alone.start(loosened.restart(closest)),
+                lenient(work),
+                iterations=120,
+            )
+            last = refined(first, lenient(work)) if first.converged else first
+        except OutOfTime:
+            break
+        if last.certified and last.accuracy:
+            check = certify(alone.back(last.accuracy.truth), work.tol)[name]
+            relaxations[name], needs[name] = check.violation, check
+    return Diagnosis(conflicts, relaxations, certificate, needs)

@@ -1,0 +1,1 @@
+"""A CasADi function becomes native vector code over many points."""

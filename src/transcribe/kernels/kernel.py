@@ -1,0 +1,108 @@
+"""Compile formulas for this processor, and run them on arrays."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.formula import Formula
+from .emit import Module, Unsupported
+
+_SIZE, _POINTER = ctypes.c_int64, ctypes.c_void_p
+_SIGNATURE = ctypes.CFUNCTYPE(None, _SIZE, _POINTER, _SIZE, _POINTER, _POINTER, _SIZE)
+
+
+class Kernel:
+    """A formula over many points: native code if it could be compiled, else interpreted."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+        self.size = formula.size
+        self.shape = (formula.function.nnz_in(0), formula.function.nnz_in(1))
+        self.native: Callable[..., None] | None = None
+        self.width = 1
+        self.owner: Any = None  # keeps the machine code alive
+
+    def __call__(self, inputs: Floats, shared: Floats, out: Floats | None = None) -> Floats:
+        """Map (input, point) to (output, point). In ``out``, a row's points must be adjacent."""
+        points = inputs.shape[1]
+        out = np.empty((self.size, points)) if out is None else out
+        if (len(inputs), len(shared)) != self.shape or out.shape != (self.size, points):
+            raise ValueError("the arrays do not fit this kernel")
+        if self.native is None or not points:
+            out[:] = self.formula(inputs, shared)
+        elif points < self.width:
+            padded = inputs[:, np.minimum(np.arange(self.width), points - 1)]
+            out[:] = self(padded, shared)[:, :points]
+        elif out.strides[1] != 8 or out.dtype != float:
+            out[:] = self(inputs, shared)
+        else:
+            if inputs.strides[1] != 8 or inputs.dtype != float:
+                inputs = np.ascontiguousarray(inputs, dtype=float)
+            shared = np.ascontiguousarray(shared, dtype=float)
+            source, target = (inputs.ctypes.data, inputs.strides[0] // 8), out.ctypes.data
+            self.native(points, *source, shared.ctypes.data, target, out.strides[0] // 8)
+        return out
+
+
+@functools.cache
+def _host() -> tuple[Any, str, str, int]:
+    """LLVM's bindings, and this processor's name, features and number of lanes."""
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every platform reports them
+        features = ""
+    flags = features.split(",")
+    width = 8 if "+avx512f" in flags else 4 if "+avx" in flags else 2
+    return llvm, llvm.get_host_cpu_name(), features, width
+
+
+def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
+    """Kernels for some formulas. A higher ``level`` compiles more slowly to faster code."""
+    kernels = [Kernel(formula) for formula in formulas]
+    try:
+        llvm, cpu, features, width = _host()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
+        llvm.check_jit_execution()
+    except (ImportError, OSError, RuntimeError):  # no LLVM here, or no executable memory
+        return kernels
+    context = llvm.create_context()
+    # Making the engine also lets LLVM see the symbols of this process.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", context), machine)
+    module, names = Module(width, lambda name: bool(llvm.address_of_symbol(name))), {}
+    for i, kernel in enumerate(kernels):
+        try:
+            if kernel.size:
+                module.add(f"kernel{i}", kernel.formula.function)
+                names[f"kernel{i}"] = kernel
+        except Unsupported:
+            continue
+    engine.add_module(llvm.parse_assembly(str(module), context))
+    engine.finalize_object()
+    code = _Code()
+    weakref.finalize(code, _free, engine, context).atexit = False
+    for name, kernel in names.items():
+        kernel.native = _SIGNATURE(engine.get_function_address(name))
+        kernel.width, kernel.owner = width, code
+    return kernels
+
+
+class _Code:
+    """Stands for some machine code, which is freed with the last kernel that uses it."""
+
+
+def _free(engine: Any, context: Any) -> None:
+    # Left to the garbage collector, the context could go first, and that would crash.
+    engine.close()
+    context.close()

@@ -1,0 +1,1 @@
+"""Symbols, problems, grids, signals and policies, and their frozen numerical form."""

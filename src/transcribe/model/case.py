@@ -1,0 +1,162 @@
+"""A model with numbers for its parameters and a grid for each control."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .arrays import Floats, column, finite
+from .declarations import check_order
+from .errors import ModelError, unknown
+from .formula import Formula
+from .grids import Grid, PiecewiseConstant, as_grid
+from .kinks import branches, changes
+from .model import Limit, Model
+from .piecewise import Piecewise, within
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One numerical instance of a model."""
+
+    model: Model
+    theta: Floats
+    grids: tuple[Grid, ...]  # one per declared control
+
+    @classmethod
+    def of(cls, model: Model, values: Any = None, grid: Any = None) -> Case:
+        """Apply the user's overrides, and check what can only be checked with numbers."""
+        case = cls(model, _parameters(model, values), _grids(model, grid))
+        for limit, lower, upper in zip(model.path + model.end, *case.sides, strict=True):
+            if limit.source in ("final", "definition") and not math.isfinite(lower):
+                raise ModelError(f"{limit.label} is {lower}.", "Check its formula.", limit.origin)
+            check_order([limit.label.removesuffix(".bounds")], [lower], [upper], limit.origin)
+        return case
+
+    @cached_property
+    def sides(self) -> Floats:
+        """The lower and upper sides of all limits, path then end: an array (2, limit)."""
+        model = self.model
+        formula = model.cached("sides", lambda: Formula(ca.SX(0, 1), model.theta, model.sides))
+        return formula.at(np.empty(0), self.theta).reshape(2, -1)
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """All limits, path then end."""
+        return self.model.path + self.model.end
+
+    def box(self, kind: str) -> Floats:
+        """The direct bounds on one kind of ``Target``: an array (2, row)."""
+        return self._boxes[kind]
+
+    @cached_property
+    def _boxes(self) -> dict[str, Floats]:
+        nx, nu, nv = self.model.counts
+        sizes = {"x": nx, "x0": nx, "xf": nx, "u": nu, "v": nv}
+        boxes = {kind: np.array([[-np.inf], [np.inf]]).repeat(n, 1) for kind, n in sizes.items()}
+        horizon = self.model.horizon
+        if horizon.free:
+            boxes["v"][:, 0] = horizon.lower, horizon.upper
+        for limit, (lower, upper) in zip(self.limits, self.sides.T, strict=True):
+            if limit.target:
+                box = boxes[limit.target[0]][:, limit.target[1]]
+                # Where two limits contradict each other, the certificate reports the one not met.
+                box[:] = np.clip([lower, upper], *box)
+        return boxes
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """The parameters by name."""
+        return self.named("parameter", self.theta)
+
+    def named(self, kind: Any, vector: Floats) -> dict[str, Any]:
+        """The elements of a column by name: floats for scalars, arrays otherwise."""
+        parts = {
+            d.name: vector[self.model.rows[d.name]].reshape(d.symbol.shape)
+            for d in self.model.of(kind)
+        }
+        return {name: part.copy() if part.ndim else float(part) for name, part in parts.items()}
+
+    @cached_property
+    def curves(self) -> list[Piecewise]:
+        """The signals."""
+        return [item.curve for item in self.model.of("signal") if item.curve is not None]
+
+    def signals(self, times: Floats, derivative: int = 0) -> Floats:
+        """The signals or their derivatives, as an array (signal, time)."""
+        parts = [curve(times, derivative) for curve in self.curves]
+        return np.concatenate([np.empty((0, len(times))), *parts])
+
+    def end(self, statics: Floats) -> float:
+        """The final time."""
+        horizon = self.model.horizon
+        return float(statics[0]) if horizon.free else horizon.upper
+
+    @property
+    def branches(self) -> Formula:
+        """Which branch each formula is on, from the time and the signals."""
+        model = self.model
+        return model.cached(
+            "branches", lambda: Formula(column([model.t, model.s]), model.theta, branches(model))
+        )
+
+    @property
+    def timed(self) -> bool:
+        """Whether time alone may bring jumps or kinks."""
+        return bool(self.curves or self.branches.size)
+
+    def switches(self, end: float) -> Floats:
+        """The times up to ``end`` at which a formula changes branch, whatever the policy."""
+        model, formula = self.model, self.branches
+        if not formula.size:
+            return np.empty(0)
+        return changes(
+            lambda times: formula(np.vstack([times, self.signals(times)]), self.theta),
+            model.horizon.start,
+            end,
+        )
+
+    def kinks(self, end: float) -> Floats:
+        """The start, every jump or kink that time alone brings, and ``end``."""
+        if end not in self._kinks:
+            times = np.concatenate([*(curve.breaks for curve in self.curves), self.switches(end)])
+            self._kinks[end] = within(times, self.model.horizon.start, end)
+        return self._kinks[end]
+
+    @cached_property
+    def _kinks(self) -> dict[float, Floats]:
+        return {}
+
+
+def _parameters(model: Model, values: Any) -> Floats:
+    declared = {item.name: item for item in model.of("parameter")}
+    theta = np.concatenate([[], *(d.value for d in declared.values() if d.value is not None)])
+    if values is not None and not hasattr(values, "items"):
+        raise ModelError(f"values must be a dict from parameter names to numbers, not {values!r}.")
+    for name, value in () if values is None else values.items():
+        if name not in declared:
+            raise unknown("parameter", name, declared)
+        shape = declared[name].symbol.shape
+        theta[model.rows[name]] = finite(f"The value of {name!r}", value, shape).ravel()
+    return np.asarray(theta)
+
+
+def _grids(model: Model, given: Any) -> tuple[Grid, ...]:
+    grids = {item.name: as_grid(item.name, item.grid) for item in model.of("control")}
+    if not isinstance(given, Mapping):
+        given = {} if given is None else dict.fromkeys(grids, given)
+    for name, grid in given.items():
+        if name not in grids:
+            raise unknown("control", name, grids)
+        grids[name] = as_grid(name, grid)
+    horizon = model.horizon
+    for name, grid in grids.items():
+        if isinstance(grid, PiecewiseConstant) and math.isfinite(horizon.upper):
+            grid.check(name, horizon.start, horizon.upper)
+    return tuple(grids.values())

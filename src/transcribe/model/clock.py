@@ -1,0 +1,63 @@
+"""The time limit of a solve, and Ctrl-C."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Clock:
+    """Tells long loops when to stop."""
+
+    def __init__(self, limit: float = math.inf) -> None:
+        self.started = time.monotonic()
+        self.limit = limit
+        self.interrupted = False
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the start."""
+        return time.monotonic() - self.started
+
+    @property
+    def over(self) -> bool:
+        """Whether work should stop."""
+        return self.interrupted or self.elapsed > self.limit
+
+    def check(self) -> None:
+        """Raise if work should stop."""
+        if self.interrupted:
+            raise KeyboardInterrupt
+        if self.over:
+            raise OutOfTime
+
+    @contextlib.contextmanager
+    def deferring(self) -> Iterator[None]:
+        """Note Ctrl-C instead of raising it, and raise it on the way out.
+
+        CasADi and IPOPT swallow a KeyboardInterrupt that is raised while they run.
+        """
+        ours = threading.current_thread() is threading.main_thread()
+        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def note(*_: Any) -> None:
+            self.interrupted = True
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self.interrupted:
+                raise KeyboardInterrupt from None

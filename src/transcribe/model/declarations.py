@@ -1,0 +1,166 @@
+"""What a problem records of each statement that the user makes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from .arrays import Floats, Shape, finite
+from .errors import ModelError, Origin, number
+from .expression import Expr, wrap
+from .grids import Grid
+from .piecewise import Piecewise
+
+Kind: TypeAlias = Literal["state", "control", "parameter", "variable", "signal", "hidden"]
+
+#: A guess maps times, and the fractions of the horizon that they are, to an array (element, time).
+Guess: TypeAlias = Callable[[Floats, Floats], Floats]
+
+#: A unit to show a quantity in: its name, and how many of it make one of the model's.
+Unit: TypeAlias = tuple[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A named symbol. Bounds and end values are columns; NaN marks an end that is free."""
+
+    kind: Kind
+    name: str
+    symbol: Expr
+    origin: Origin | None
+    lower: ca.SX | None = None
+    upper: ca.SX | None = None
+    initial: ca.SX | None = None
+    final: ca.SX | None = None
+    guess: Guess | None = None
+    scale: Floats | None = None
+    grid: Grid | None = None
+    value: Floats | None = None
+    curve: Piecewise | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each element."""
+        return labels(self.name, self.symbol.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A number made from a trajectory, and the symbol that stands for it."""
+
+    kind: Literal["initial", "final", "integral"]
+    symbol: ca.SX
+    inner: ca.SX
+    origin: Origin | None
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """A rate, an objective or a relation, and where it was written."""
+
+    expression: Expr
+    origin: Origin | None
+    unit: Unit | None = None
+
+
+def labels(name: str, shape: Shape) -> list[str]:
+    """``name`` for a scalar; ``name[0]``, ``name[1]``, ... for the elements of an array."""
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
+def fitted(what: str, value: Any, shape: Shape) -> Expr:
+    """The user's expression, broadcast to ``shape``."""
+    expression = wrap(value)
+    if expression.size == math.prod(shape) and expression.ndim != 2:
+        return expression.reshape(shape)
+    try:
+        return expression.take(np.broadcast_to(expression.positions(), shape))
+    except ValueError:
+        raise ModelError(f"{what} has shape {expression.shape}, but {shape} is needed.") from None
+
+
+def optional(what: str, value: Any, shape: Shape, missing: float) -> ca.SX:
+    """A bound or an end value as a column, with ``missing`` wherever the user put None."""
+
+    def read(item: Any) -> Any:
+        if item is None:
+            return Expr(ca.SX(missing))
+        if isinstance(item, list | tuple | np.ndarray) and np.iterable(item):
+            return [read(part) for part in item]
+        if not isinstance(item, Expr | ca.SX) and not (np.isscalar(item) and item == missing):
+            finite(what, item)
+        return item
+
+    return fitted(what, read(value), shape).sx
+
+
+def bounds(name: str, given: Any, shape: Shape) -> tuple[ca.SX, ca.SX]:
+    """The lower and upper bounds as columns."""
+    given = (None, None) if given is None else given
+    if (
+        not isinstance(given, tuple | list | np.ndarray)
+        or not np.iterable(given)
+        or len(given) != 2
+    ):
+        raise ModelError(
+            f"The bounds of {name!r} must be a pair (lower, upper), not {given!r}.",
+            "Put None on a side that has no bound.",
+        )
+    lower = optional(f"The lower bound of {name!r}", given[0], shape, -math.inf)
+    upper = optional(f"The upper bound of {name!r}", given[1], shape, math.inf)
+    if lower.is_constant() and upper.is_constant():
+        check_order(labels(name, shape), ca.DM(lower).nonzeros(), ca.DM(upper).nonzeros(), None)
+    return lower, upper
+
+
+def check_order(names: list[str], lower: Any, upper: Any, origin: Origin | None) -> None:
+    """Raise if a lower bound lies above its upper bound."""
+    for name, low, high in zip(names, lower, upper, strict=True):
+        if not low <= high:
+            fault = "crossed" if low > high else "NaN"
+            raise ModelError(
+                f"The bounds of {name!r} are {fault}: lower {low:g}, upper {high:g}.",
+                "The lower bound comes first, and may not exceed the upper.",
+                origin,
+            )
+
+
+def guess(name: str, given: Any, shape: Shape) -> Guess | None:
+    """Read a number, a tuple ``(start, end)`` or a function of time."""
+    what = f"The guess of {name!r}"
+    if given is None:
+        return None
+    if callable(given):
+        return lambda times, _: np.array([finite(what, given(t), shape).ravel() for t in times]).T
+    # For a vector of two, a list or an array gives its elements and only a tuple gives the ends.
+    pair = isinstance(given, tuple) or (shape != (2,) and isinstance(given, list | np.ndarray))
+    ends = given if pair and np.iterable(given) and len(given) == 2 else (given, given)
+    start, end = (finite(what, value, shape).reshape(-1, 1) for value in ends)
+    return lambda _, fractions: start + (end - start) * fractions
+
+
+def unit(given: Any) -> Unit | None:
+    """Read a name, or a pair of a name and a factor."""
+    if given is None:
+        return None
+    pair = (given, 1) if isinstance(given, str) else given
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or not isinstance(pair[0], str):
+        raise ModelError(f"A unit is a name or a pair (name, factor), not {given!r}.")
+    return pair[0], number("The unit's factor", pair[1], positive=True)
+
+
+def scale(name: str, given: Any, shape: Shape) -> Floats | None:
+    """Read a typical size."""
+    if given is None:
+        return None
+    sizes = finite(f"The scale of {name!r}", given, shape).ravel()
+    if (sizes <= 0).any():
+        raise ModelError(f"The scale of {name!r} must be above zero.")
+    return sizes

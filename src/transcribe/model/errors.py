@@ -1,0 +1,110 @@
+"""The error for bad input, and the checks that raise it."""
+
+from __future__ import annotations
+
+import difflib
+import linecache
+import math
+import numbers
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from types import FrameType
+
+import numpy as np
+
+_NOT_THE_USER = ("transcribe", "numpy", "casadi", "dataclasses", "functools", "contextlib")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The place in the user's source where something was stated."""
+
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        text = linecache.getline(self.file, self.line).strip()
+        return f"{self.file}, line {self.line}" + (f": {text}" if text else "")
+
+
+def caller() -> Origin | None:
+    """The innermost line on the call stack that belongs to the user."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        module = str(frame.f_globals.get("__name__", ""))
+        if module.startswith("transcribe.cli"):
+            return None
+        if module.partition(".")[0] not in _NOT_THE_USER:
+            return Origin(frame.f_code.co_filename, frame.f_lineno)
+        frame = frame.f_back
+    return None
+
+
+class ModelError(ValueError):
+    """A problem, option or policy that makes no sense: what is wrong, where, and what to try."""
+
+    def __init__(self, what: str, hint: str = "", origin: Origin | None = None) -> None:
+        super().__init__(what)
+        self.what = what
+        self.hint = hint
+        self.origin = origin or caller()
+
+    def __str__(self) -> str:
+        text = f"{self.what} {self.hint}".strip()
+        return f"{text}\n  at {self.origin}" if self.origin else text
+
+    @staticmethod
+    def unknown(kind: str, name: object, known: Iterable[str]) -> ModelError:
+        """The error for a name that does not exist, with the nearest one that does."""
+        return unknown(kind, name, known)
+
+
+class _Missing(ModelError, KeyError):
+    """Also a KeyError, so that ``in`` and ``get`` work on a mapping that raises it."""
+
+
+def missing(kind: str, name: object, known: Iterable[str]) -> KeyError:
+    """The error for looking up a name that does not exist."""
+    error = unknown(kind, name, known)
+    return _Missing(error.what, error.hint)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ModelError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    names = list(known)
+    close = [n for n in names if n.lower() == str(name).lower()]
+    close = close or difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    hint += f"Known: {', '.join(names)}." if names else "There are none."
+    return ModelError(f"Unknown {kind} {name!r}.", hint)
+
+
+def reject_options(options: Iterable[str], known: Iterable[str]) -> None:
+    """Raise for the first of some keyword arguments that a function does not take."""
+    for name in options:
+        raise unknown("option", name, known)
+
+
+def number(what: str, value: object, *, positive: bool = False) -> float:
+    """Check that ``value`` is one finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ModelError(f"{what} must be a number, not {value!r}.")
+    result = float(value)
+    if not math.isfinite(result):
+        raise ModelError(
+            f"{what} is {'NaN' if math.isnan(result) else result}.", "Give a finite number."
+        )
+    if positive and result <= 0:
+        raise ModelError(f"{what} must be above zero, not {result:g}.")
+    return result
+
+
+def count(what: str, value: object, *, least: int = 1, most: int) -> int:
+    """Check that ``value`` is a whole number within limits."""
+    result = number(what, value)
+    if result != int(result) or not least <= result <= most:
+        raise ModelError(f"{what} must be a whole number from {least} to {most:,}, not {value!r}.")
+    return int(result)

@@ -1,0 +1,63 @@
+"""Symbolic columns evaluated at many points by CasADi's interpreter."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from .arrays import Floats
+
+_BATCH = 256
+
+
+class Formula:
+    """``outputs`` as a function of ``inputs``, which differ by point, and ``shared``."""
+
+    def __init__(self, inputs: ca.SX, shared: ca.SX, outputs: ca.SX) -> None:
+        self.function = ca.Function("formula", [inputs, shared], [ca.densify(outputs)])
+        self.size: int = outputs.numel()
+        self._maps: dict[int, ca.Function] = {}
+
+    def __call__(self, inputs: Floats, shared: Floats) -> Floats:
+        """Map an array (input, point) to an array (output, point)."""
+        points = inputs.shape[1]
+        if not self.size or not points:
+            return np.zeros((self.size, points))
+        # A few fixed batch sizes keep the number of mapped functions small.
+        batch = _BATCH if points > _BATCH // 2 else 16 if points > 1 else 1
+        if batch not in self._maps:
+            self._maps[batch] = self.function.map(batch, [False, True], [False])
+        padded = np.empty((-(-points // batch) * batch, len(inputs)))
+        padded[:points], padded[points:] = inputs.T, inputs[:, -1]
+        result = np.empty((len(padded), self.size))
+        buffer, run = self._maps[batch].buffer()
+        shared = np.ascontiguousarray(shared, dtype=float)
+        if shared.size:
+            buffer.set_arg(1, shared.data)
+        for first in range(0, points, batch):
+            if padded.size:
+                buffer.set_arg(0, padded[first : first + batch].data)
+            buffer.set_res(0, result[first : first + batch].data)
+            run()
+        return result[:points].T
+
+    def at(self, inputs: Floats, shared: Floats) -> Floats:
+        """The outputs at one point."""
+        return self(inputs[:, None], shared)[:, 0]
+
+    def swing(self, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
+        """How far each input, moving by its size, moves each output: an array (output, input).
+
+        Finite steps rather than derivatives, so that a square at zero still has a size.
+        """
+        moved = np.flatnonzero(sizes)
+        steps = 0.05 * (np.eye(len(sizes)) * sizes)[:, moved]
+        steps = np.hstack([np.zeros((len(sizes), 1)), steps, -steps])
+        points = (inputs[:, None, :] + steps[:, :, None]).reshape(len(inputs), -1)
+        values = self(points, shared).reshape(self.size, steps.shape[1], inputs.shape[1])
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = abs(values[:, 1:] - values[:, :1]) / 0.05
+        change = np.where(np.isfinite(change), change, 0).max(axis=2)
+        result = np.zeros((self.size, len(sizes)))
+        result[:, moved] = np.maximum(change[:, : len(moved)], change[:, len(moved) :])
+        return result

@@ -1,0 +1,203 @@
+"""A problem frozen into flat symbolic columns. Everything downstream works on this form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, TypeVar
+
+import casadi as ca
+
+from .arrays import Shape, column
+from .declarations import Declared, Kind, Measure, Stated, Unit
+from .errors import Origin
+from .formula import Formula
+from .grids import Horizon
+
+_T = TypeVar("_T")
+
+#: The unknown that a limit bounds directly: a state (at all times, the start or the end), a
+#: control or a static, and its row.
+Target: TypeAlias = tuple[Literal["x", "x0", "xf", "u", "v"], int]
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One scalar constraint, ``lower <= body <= upper``, whose sides use parameters alone."""
+
+    name: str
+    label: str
+    lower: ca.SX
+    body: ca.SX
+    upper: ca.SX
+    origin: Origin | None
+    #: A "definition" holds in any simulation: an initial value, or the value of a hidden static.
+    source: Literal["user", "bounds", "final", "definition"]
+    target: Target | None = None
+    shape: Shape = ()
+    element: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """The symbols for what is known once a trajectory is complete."""
+
+    x0: ca.SX
+    u0: ca.SX
+    s0: ca.SX
+    xf: ca.SX
+    uf: ca.SX
+    sf: ca.SX
+    q: ca.SX  # the integrals of ``Model.integrands``
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise ``terminal`` plus the integral of ``running``, within ``path`` and ``end`` limits.
+
+    Along a trajectory, formulas use states ``x``, controls ``u``, statics ``v``, time ``t`` and
+    signals ``s``. The statics are the final time (first, if it is free), the user's variables and
+    hidden ones. The user's objective is ``sense`` times the one here.
+    """
+
+    name: str
+    time_unit: str
+    units: dict[str, Unit]  # by constraint
+    horizon: Horizon
+    sense: float
+    declared: tuple[Declared, ...]
+    t: ca.SX
+    tf: ca.SX
+    ends: Ends
+    rates: ca.SX
+    start: ca.SX  # initial values in terms of statics; NaN where free
+    running: ca.SX
+    integrands: ca.SX
+    terminal: ca.SX
+    path: tuple[Limit, ...]
+    end: tuple[Limit, ...]
+    #: Hidden statics that stand for a number made from the trajectory: their row, and its value.
+    lifted: tuple[tuple[int, ca.SX], ...]
+    #: The user's own formulas by description, for messages.
+    written: dict[str, Stated]
+    measures: list[Measure]
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def cached(self, key: Any, build: Callable[[], _T]) -> _T:
+        """Something built from this model, which is built only once."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        result: _T = self._cache[key]
+        return result
+
+    def of(self, *kinds: Kind) -> list[Declared]:
+        """The declarations of some kinds, in order."""
+        return [item for item in self.declared if item.kind in kinds]
+
+    def labels(self, *kinds: Kind) -> list[str]:
+        """The names of the elements of some kinds, in order."""
+        return [label for item in self.of(*kinds) for label in item.labels]
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        """Where each name's elements lie in the column of its kind."""
+        rows = {}
+        groups: list[tuple[Kind, ...]] = [("state",), ("control",), ("parameter",), ("signal",)]
+        for kinds in [*groups, STATIC]:
+            first = 0
+            for item in self.of(*kinds):
+                rows[item.name] = slice(first, first := first + item.symbol.size)
+        return rows
+
+    def _column(self, *kinds: Kind) -> ca.SX:
+        return column(item.symbol.sx for item in self.of(*kinds))
+
+    @cached_property
+    def x(self) -> ca.SX:
+        """The states."""
+        return self._column("state")
+
+    @cached_property
+    def u(self) -> ca.SX:
+        """The controls."""
+        return self._column("control")
+
+    @cached_property
+    def v(self) -> ca.SX:
+        """The statics."""
+        return self._column(*STATIC)
+
+    @cached_property
+    def s(self) -> ca.SX:
+        """The signals."""
+        return self._column("signal")
+
+    @cached_property
+    def theta(self) -> ca.SX:
+        """The parameters."""
+        return self._column("parameter")
+
+    @cached_property
+    def counts(self) -> tuple[int, int, int]:
+        """The numbers of states, controls and statics."""
+        return self.x.numel(), self.u.numel(), self.v.numel()
+
+    @cached_property
+    def point(self) -> ca.SX:
+        """The inputs of a formula along the trajectory."""
+        return column([self.x, self.u, self.v, self.t, self.s])
+
+    @cached_property
+    def outcome(self) -> ca.SX:
+        """The inputs of a formula on the whole trajectory."""
+        e = self.ends
+        return column([e.x0, e.u0, e.xf, e.uf, self.v, e.q, e.s0, e.sf])
+
+    @cached_property
+    def flow(self) -> ca.SX:
+        """Everything that is integrated: the rates, the running cost and the other integrands."""
+        return column([self.rates, self.running, self.integrands])
+
+    @cached_property
+    def path_bodies(self) -> ca.SX:
+        """The quantities that are limited at all times."""
+        return column(limit.body for limit in self.path)
+
+    @cached_property
+    def end_bodies(self) -> ca.SX:
+        """The terminal cost, then the quantities that are limited once."""
+        return column([self.terminal, *(limit.body for limit in self.end)])
+
+    @cached_property
+    def sides(self) -> ca.SX:
+        """The lower sides of all limits, path then end, followed by the upper sides."""
+        limits = self.path + self.end
+        return column([*(limit.lower for limit in limits), *(limit.upper for limit in limits)])
+
+    def along(self, outputs: ca.SX) -> Formula:
+        """A formula of ``point``."""
+        return Formula(self.point, self.theta, outputs)
+
+    @cached_property
+    def rate_formula(self) -> Formula:
+        """The rates, from ``point``."""
+        return self.along(self.rates)
+
+    @cached_property
+    def watch_formula(self) -> Formula:
+        """The running cost, the integrands and the path bodies, from ``point``."""
+        return self.along(column([self.running, self.integrands, self.path_bodies]))
+
+    @cached_property
+    def end_formula(self) -> Formula:
+        """``end_bodies``, from ``outcome``."""
+        return Formula(self.outcome, self.theta, self.end_bodies)
+
+    @cached_property
+    def start_formula(self) -> Formula:
+        """The initial values, from the statics."""
+        return Formula(self.v, self.theta, self.start)
+
+
+STATIC: tuple[Kind, ...] = ("variable", "hidden")

@@ -1,0 +1,259 @@
+"""Piecewise polynomials in time: the one form of policies, signals and trajectories."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .arrays import Floats, Ints
+
+#: The degree of the pieces that stand in for an arbitrary function of time.
+DENSE_DEGREE = 10
+
+
+@functools.cache
+def nodes(degree: int) -> Floats:
+    """The Chebyshev-Lobatto points of [0, 1], where a piece stores its values."""
+    if degree == 0:
+        return np.array([0.5])
+    return np.round((1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2, 15)
+
+
+@functools.cache
+def _to_chebyshev(degree: int) -> Floats:
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(2 * nodes(degree) - 1, degree)), float)
+
+
+def basis(degree: int, positions: Any, derivative: int = 0) -> Floats:
+    """Weights that turn a piece's stored values into its value at positions in [0, 1]."""
+    series = _to_chebyshev(degree)
+    series = chebyshev.chebder(series, derivative, scl=2) if derivative else series
+    return chebyshev.chebvander(2 * np.asarray(positions) - 1, len(series) - 1) @ series
+
+
+def inside(starts: Floats, ends: Floats, positions: Floats) -> Floats:
+    """Times at fractions of each interval, kept off its ends so that a jump is read from within."""
+    a, b = starts[:, None], ends[:, None]
+    margin = np.minimum(4 * np.spacing(np.maximum(abs(a), abs(b))), (b - a) / 2)
+    return np.asarray(np.clip(a + (b - a) * positions, a + margin, b - margin))
+
+
+def merged(*times: Any) -> Floats:
+    """The sorted union of some times; of two that differ by rounding, the one given first."""
+    every = np.concatenate([np.atleast_1d(np.asarray(t, dtype=float)) for t in times])
+    order = np.argsort(every, kind="stable")
+    apart = np.diff(every[order], prepend=-np.inf) > 1e-13 * abs(every).max()
+    return every[np.minimum.reduceat(order, np.flatnonzero(apart))]
+
+
+def within(times: Any, start: float, end: float) -> Floats:
+    """Both ends of a span, and the given times that lie between."""
+    times = np.asarray(times, dtype=float)
+    return merged([start, end], times[(times > start) & (times < end)])
+
+
+def subdivided(breaks: Floats, parts: Any) -> Floats:
+    """Breaks with each interval cut into equal parts."""
+    parts = np.broadcast_to(np.maximum(parts, 1), len(breaks) - 1).astype(np.int64)
+    piece = np.repeat(np.arange(len(parts)), parts)
+    step = np.arange(len(piece)) - np.repeat(np.cumsum(parts) - parts, parts)
+    return np.append(breaks[piece] + np.diff(breaks)[piece] * step / parts[piece], breaks[-1])
+
+
+def locate(breaks: Floats, times: Any) -> Ints:
+    """The piece that holds each time; a break belongs to the piece that it starts."""
+    return np.asarray(np.searchsorted(breaks[1:-1], times, side="right"))
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Several functions of time, each a polynomial between shared breaks and constant beyond."""
+
+    breaks: Floats
+    values: Floats  # (function, piece, node)
+
+    @classmethod
+    def constant(cls, start: float, end: float, values: Any) -> Piecewise:
+        """Functions that do not vary."""
+        return cls(np.array([start, end]), np.array(values, dtype=float).reshape(-1, 1, 1))
+
+    @classmethod
+    def sample(cls, function: Callable[[Floats], Floats], breaks: Floats, degree: int) -> Piecewise:
+        """Interpolate ``function``, which maps times to an array (function, time)."""
+        return cls(breaks, _sample(function, breaks[:-1], breaks[1:], degree))
+
+    @classmethod
+    def hermite(cls, breaks: Floats, *ends: Floats) -> Piecewise:
+        """Cubics from (start value, start slope, end value, end slope), slopes per whole piece."""
+        s = nodes(3)
+        shapes = [
+            (1 + 2 * s) * (1 - s) ** 2,
+            s * (1 - s) ** 2,
+            s * s * (3 - 2 * s),
+            s * s * (s - 1),
+        ]
+        return cls(breaks, np.stack(ends, axis=-1) @ np.array(shapes))
+
+    @classmethod
+    def stack(cls, parts: Sequence[Piecewise], start: float, end: float) -> Piecewise:
+        """All the functions of several parts over one span, on the union of their breaks."""
+        if len(parts) == 1 and (parts[0].breaks[0], parts[0].breaks[-1]) == (start, end):
+            return parts[0]
+        breaks = within(np.concatenate([[start], *(part.breaks for part in parts)]), start, end)
+        degree = max((part.degree for part in parts), default=0)
+        values = [cls.sample(part, breaks, degree).values for part in parts]
+        return cls(breaks, np.concatenate([np.empty((0, len(breaks) - 1, degree + 1)), *values]))
+
+    @property
+    def degree(self) -> int:
+        """The degree of every piece."""
+        return int(self.values.shape[2] - 1)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: Any) -> Piecewise:
+        return Piecewise(self.breaks, self.values[rows])
+
+    def __call__(self, times: Floats, derivative: int = 0) -> Floats:
+        """Values or derivatives, as an array (function, time)."""
+        piece = locate(self.breaks, times)
+        width = self.breaks[piece + 1] - self.breaks[piece]
+        position = (times - self.breaks[piece]) / width
+        held = np.clip(position, 0, 1)
+        if derivative:
+            return np.asarray(
+                self.at(piece, held, derivative) * (held == position) / width**derivative
+            )
+        return self.at(piece, held)
+
+    def at(self, piece: Ints, positions: Floats, derivative: int = 0) -> Floats:
+        """Given pieces at fractions of their length, which may lie beyond their ends."""
+        values = self.values[:, piece]
+        first = values[..., 0]
+        if self.degree < max(derivative, 1):
+            return first * (derivative == 0)
+        # Measured from the first value, so that a constant piece comes out exactly.
+        weights = basis(self.degree, positions, derivative)
+        change: Floats = np.einsum("fpn,pn->fp", values - first[..., None], weights)
+        return change if derivative else first + change
+
+    def areas(self) -> Floats:
+        """Each function's integral over each piece, as (function, piece)."""
+        weights = np.zeros(self.degree + 1)
+        weights[::2] = 1 / (1 - np.arange(0, self.degree + 1, 2) ** 2)
+        return self.values @ (weights @ _to_chebyshev(self.degree)) * np.diff(self.breaks)
+
+    def split(self, times: Floats) -> Piecewise:
+        """The same functions, with more breaks."""
+        breaks = merged(self.breaks, times)
+        if len(breaks) == len(self.breaks):
+            return self
+        return Piecewise.sample(self, breaks, self.degree)
+
+    def over(self, breaks: Floats) -> Floats:
+        """Each function's integral between other breaks on the same span."""
+        fine = self.split(breaks)
+        owner = locate(breaks, (fine.breaks[:-1] + fine.breaks[1:]) / 2)
+        totals = np.zeros((len(breaks) - 1, len(self)))
+        np.add.at(totals, owner, fine.areas().T)
+        return totals.T
+
+    def magnitude(self) -> Floats:
+        """Each function's largest absolute stored value."""
+        return np.asarray(abs(self.values).max(axis=(1, 2)))
+
+    def peaks(self) -> tuple[Floats, Floats]:
+        """The highest value of each function on each piece, and when, as (function, piece)."""
+        degree = max(self.degree, 1)
+        grid = nodes(1 if degree == 1 else 4 * degree)
+        sampled = self.values @ basis(self.degree, grid).T
+        position, best = grid[sampled.argmax(axis=2)], sampled.max(axis=2)
+        if degree > 1:
+            series = np.moveaxis(self.values @ _to_chebyshev(degree).T, 2, 0)
+            slope, bend = chebyshev.chebder(series), chebyshev.chebder(series, 2)
+            x = 2 * position - 1
+            for _ in range(3):  # Newton's method, from the best sample
+                curve = chebyshev.chebval(x, bend, tensor=False)
+                step = chebyshev.chebval(x, slope, tensor=False) / np.where(
+                    curve < 0, curve, np.inf
+                )
+                x = np.clip(x - step, -1, 1)
+            polished = chebyshev.chebval(x, series, tensor=False)
+            position = np.where(polished > best, (x + 1) / 2, position)
+            best = np.maximum(best, polished)
+        return best, self.breaks[:-1] + position * np.diff(self.breaks)
+
+    def simplified(self) -> Piecewise:
+        """The same functions, without the breaks between equal constant pieces."""
+        flat = (self.values == self.values[..., :1]).all(axis=(0, 2))
+        same = flat[1:] & flat[:-1] & (self.values[:, 1:, 0] == self.values[:, :-1, 0]).all(axis=0)
+        keep = np.append(True, ~same)
+        values = self.values[:, keep, :1] if flat.all() else self.values[:, keep]
+        return Piecewise(self.breaks[np.append(keep, True)], values)
+
+    def remapped(self, old: Floats, new: Floats) -> Piecewise:
+        """The same shapes with time stretched so that the times ``old`` land on ``new``."""
+        if np.array_equal(old, new):
+            return self
+        whole = self.split(old)
+        breaks = np.interp(whole.breaks, old, new)
+        keep = np.diff(breaks) > 0
+        return Piecewise(breaks[np.append(True, keep)], whole.values[:, keep])
+
+
+def _sample(
+    function: Callable[[Floats], Floats], starts: Floats, ends: Floats, degree: int
+) -> Floats:
+    times = inside(starts, ends, nodes(degree))
+    values = function(times.ravel())
+    return values.reshape(len(values), *times.shape)
+
+
+def tail(degree: int) -> Floats:
+    """Weights that give a piece's last two Chebyshev coefficients, a measure of its error."""
+    return _to_chebyshev(degree)[-2:]
+
+
+def approximate(
+    function: Callable[[Floats], Floats],
+    breaks: Floats,
+    tolerance: float = 1e-9,
+    floor: Any = 0.0,
+    most: int = 50_000,
+) -> Piecewise:
+    """Follow ``function`` to a fraction of its size (or ``floor``), halving pieces as needed.
+
+    Jumps and kinks are closed in on. Halving stops when it has added ``most`` pieces.
+    """
+    starts, ends = breaks[:-1], breaks[1:]
+    values = _sample(function, starts, ends, DENSE_DEGREE)
+    size = abs(np.where(np.isfinite(values), values, 0)).max(axis=(1, 2))
+    allowed = tolerance * np.maximum(size, floor)
+    shortest = 1e-12 * max(breaks[-1] - breaks[0], abs(breaks).max())
+    done: list[tuple[Floats, Floats]] = []
+    while True:
+        error = abs(values @ tail(DENSE_DEGREE).T).max(axis=2)
+        bad = (error > allowed[:, None]).any(axis=0) & (ends - starts > shortest)
+        most -= int(bad.sum())
+        bad &= most >= 0
+        done.append((starts[~bad], values[:, ~bad]))
+        if not bad.any():
+            break
+        middles = (starts[bad] + ends[bad]) / 2
+        starts, ends = np.append(starts[bad], middles), np.append(middles, ends[bad])
+        values = _sample(function, starts, ends, DENSE_DEGREE)
+    return assembled(done, breaks[-1])
+
+
+def assembled(parts: Sequence[tuple[Floats, Floats]], end: float) -> Piecewise:
+    """One function from groups of pieces, each given as (start times, values), in any order."""
+    starts = np.concatenate([starts for starts, _ in parts])
+    order = np.argsort(starts)
+    values = np.concatenate([values for _, values in parts], axis=1)
+    return Piecewise(np.append(starts[order], end), values[:, order])

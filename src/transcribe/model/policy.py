@@ -1,0 +1,108 @@
+"""What an authority is told to do: the controls over time, and any constants chosen with them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .arrays import Floats, Shape, finite
+from .errors import missing
+from .piecewise import Piecewise, merged
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class Curve:
+    """A function of time. It takes the new value at a jump, and is constant beyond the horizon."""
+
+    _pieces: Piecewise
+    _shape: Shape = ()
+
+    def __call__(self, t: Any) -> Any:
+        """The value at a time, or an array with one row for each of several times."""
+        times = finite("A time", t)
+        values = self._at(times.ravel()).T.reshape(times.shape + self._shape)
+        return values if values.ndim else float(values)
+
+    def _at(self, times: Floats) -> Floats:
+        return self._pieces(times)
+
+    def __getitem__(self, key: Any) -> Curve:
+        """Some elements of a vector."""
+        rows = np.arange(len(self._pieces)).reshape(self._shape)[key]
+        return Curve(self._pieces[np.ravel(rows)], np.shape(rows))
+
+    def __repr__(self) -> str:
+        return f"<function of time from {self.breaks[0]:g} to {self.breaks[-1]:g}>"
+
+    @property
+    def breaks(self) -> Floats:
+        """The times at which it may jump or kink, both ends included."""
+        return self._pieces.breaks.copy()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy(Mapping[str, Curve]):
+    """The controls by name, each a function of time: ``policy["u"](t)``.
+
+    Attributes:
+        span: The first and the last time.
+        variables: The constants chosen with the controls.
+        initial: The initial values chosen for states that leave them free.
+    """
+
+    _curves: dict[str, Curve]
+    span: tuple[float, float]
+    variables: dict[str, Any] = field(default_factory=dict)
+    initial: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Curve:
+        if name not in self._curves:
+            raise missing("control", name, self._curves)
+        return self._curves[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._curves)
+
+    def __len__(self) -> int:
+        return len(self._curves)
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return f"<Policy for {', '.join(self) or 'no control'}: {len(self.breaks) - 1} pieces>"
+
+    @property
+    def breaks(self) -> Floats:
+        """Every time at which a control may jump or kink, both ends included."""
+        return merged(self.span, *(curve.breaks for curve in self._curves.values()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per piece: ``t_start``, ``t_end`` and each control's value.
+
+        A control that varies within pieces has its value at the start under its own name, and
+        more columns: ``u:end`` if it is straight, and ``u:mid`` too if it is a parabola.
+        """
+        from ..formats.policy import to_frame
+
+        return to_frame(self)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write ``to_frame()`` to a file, to full precision."""
+        from ..formats.tables import write_csv
+
+        write_csv(self.to_frame(), path)
+
+    @staticmethod
+    def read_csv(path: str | os.PathLike[str]) -> Policy:
+        """Read a table such as ``to_csv`` writes."""
+        from ..formats.policy import read
+
+        return read(path)

@@ -1,0 +1,1 @@
+"""The solvers that a transcribed problem is handed to."""

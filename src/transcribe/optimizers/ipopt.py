@@ -1,0 +1,177 @@
+"""IPOPT, through CasADi, on an assembly's own derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, numeric
+from ..model.clock import Clock
+from ..transcription.assembly import Assembly
+
+Ending = Literal["converged", "infeasible", "diverged", "not a number", "stalled", "stopped"]
+
+_ENDINGS: dict[str, Ending] = {
+    "Solve_Succeeded": "converged",
+    "Solved_To_Acceptable_Level": "converged",
+    "Feasible_Point_Found": "converged",
+    "Infeasible_Problem_Detected": "infeasible",
+    "Diverging_Iterates": "diverged",
+    "Invalid_Number_Detected": "not a number",
+}
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or a stray ipopt.opt would change the answers
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,  # or controls would leave their bounds
+    "mu_strategy": "adaptive",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 6,
+    "mumps_mem_percent": 100,
+    "diverging_iterates_tol": 1e13,
+    "acceptable_iter": 8,
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    """Where IPOPT stopped, and why."""
+
+    z: Floats
+    multipliers: Floats
+    ending: Ending
+    iterations: int
+
+
+class _Function(ca.Callback):  # type: ignore[misc]
+    """A Python function that fills CasADi's buffers. ``errors`` collects what it raises."""
+
+    def __init__(
+        self,
+        errors: list[BaseException],
+        name: str,
+        inputs: Sequence[ca.Sparsity],
+        outputs: Sequence[ca.Sparsity],
+        function: Callable[..., Sequence[Any]],
+    ) -> None:
+        super().__init__()
+        self.inputs, self.outputs, self.function, self.errors = inputs, outputs, function, errors
+        self.construct(name, {})
+
+    def get_n_in(self) -> int:
+        return len(self.inputs)
+
+    def get_n_out(self) -> int:
+        return len(self.outputs)
+
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
+        return self.inputs[i]
+
+    def get_sparsity_out(self, i: int) -> ca.Sparsity:
+        return self.outputs[i]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        try:
+            given = zip(arguments, self.inputs, strict=True)
+            values = self.function(
+                *(np.frombuffer(a) if a else np.zeros(s.nnz()) for a, s in given)
+            )
+            for result, value in zip(results, values, strict=True):
+                if result:
+                    np.frombuffer(result)[:] = value
+        except BaseException as error:  # it must not pass through IPOPT, which would swallow it
+            self.errors.append(error)
+            for result in filter(None, results):
+                np.frombuffer(result)[:] = 1
+        return 0
+
+
+def _sparsity(matrix: Any) -> ca.Sparsity:
+    starts = np.searchsorted(matrix.columns, np.arange(matrix.shape[1] + 1))
+    return ca.Sparsity(*matrix.shape, starts.tolist(), matrix.rows.tolist())
+
+
+def minimize(
+    nlp: Assembly,
+    z: Floats,
+    clock: Clock,
+    tol: float,
+    iterations: int,
+    warm: tuple[Floats, Floats] | None = None,
+    barrier: float = 0.1,
+) -> Result:
+    """Solve from ``z``. ``warm`` gives the multipliers of the rows and of the bounds to go with it."""
+    n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
+    if not n:
+        return Result(z, np.zeros(m), "converged", 0)
+    errors: list[BaseException] = []
+    point, one, rows, none = [dense(n), dense(0)], dense(1), dense(m), ca.Sparsity(0, 0)
+
+    jacobian, hessian = _sparsity(nlp.jacobian_matrix), _sparsity(nlp.hessian_matrix)
+    parts: dict[str, Any] = {
+        "nlp_f": (point, [one], lambda z, _: [nlp.objective(z)]),
+        "nlp_g": (point, [rows], lambda z, _: [nlp.constraints(z)]),
+        "nlp_grad_f": (point, [one, dense(n)], lambda z, _: [nlp.objective(z), nlp.gradient(z)]),
+        "nlp_jac_g": (point, [rows, jacobian], lambda z, _: [nlp.constraints(z), nlp.jacobian(z)]),
+        "nlp_hess_l": (
+            [*point, one, rows],
+            [hessian],
+            lambda z, _, f, g: [nlp.hessian(z, f[0], g)],
+        ),
+    }
+    functions = {name: _Function(errors, name, *part) for name, part in parts.items()}
+    unread = [none] * ca.nlpsol_n_out()
+    stop = _Function(errors, "stop", unread, [one], lambda *_: [clock.over or bool(errors)])
+    tight = min(tol, 1e-6) * 1e-3
+    options: dict[str, Any] = _OPTIONS | {
+        "max_iter": iterations,
+        "tol": 10 * tight,
+        "constr_viol_tol": tight,
+        "compl_inf_tol": tight,
+        "acceptable_tol": 1e3 * tight,
+        "acceptable_constr_viol_tol": 10 * tight,
+        "acceptable_compl_inf_tol": 100 * tight,
+        "mu_min": tight / 100,
+        "mu_init": barrier,
+    }
+    start = {"x0": z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
+    start |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
+    if warm:
+        start |= {"lam_g0": warm[0], "lam_x0": warm[1]}
+        options["warm_start_init_point"] = "yes"
+        for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
+            options[f"warm_start_{what}"] = barrier
+        options["warm_start_mult_bound_push"] = barrier
+    x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
+    problem = {"x": x, "p": p, "f": functions["nlp_f"](x, p), "g": functions["nlp_g"](x, p)}
+    settings = {
+        "ipopt": options | OVERRIDE,
+        "cache": functions,
+        "iteration_callback": stop,
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+        "inputs_check": False,
+    }
+    with clock.deferring(), np.errstate(all="ignore"):
+        solver = ca.nlpsol("solver", "ipopt", problem, settings)
+        found = solver(**{name: ca.DM(value.tolist()) for name, value in start.items()})
+    if errors:
+        raise errors[0]
+    stats = solver.stats()
+    ending = _ENDINGS.get(stats["return_status"], "stopped" if clock.over else "stalled")
+    return Result(numeric(found["x"]), numeric(found["lam_g"]), ending, stats.get("iter_count", 0))
+
+
+OVERRIDE: dict[str, Any] = {}

@@ -1,0 +1,1 @@
+"""What a solve returns, in the user's names and units."""

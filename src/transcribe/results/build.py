@@ -1,0 +1,121 @@
+"""Put a ``Solution`` together from a simulated trajectory and, for an optimum, its multipliers."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.case import Case
+from ..model.piecewise import Piecewise
+from ..model.policy import Curve
+from ..simulation.trajectory import Trajectory
+from ..verification.accuracy import Accuracy
+from ..verification.certificate import Certificate
+from ..verification.optimality import Conditions
+from . import prices
+from .diagnosis import Diagnosis
+from .solution import Details, Limited, Solution, Stats, Status
+
+
+def solution(
+    truth: Trajectory,
+    certificate: Certificate,
+    status: Status,
+    message: str,
+    stats: Stats,
+    diagnosis: Diagnosis | None = None,
+) -> Solution:
+    """A solution without multipliers."""
+    case, model = truth.case, truth.case.model
+    boxes = np.hstack([case.box("x"), case.box("u")]).T.tolist()
+    limited = [
+        Limited(
+            c.label,
+            Curve(truth.bodies[[i]]),
+            *case.sides[:, i].tolist(),
+            model.units.get(c.name, ("", 1.0)),
+        )
+        for i, c in enumerate(model.path)
+        if not c.target
+    ]
+    details = Details(
+        _by_state(case, truth.states),
+        model.time_unit,
+        model.sense < 0,
+        dict(zip(model.labels("state") + model.labels("control"), map(tuple, boxes), strict=True)),
+        tuple(limited),
+    )
+    cost = model.sense * truth.cost + 0.0 if truth.failure is None else math.nan
+    policy = truth.plan.policy(case)
+    return Solution(
+        model.name,
+        status,
+        message,
+        cost,
+        policy,
+        certificate,
+        case.values,
+        {},
+        {},
+        stats,
+        diagnosis,
+        details,
+        truth,
+    )
+
+
+def with_multipliers(
+    plain: Solution, accuracy: Accuracy, conditions: Conditions, direct: Floats
+) -> Solution:
+    """Add what the multipliers say. See ``prices.sensitivities`` for ``direct``."""
+    iterate = conditions.iterate
+    mesh, duals = iterate.mesh, iterate.duals
+    case, model = mesh.case, mesh.case.model
+    # An interior-point method leaves a trace of a multiplier on a limit that is nowhere near.
+    totals = duals.totals() * accuracy.binding
+    lines: dict[str, Floats] = {}
+    densities = conditions.densities
+    for i, limit in enumerate(model.path):
+        values = lines.setdefault(
+            limit.name, np.zeros((math.prod(limit.shape), *densities.values.shape[1:]))
+        )
+        values[limit.element] += model.sense * densities.values[i] * accuracy.binding[i]
+    shapes = {limit.name: limit.shape for limit in model.path}
+    costates = conditions.costates
+    hamiltonian = Piecewise.sample(
+        lambda t: model.sense * conditions.hamiltonian(t)[None], mesh.nodes, 3
+    )
+    warm = {"nodes": mesh.nodes, "free": mesh.free, "integrals": duals.integrals}
+    warm |= {f"mass {key}": masses for key, masses in zip(keys(case), duals.masses, strict=True)}
+    details = dataclasses.replace(
+        plain._details,
+        costates=_by_state(case, Piecewise(costates.breaks, model.sense * costates.values)),
+        multipliers={
+            name: Curve(Piecewise(densities.breaks, v), shapes[name]) for name, v in lines.items()
+        },
+        hamiltonian=Curve(hamiltonian),
+        warm=warm,
+    )
+    return dataclasses.replace(
+        plain,
+        shadow_prices=prices.shadow_prices(case, totals),
+        sensitivities=prices.sensitivities(conditions, direct, totals),
+        _details=details,
+    )
+
+
+def keys(case: Case) -> list[str]:
+    """A name for each limit; the sides of one constraint may be separate limits."""
+    seen: defaultdict[str, Iterator[int]] = defaultdict(itertools.count)
+    return [f"{limit.label} {next(seen[limit.label])}" for limit in case.limits]
+
+
+def _by_state(case: Case, pieces: Piecewise) -> dict[str, Curve]:
+    model = case.model
+    return {d.name: Curve(pieces[model.rows[d.name]], d.symbol.shape) for d in model.of("state")}

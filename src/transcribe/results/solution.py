@@ -1,0 +1,252 @@
+"""The result of a solve or a simulation, and the errors that carry one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from ..model.arrays import Floats, column, depends
+from ..model.declarations import Unit, labels
+from ..model.errors import ModelError, missing
+from ..model.expression import wrap
+from ..model.piecewise import merged
+from ..model.policy import Curve, Policy
+from ..simulation.trajectory import Trajectory
+from ..verification.certificate import Certificate
+from .diagnosis import Diagnosis
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Status: TypeAlias = Literal["optimal", "feasible", "inaccurate", "infeasible", "limit", "failed"]
+
+
+@dataclass(frozen=True)
+class Stats:
+    """What a result took.
+
+    Attributes:
+        method: The method that gave it.
+        seconds: The time from the call to the result.
+        iterations: IPOPT's iterations, over all programmes.
+        programmes: The number of nonlinear programmes solved, for all starts and meshes.
+        steps: The number of steps in the last mesh.
+        discrete_cost: The cost as that mesh has it, which ``Solution.cost`` corrects.
+        gap: The estimated relative loss from free controls being made of pieces.
+    """
+
+    method: str
+    seconds: float
+    iterations: int = 0
+    programmes: int = 0
+    steps: int = 0
+    discrete_cost: float | None = None
+    gap: float | None = None
+
+
+@dataclass(frozen=True)
+class Limited:
+    """A quantity that is limited at all times, for plots."""
+
+    label: str
+    curve: Curve
+    lower: float
+    upper: float
+    unit: Unit
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a solution keeps for its methods, and for starting another solve."""
+
+    states: dict[str, Curve]
+    time_unit: str
+    maximized: bool
+    bounds: dict[str, tuple[float, float]]  # of states and controls, by label
+    limited: tuple[Limited, ...]
+    costates: dict[str, Curve] = field(default_factory=dict)
+    multipliers: dict[str, Curve] = field(default_factory=dict)
+    hamiltonian: Curve | None = None
+    #: The last mesh and its multipliers, as arrays by name.
+    warm: dict[str, Floats] = field(default_factory=dict)
+
+
+class Constant(float):
+    """A number that, like any other value of ``Solution[...]``, can be called with times."""
+
+    def __call__(self, t: Any) -> Any:
+        """The number, once for each time."""
+        return np.full(np.shape(t), float(self)) if np.ndim(t) else float(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A policy, and the facts about it on the true dynamics. ``print`` it for a summary.
+
+    Attributes:
+        name: The problem's name.
+        status: ``"optimal"``, ``"feasible"``, ``"inaccurate"``, ``"infeasible"``, ``"limit"`` or
+            ``"failed"``.
+        message: The status in a sentence or two.
+        cost: The objective's value when the policy is simulated.
+        policy: The controls.
+        certificate: How each constraint fares in that simulation.
+        values: The parameters' values.
+        shadow_prices: d cost / d (right-hand side), by constraint. Empty unless optimal.
+        sensitivities: d cost / d parameter, by parameter. Empty unless optimal.
+        stats: The method and the effort.
+        diagnosis: Why the problem seems to have no solution, if it is infeasible.
+    """
+
+    name: str
+    status: Status
+    message: str
+    cost: float
+    policy: Policy
+    certificate: Certificate
+    values: dict[str, Any]
+    shadow_prices: dict[str, Any]
+    sensitivities: dict[str, Any]
+    stats: Stats
+    diagnosis: Diagnosis | None
+    _details: Details
+    _trajectory: Trajectory | None
+
+    def __repr__(self) -> str:
+        return f"<Solution of {self.name!r}: {self.status}, cost {self.cost:.8g}>"
+
+    def __str__(self) -> str:
+        from ..reporting.summary import summary
+
+        return summary(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Symbols mean nothing in another process.
+        return vars(self) | {"_trajectory": None}
+
+    @property
+    def tf(self) -> float:
+        """The final time."""
+        return self.policy.span[1]
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """The values of the problem's variables."""
+        return dict(self.policy.variables)
+
+    def __getitem__(self, key: Any) -> Any:
+        """A state, a control or any expression as a function of time; a number if it is constant."""
+        if isinstance(key, str):
+            return self._named(key)
+        if self._trajectory is None:
+            raise ModelError(
+                "A copy of a solution has no symbols.", "Ask for states and controls by name."
+            )
+        expression, trajectory = wrap(key), self._trajectory
+        formula, model = trajectory.formula(expression.sx), trajectory.case.model
+        if depends(expression.sx, column([model.x, model.u, model.t, model.s])).any():
+            return _Evaluated(trajectory.follow(formula), expression.shape, trajectory, formula)
+        value = formula(trajectory.point(np.array(trajectory.span[:1])), trajectory.case.theta)
+        return value.reshape(expression.shape) if expression.shape else Constant(value.item())
+
+    def _named(self, name: str) -> Any:
+        known = {**self._details.states, **self.policy, **self.variables, **self.values}
+        if name in known:
+            return Constant(known[name]) if isinstance(known[name], float) else known[name]
+        declared = self._trajectory.case.model.of("signal") if self._trajectory else []
+        for item in declared:
+            if item.name == name:
+                return self[item.symbol]
+        raise missing("name", name, [*known, *(item.name for item in declared)])
+
+    def costate(self, name: str) -> Curve:
+        """d cost / d state, as a function of time."""
+        return self._dual("state", name, self._details.costates)
+
+    def multiplier(self, name: str) -> Curve:
+        """The multiplier of a constraint that holds at all times, per unit of time.
+
+        Its integral is minus the shadow price. A point of contact shows as a narrow spike.
+        """
+        return self._dual("path constraint", name, self._details.multipliers)
+
+    @property
+    def hamiltonian(self) -> Curve:
+        """The running cost plus the costates times the rates, as a function of time."""
+        found = self._details.hamiltonian
+        return self._dual("function", "H", {"H": found} if found else {})
+
+    def _dual(self, kind: str, name: str, known: dict[str, Curve]) -> Curve:
+        if not self._details.costates:
+            raise ModelError(f"Only an optimum has multipliers, and this result is {self.status}.")
+        if name not in known:
+            raise missing(kind, name, known)
+        return known[name]
+
+    def to_frame(self, times: Any = None) -> pd.DataFrame:
+        """The time ``t``, the states and the controls, with a row for each of ``times``.
+
+        By default those are the policy's breaks and some hundreds of round times.
+        """
+        import pandas as pd
+
+        times = self._times() if times is None else np.atleast_1d(np.asarray(times, dtype=float))
+        curves, columns = {**self._details.states, **self.policy}, {}
+        for name, curve in curves.items():
+            columns |= dict(zip(labels(name, curve._shape), curve._pieces(times), strict=True))
+        clock = next(
+            name
+            for name in ("t", "time", "t" + "_" * len(max(columns, key=len)))
+            if name not in columns
+        )
+        return pd.DataFrame({clock: times} | columns)
+
+    def _times(self) -> Floats:
+        start, end = self.policy.span
+        power = 10 ** np.floor(np.log10((end - start) / 200))
+        step = max(k * power for k in (1, 2, 5) if k * power * 200 <= (end - start) * (1 + 1e-9))
+        even = np.arange(np.ceil(start / step), end / step) * step
+        return merged(self.policy.breaks, np.round(even, 1 - int(np.log10(power))).clip(start, end))
+
+    def plot(self) -> Figure:
+        """A Matplotlib figure of the controls, the limited quantities and the states."""
+        from ..reporting.plot import plot
+
+        return plot(self)
+
+
+class _Evaluated(Curve):
+    """An expression over time. Calling it evaluates the formula itself, so jumps stay exact."""
+
+    def __init__(self, pieces: Any, shape: Any, trajectory: Trajectory, formula: Any) -> None:
+        super().__init__(pieces, shape)
+        vars(self).update(trajectory=trajectory, formula=formula)
+
+    def _at(self, times: Floats) -> Floats:
+        trajectory = vars(self)["trajectory"]
+        point = trajectory.point(np.clip(times, *trajectory.span))
+        return np.asarray(vars(self)["formula"](point, trajectory.case.theta))
+
+
+class SolveError(RuntimeError):
+    """A solve that did not end ``optimal`` or ``feasible``. ``solution`` is where it got to."""
+
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution)
+        self.solution = solution
+
+    def __str__(self) -> str:
+        return self.solution.message
+
+
+class Infeasible(SolveError):
+    """No policy seems to meet the constraints."""
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        """Which constraints conflict, and how far each must be loosened."""
+        assert self.solution.diagnosis is not None
+        return self.solution.diagnosis

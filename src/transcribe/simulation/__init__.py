@@ -1,0 +1,1 @@
+"""A policy run on the true dynamics, by adaptive integration."""

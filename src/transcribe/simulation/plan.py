@@ -1,0 +1,132 @@
+"""A policy in the flat form that the engine works on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Floats, finite
+from ..model.case import Case
+from ..model.declarations import Declared
+from ..model.errors import ModelError, number, unknown
+from ..model.piecewise import Piecewise, approximate, within
+from ..model.policy import Curve, Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that decides a trajectory."""
+
+    controls: tuple[Piecewise, ...]  # one per declared control
+    statics: Floats
+    start: Floats  # read only where the model leaves an initial value free
+
+    def initial(self, case: Case) -> Floats:
+        """The initial state."""
+        given = case.model.start_formula.at(self.statics, case.theta)
+        return np.where(free_start(case), self.start, given)
+
+    def stacked(self, case: Case) -> Piecewise:
+        """All the controls on one set of breaks."""
+        return Piecewise.stack(self.controls, case.model.horizon.start, case.end(self.statics))
+
+    def policy(self, case: Case) -> Policy:
+        """The same thing by name."""
+        model = case.model
+        curves = {
+            item.name: Curve(pieces, item.symbol.shape)
+            for item, pieces in zip(model.of("control"), self.controls, strict=True)
+        }
+        free, start = free_start(case), case.named("state", self.initial(case))
+        initial = {name: value for name, value in start.items() if free[model.rows[name]].any()}
+        span = (model.horizon.start, case.end(self.statics))
+        return Policy(curves, span, case.named("variable", self.statics), initial)
+
+    @classmethod
+    def read(cls, case: Case, policy: Any) -> Plan:
+        """From a ``Policy``, or a dict of numbers and functions of time."""
+        model, horizon = case.model, case.model.horizon
+        given = entries(case, policy)
+        statics, start = np.zeros(model.counts[2]), np.zeros(model.counts[0])
+        if horizon.free:
+            if "tf" not in given:
+                raise ModelError("The final time is free.", "Give it in the policy, as 'tf'.")
+            statics[0] = number("The final time", given["tf"])
+            if statics[0] <= horizon.start:
+                raise ModelError(f"The final time, {statics[0]:g}, must come after the start.")
+        end, free, controls = case.end(statics), free_start(case), []
+        slack = 1e-9 * (end - horizon.start)
+        if isinstance(policy, Policy) and (
+            policy.span[0] > horizon.start + slack or policy.span[1] < end - slack
+        ):
+            raise ModelError(
+                f"The policy runs from {policy.span[0]:g} to {policy.span[1]:g}, "
+                f"but the problem from {horizon.start:g} to {end:g}."
+            )
+        for item in model.of("control", "variable", "state"):
+            rows = model.rows[item.name]
+            if item.kind == "state" and not free[rows].any():
+                if item.name in given:
+                    raise ModelError(
+                        f"A policy cannot set {item.name!r}: its initial value is fixed."
+                    )
+            elif item.name not in given:
+                what = "the free initial value of" if item.kind == "state" else item.kind
+                raise ModelError(f"The policy gives nothing for {what} {item.name!r}.")
+            elif item.kind == "control":
+                controls.append(curve(item, given[item.name], horizon.start, end))
+            else:
+                value = finite(f"The value of {item.name!r}", given[item.name], item.symbol.shape)
+                (start if item.kind == "state" else statics)[rows] = value.ravel()
+        return cls(tuple(controls), statics, start)
+
+
+def free_start(case: Case) -> Any:
+    """Which states have no initial value."""
+    rows = case.model.start.nonzeros
+    return case.model.cached(
+        "free start", lambda: np.array([r.is_constant() and not r.is_regular() for r in rows()])
+    )
+
+
+def entries(case: Case, policy: Any) -> dict[str, Any]:
+    """What a policy or a dict says, by name, with ``"tf"`` for the final time."""
+    if not isinstance(policy, Mapping):
+        raise ModelError(
+            f"A policy cannot be of type {type(policy).__name__}.",
+            "Give a tr.Policy, or a dict from names to numbers or functions of time.",
+        )
+    given = dict(policy)
+    if isinstance(policy, Policy):
+        given |= policy.variables | policy.initial
+        given |= {"tf": policy.span[1]} if case.model.horizon.free else {}
+    known = [item.name for item in case.model.of("control", "variable", "state")]
+    known += ["tf"] * case.model.horizon.free
+    for name in given:
+        if name not in known:
+            raise unknown("control", name, known)
+    return given
+
+
+def curve(item: Declared, given: Any, start: float, end: float) -> Piecewise:
+    """A curve, a number or a function of time, as polynomial pieces from ``start`` to ``end``."""
+    what, shape = f"The value of {item.name!r}", item.symbol.shape
+    if isinstance(given, Curve):
+        pieces = given._pieces
+        if len(pieces) != item.symbol.size:
+            raise ModelError(
+                f"{what} has {len(pieces)} elements, but {item.symbol.size} are needed."
+            )
+        return Piecewise.sample(pieces, within(pieces.breaks, start, end), pieces.degree)
+    if not callable(given):
+        return Piecewise.constant(start, end, finite(what, given, shape))
+
+    def sampled(times: Floats) -> Floats:
+        values = [finite(f"{what} at t = {t:g}", given(t), shape) for t in times.tolist()]
+        return np.reshape(values, (len(times), -1)).T
+
+    # Enough first samples to notice a pulse that lasts a thousandth of the horizon.
+    return approximate(sampled, np.linspace(start, end, 181), 1e-10).simplified()

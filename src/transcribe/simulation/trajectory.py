@@ -1,0 +1,218 @@
+"""States and controls over time, and the numbers that a model makes of them."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, column
+from ..model.case import Case
+from ..model.clock import Clock
+from ..model.errors import ModelError
+from ..model.formula import Formula
+from ..model.piecewise import Piecewise, approximate, inside, merged
+from .integrate import ACCURATE, integrate
+from .plan import Plan
+from .sizes import FLOOR, Sizes, typical
+
+#: The tolerance of a mere guess, whose own sizes say less than the usual ones.
+ROUGH = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """A plan and the states that go with it, simulated or merely guessed."""
+
+    case: Case
+    plan: Plan
+    states: Piecewise
+    #: What sizes to expect, which sets a floor under those that are seen.
+    usual: Sizes
+    #: When the states stopped being numbers.
+    failure: float | None = None
+    tolerance: float = ACCURATE
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time."""
+        return self.case.model.horizon.start, self.case.end(self.plan.statics)
+
+    @cached_property
+    def controls(self) -> Piecewise:
+        """All the controls."""
+        return self.plan.stacked(self.case).simplified()
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """Times between which everything is smooth."""
+        return merged(self.states.breaks, self.controls.breaks, self.case.kinks(self.span[1]))
+
+    def point(self, times: Floats) -> Floats:
+        """``Model.point`` at some times."""
+        statics = self.plan.statics[:, None].repeat(len(times), axis=1)
+        parts = (self.states(times), self.controls(times), statics, times, self.case.signals(times))
+        return np.vstack(parts)
+
+    @cached_property
+    def samples(self) -> Floats:
+        """``Model.point`` at enough times to show how large everything gets."""
+        breaks = self.breaks
+        positions = np.linspace(0, 1, max(200 // len(breaks), 2))
+        return self.point(inside(breaks[:-1], breaks[1:], positions).ravel())
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        """How large the states, controls and statics get."""
+        return self.usual if self.tolerance >= ROUGH else self.usual.seen(self.samples)
+
+    def follow(self, formula: Formula, floor: Floats | float = 0.0) -> Piecewise:
+        """A formula of ``Model.point`` over time."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return approximate(
+                lambda times: formula(self.point(times), self.case.theta),
+                self.breaks,
+                10 * self.tolerance,
+                floor,
+            )
+
+    @cached_property
+    def swings(self) -> Floats:
+        """How far the running cost, each integrand and each path body moves with its inputs."""
+        few = self.samples[:, np.linspace(0, self.samples.shape[1] - 1, 12).astype(int)]
+        sizes = self.sizes.point(self.case)
+        return np.asarray(self.case.model.watch_formula.swing(few, self.case.theta, sizes).sum(1))
+
+    @cached_property
+    def watched(self) -> Piecewise:
+        """The running cost, the integrands and the path bodies over time."""
+        return self.follow(self.case.model.watch_formula, 1e-2 * self.swings)
+
+    @cached_property
+    def integrals(self) -> Floats:
+        """The integrals of the running cost and of the integrands."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray(self.watched[: self._integrated].areas().sum(axis=1))
+
+    @property
+    def _integrated(self) -> int:
+        return int(1 + self.case.model.integrands.numel())
+
+    @property
+    def bodies(self) -> Piecewise:
+        """The path bodies over time."""
+        return self.watched[self._integrated :]
+
+    @cached_property
+    def outcome(self) -> Floats:
+        """``Model.outcome``."""
+        nx, nu, nv = self.case.model.counts
+        ends = self.point(np.array(self.span))
+        varying, signals = ends[: nx + nu].T.ravel(), ends[nx + nu + nv + 1 :].T.ravel()
+        return np.concatenate([varying, self.plan.statics, self.integrals[1:], signals])
+
+    @cached_property
+    def ends(self) -> Floats:
+        """``Model.end_bodies``."""
+        return self.case.model.end_formula.at(self.outcome, self.case.theta)
+
+    @property
+    def cost(self) -> float:
+        """The objective, as one to minimise."""
+        return float(self.ends[0]) + float(self.integrals[0])
+
+    @cached_property
+    def integral_sizes(self) -> Floats:
+        """How large the integrals of the running cost and of the integrands could be."""
+        count, duration = self._integrated, self.span[1] - self.span[0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            seen = abs(self.watched[:count].areas()).sum(axis=1)
+        sizes = np.where(seen > 0, seen, self.swings[:count] * duration)
+        return np.where(np.isfinite(sizes), sizes, 0)
+
+    @cached_property
+    def end_swings(self) -> Floats:
+        """How far the terminal cost and each end body moves with its inputs."""
+        case = self.case
+        sizes = self.sizes.outcome(case, self.integral_sizes[1:])
+        swing = case.model.end_formula.swing(self.outcome[:, None], case.theta, sizes)
+        return np.asarray(swing.sum(axis=1))
+
+    @cached_property
+    def limit_swings(self) -> Floats:
+        """How far the body of each limit, path then end, moves with its inputs."""
+        return np.concatenate([self.swings[self._integrated :], self.end_swings[1:]])
+
+    @cached_property
+    def side_sizes(self) -> Floats:
+        """What a violation of each side of each limit is measured against: (2, limit).
+
+        That is the side itself or, for a side of zero, the size of what it limits.
+        """
+        sides, swings = abs(self.case.sides), self.limit_swings
+        sizes = np.where((sides > 0) & (sides < np.inf), np.maximum(sides, FLOOR * swings), swings)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def resolved(self) -> Trajectory:
+        """The same, with the hidden statics set to the numbers that they stand for."""
+        model, result = self.case.model, self
+        rows = [row for row, _ in model.lifted]
+        for _ in rows:
+            formula = model.cached(
+                "lifted",
+                lambda: Formula(model.outcome, model.theta, column(v for _, v in model.lifted)),
+            )
+            statics = result.plan.statics.copy()
+            values = formula.at(result.outcome, self.case.theta)
+            statics[rows] = np.where(np.isfinite(values), values, 1)
+            if np.array_equal(statics, result.plan.statics):
+                break
+            result = dataclasses.replace(self, plan=dataclasses.replace(self.plan, statics=statics))
+        return result
+
+    def formula(self, expression: ca.SX) -> Formula:
+        """Any expression in the problem's symbols, as a formula of ``Model.point``."""
+        model = self.case.model
+        measures = {measure.symbol.element_hash(): measure for measure in model.measures}
+        known = {s.element_hash() for s in column([model.point, model.theta, model.tf]).nonzeros()}
+        old, new = [model.tf], [ca.SX(self.span[1])]
+        for symbol in ca.symvar(expression):
+            if measure := measures.get(symbol.element_hash()):
+                inner = self.formula(measure.inner)
+                if measure.kind == "integral":
+                    value = self.follow(inner).areas().sum()
+                else:
+                    time = np.array([self.span[measure.kind == "final"]])
+                    value = inner(self.point(time), self.case.theta).item()
+                old.append(symbol)
+                new.append(ca.SX(float(value)))
+            elif symbol.element_hash() not in known:
+                raise ModelError(f"The symbol {symbol} is not part of the problem that was solved.")
+        return model.along(ca.substitute(expression, column(old), column(new)))
+
+
+def run(
+    case: Case,
+    plan: Plan,
+    clock: Clock,
+    usual: Sizes | None = None,
+    tolerance: float = ACCURATE,
+    restarts: tuple[Floats, Floats] | None = None,
+    size: Floats | None = None,
+) -> Trajectory:
+    """Simulate a plan. ``size`` is how large the states will get, if not as usual."""
+    if usual is None:
+        span = case.model.horizon.start, case.end(plan.statics)
+        still = Piecewise.constant(*span, plan.initial(case))
+        unit = Sizes(*(np.ones(count) for count in case.model.counts))
+        first = typical(case, Trajectory(case, plan, still, unit).samples, span[1] - span[0])
+        rough = run(case, plan, clock, first, ROUGH)
+        usual = typical(case, rough.samples, span[1] - span[0])
+        if tolerance >= ROUGH:
+            return dataclasses.replace(rough, usual=usual).resolved()
+    size = usual.x if size is None else size
+    states, failure = integrate(case, plan, size, clock, tolerance, restarts)
+    return Trajectory(case, plan, states, usual, failure, tolerance).resolved()

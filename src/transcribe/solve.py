@@ -1,0 +1,244 @@
+"""The two ways to a ``Solution``: optimise a policy, or score one."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from . import starts
+from .diagnose import diagnosis
+from .loop import Round, Work
+from .model.case import Case
+from .model.clock import Clock, OutOfTime
+from .model.errors import ModelError, number, reject_options, unknown
+from .model.freeze import freeze
+from .model.grids import Grid
+from .model.piecewise import Piecewise
+from .model.policy import Policy
+from .model.problem import Problem
+from .results import build
+from .results.solution import Infeasible, Solution, SolveError, Stats, Status
+from .search import Search
+from .simulation.plan import Plan
+from .simulation.trajectory import Trajectory, run
+from .transcription import guess as guessing
+from .transcription.methods import Collocation, Method, Shooting
+from .verification.certificate import certify
+from .verification.trace import trace
+
+_ENDINGS = {
+    "infeasible": "IPOPT could not meet the constraints, and no conflict between them was found.",
+    "diverged": "The unknowns grew without bound: the objective may have no optimum without more bounds.",
+    "not a number": "IPOPT met a value that is not a number.",
+    "stalled": "IPOPT did not converge from any start. Bounds or a guess may help.",
+}
+
+
+def solve(
+    problem: Problem,
+    method: str | Method | None = None,
+    *,
+    grid: Grid | Mapping[str, Grid] | None = None,
+    values: Mapping[str, Any] | None = None,
+    guess: Solution | Policy | Mapping[str, Any] | None = None,
+    tol: float = 1e-6,
+    time_limit: float | None = 300.0,
+    strict: bool = True,
+    progress: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Solution:
+    """Find a locally optimal policy, and certify it on the true dynamics.
+
+    Args:
+        problem: What to solve. It is not changed, and solving it again reuses what was built.
+        method: ``"shooting"``, ``"collocation"``, or a configured ``Shooting`` or ``Collocation``.
+            By default it is shooting, or collocation if the model is stiff or shooting fails.
+        grid: One grid for all controls, or a dict by name, in place of their own.
+        values: Parameter values by name, in place of their own.
+        guess: An earlier solution, a policy, or a dict of numbers and functions of time.
+        tol: The tolerance, relative to each constraint's own size and to the cost.
+        time_limit: Seconds, or None for no limit.
+        strict: Whether to raise unless the status is ``optimal`` or ``feasible``.
+        progress: Called with a line of text at each stage, such as ``print``.
+
+    Raises:
+        ModelError: The problem or an option makes no sense.
+        SolveError: No certified policy was found. ``Infeasible`` if there seems to be none.
+    """
+    reject_options(
+        options, ("method", "grid", "values", "guess", "tol", "time_limit", "strict", "progress")
+    )
+    limit = (
+        math.inf
+        if time_limit in (None, math.inf)
+        else number("time_limit", time_limit, positive=True)
+    )
+    # The last part of the time is kept for simulating whatever there is by then.
+    work = Work(_tolerance(tol), Clock(limit - min(0.15 * limit, 5)), progress)
+    chosen, case = _method(method), Case.of(freeze(problem), values, grid)
+    with np.errstate(all="ignore"):
+        solution = _solved(case, chosen, guess, work, limit)
+    if strict and solution.status not in ("optimal", "feasible"):
+        raise (Infeasible if solution.diagnosis else SolveError)(solution)
+    return solution
+
+
+def simulate(
+    problem: Problem,
+    policy: Solution | Policy | Mapping[str, Any] | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    tol: float = 1e-6,
+    **options: Any,
+) -> Solution:
+    """The cost and the certificate of any policy. A broken constraint is no error.
+
+    The status is ``feasible``, ``infeasible`` if the policy breaks a constraint, or ``failed`` if
+    the simulation breaks down.
+
+    Args:
+        problem: The model to run.
+        policy: A ``Policy``, or a dict by name: a number or a function of time for each control,
+            and a number for each variable, each free initial value, and a free ``"tf"``.
+        values: Parameter values by name, in place of their own.
+        tol: The tolerance, relative to each constraint's own size.
+    """
+    reject_options(options, ("policy", "values", "tol"))
+    case, clock, tol = Case.of(freeze(problem), values), Clock(), _tolerance(tol)
+    policy = policy.policy if isinstance(policy, Solution) else {} if policy is None else policy
+    with np.errstate(all="ignore"):
+        truth = run(case, Plan.read(case, policy), clock)
+        certificate, fault = certify(truth, tol), None if guessing.sound(truth) else trace(truth)
+        status: Status = "failed" if fault else "feasible" if certificate.ok else "infeasible"
+        message = (
+            "The policy meets every constraint."
+            if certificate.ok
+            else f"Under this policy, {certificate.worst}."
+        )
+        return build.solution(
+            truth, certificate, status, fault or message, Stats("simulation", clock.elapsed)
+        )
+
+
+def _tolerance(tol: Any) -> float:
+    if not 1e-10 <= number("tol", tol) <= 0.1:
+        raise ModelError(f"tol must lie from 1e-10 to 0.1, not {tol!r}.")
+    return float(tol)
+
+
+def _method(method: Any) -> Method | None:
+    named: dict[str, Method] = {"shooting": Shooting(), "collocation": Collocation()}
+    if method is None or isinstance(method, Shooting | Collocation):
+        return method
+    if not isinstance(method, str) or method not in named:
+        raise unknown("method", method, named)
+    return named[method]
+
+
+def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: float) -> Solution:
+    search = None
+    try:
+        search = Search(
+            case, method, None if guess is None else starts.given(case, guess, work.clock), work
+        )
+        start = search.first.trajectory
+        if not guessing.sound(start):
+            message = f"The solve cannot start. {trace(start)}\nGive a guess or bounds that keep this finite."
+            return _unsolved(case, start.plan, "failed", message, work, limit)
+        search.run()
+        if search.closest:
+            return _infeasible(search)
+        assert search.best is not None
+        if search.best.accuracy:
+            return _judged(search.best, work)
+        own = search.best.iterate.trajectory
+        message = trace(own) or _ENDINGS[search.best.result.ending]
+        return _unsolved(case, own.plan, "failed", message, work, limit)
+    except OutOfTime:
+        rounds = [
+            each
+            for each in (search and search.best, *work.effort.latest)
+            if each and each.iterate.mesh.case is case
+        ]
+        last = max(reversed(rounds), key=lambda each: each.certified, default=None)
+        plan = last.iterate.trajectory.plan if last else guessing.plan(case, None)
+        return _unsolved(
+            case, plan, "limit", f"The time limit of {limit:g} s was reached.", work, limit
+        )
+
+
+def _stats(work: Work, last: Round | None = None) -> Stats:
+    stats = Stats("none", work.clock.elapsed, work.effort.iterations, work.effort.programmes)
+    if last is None:
+        return stats
+    mesh = last.iterate.mesh
+    cost = float(mesh.case.model.sense * last.iterate.cost)
+    return dataclasses.replace(
+        stats, method=str(mesh.method), steps=mesh.steps, discrete_cost=cost, gap=last.gap
+    )
+
+
+def _judged(last: Round, work: Work) -> Solution:
+    """The solution for a round whose plan has been simulated."""
+    accuracy = last.accuracy
+    assert accuracy is not None
+    restarts = (last.iterate.mesh.steps - 1, accuracy.jump) if accuracy.restarted else ()
+    certificate = certify(accuracy.truth, work.tol, *restarts)
+    status: Status = "optimal"
+    message = "A local optimum, certified on the true dynamics."
+    if not certificate.ok:
+        status = "inaccurate"
+        cause = (
+            certificate.note
+            if certificate.worst is None or certificate.worst.ok
+            else f"{certificate.worst}."
+        )
+        message = f"The policy fails on the true dynamics: {trace(accuracy.truth) or cause}"
+    elif not last.converged:
+        status, message = (
+            "feasible",
+            "The policy is certified, but IPOPT did not show that it is optimal.",
+        )
+    elif not last.finished and max(last.gap / work.tol, accuracy.error) > 100:
+        status, message = (
+            "feasible",
+            "The policy is certified, but a finer mesh may still improve it.",
+        )
+    solution = build.solution(accuracy.truth, certificate, status, message, _stats(work, last))
+    if last.converged:
+        direct = last.program.sensitivity(last.result.z, last.result.multipliers)
+        solution = build.with_multipliers(solution, accuracy, last.conditions, direct)
+    return dataclasses.replace(solution, stats=_stats(work, last))
+
+
+def _infeasible(search: Search) -> Solution:
+    assert search.closest is not None
+    loosened, closest = search.closest
+    assert closest.accuracy is not None
+    found = diagnosis(loosened, closest, closest.iterate.mesh.method, search.work)
+    truth, stats = loosened.back(closest.accuracy.truth), _stats(search.work)
+    stats = dataclasses.replace(stats, method=str(closest.iterate.mesh.method))
+    return build.solution(
+        truth, certify(truth, search.work.tol), "infeasible", str(found), stats, found
+    )
+
+
+def _unsolved(
+    case: Case, plan: Plan, status: Status, message: str, work: Work, limit: float
+) -> Solution:
+    """Whatever plan there is, simulated if time allows."""
+    try:
+        truth = run(case, plan, Clock(max(min(limit - work.clock.elapsed, 10), 0.1)))
+        certificate = certify(truth, work.tol)
+    except OutOfTime:
+        lines = guessing.straight(case, plan)
+        nothing = Piecewise(lines.states.breaks, lines.states.values * np.nan)
+        truth = Trajectory(case, plan, nothing, lines.usual, lines.span[0])
+        certificate = dataclasses.replace(
+            certify(truth, work.tol), note="There was no time to simulate the policy."
+        )
+    return build.solution(truth, certificate, status, message, _stats(work))

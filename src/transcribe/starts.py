@@ -1,0 +1,206 @@
+"""The starts that a solve tries, the most promising first."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .model.arrays import Floats, finite
+from .model.case import Case
+from .model.clock import Clock
+from .model.errors import ModelError
+from .model.grids import PiecewiseConstant
+from .model.piecewise import Piecewise
+from .model.policy import Policy
+from .results.build import keys
+from .results.solution import Solution
+from .simulation.plan import Plan, curve, entries
+from .simulation.sizes import typical
+from .simulation.trajectory import Trajectory
+from .transcription import guess
+from .transcription.guess import Start
+from .transcription.iterate import Duals
+
+
+def starts(case: Case, clock: Clock) -> Iterator[Start]:
+    """Starts from the model alone. Only the first can be unsound, and then there are no others."""
+    guessed = any(item.guess for item in case.model.of("control"))
+    plans = [
+        guess.plan(case, None),
+        guess.plan(case, 0.5, 1.0),
+        guess.plan(case, 0.5, 0.1),
+        guess.plan(case, 0.5, -1.0),
+    ]
+    first = next((pair for plan in plans if (pair := _pair(case, plan, clock))), None)
+    if first is None:
+        yield Start(guess.straight(case, plans[0]))
+        return
+    yield from first
+    free = case.model.horizon.free
+    for fraction, step, stretch in ((0.5, 1, 3), (0.9, -1, 1 / 3), (0.1, 0.1, 10), (0.7, 10, 0.1)):
+        plan = guess.plan(case, fraction, step, stretch if free else 1, own=guessed and free)
+        yield from _pair(case, plan, clock) or ()
+
+
+def _pair(case: Case, plan: Plan, clock: Clock) -> Iterator[Start] | None:
+    """A plan's simulation and its straight lines, the likelier first, if either is sound."""
+
+    def each() -> Iterator[Start]:
+        ways = [_simulated, _straight]
+        for way in reversed(ways) if guess.bounded_ends(case) else ways:
+            if trajectory := way(case, plan, clock):
+                yield Start(trajectory)
+
+    rest = each()
+    first = next(rest, None)
+    return None if first is None else (start for part in ([first], rest) for start in part)
+
+
+def _simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
+    trajectory = guess.simulated(case, plan, clock)
+    return (
+        trajectory
+        if guess.sound(trajectory) and guess.shortfall(trajectory, "bounds") < 10
+        else None
+    )
+
+
+def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
+    lines = (guess.straight(case, plan, shift) for shift in (0, 0.1, -0.1))
+    return next(filter(guess.sound, lines), None)
+
+
+def uninformed(case: Case) -> bool:
+    """Whether some control has neither bounds nor a guess to say where to start."""
+    bounded = np.isfinite(case.box("u")).all(axis=0)
+    return any(
+        not (d.guess or bounded[case.model.rows[d.name]].all()) for d in case.model.of("control")
+    )
+
+
+def given(case: Case, earlier: Any, clock: Clock) -> Start:
+    """The start that the user's ``guess=`` asks for: a solution, a policy or a dict."""
+    model, plan = case.model, guess.plan(case, None)
+    policy = earlier.policy if isinstance(earlier, Solution) else earlier
+    if isinstance(policy, Policy):  # it may come from a problem with more in it
+        known = {item.name for item in model.declared}
+        said = {
+            k: v for k, v in {**policy, **policy.variables, **policy.initial}.items() if k in known
+        }
+        if not said and not isinstance(earlier, Solution):
+            raise ModelError(
+                f"The guess is for {', '.join(policy)}, which this problem does not have."
+            )
+        said |= {"tf": policy.span[1]} if model.horizon.free else {}
+    else:
+        said = entries(case, policy)
+    statics, start = plan.statics.copy(), plan.start.copy()
+    for item in model.of("variable", "state"):
+        if item.name in said:
+            value = finite(
+                f"The guess of {item.name!r}", said[item.name], item.symbol.shape
+            ).ravel()
+            (start if item.kind == "state" else statics)[model.rows[item.name]] = value
+    if model.horizon.free and "tf" in said:
+        statics[0] = max(
+            finite("The guess of 'tf'", said["tf"], ()).item(), model.horizon.start + 1e-9
+        )
+    statics = np.clip(statics, *case.box("v"))
+    span = np.array([model.horizon.start, case.end(statics)])
+    old = np.array(policy.span) if isinstance(policy, Policy) else span
+    controls = tuple(
+        curve(item, said[item.name], *old).remapped(old, span)
+        if item.name in said
+        else default.remapped(default.breaks[[0, -1]], span)
+        for item, default in zip(model.of("control"), plan.controls, strict=True)
+    )
+    plan = Plan(controls, statics, start)
+    switches = {
+        i: controls[i].breaks[1:-1]
+        for i, grid in enumerate(case.grids)
+        if isinstance(grid, PiecewiseConstant)
+        and grid.free_breaks
+        and len(controls[i].breaks) - 1 == grid.pieces
+    }
+    if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span)):
+        return dataclasses.replace(warm, switches=switches)
+    trajectory = (
+        _simulated(case, plan, clock) or _straight(case, plan, clock) or guess.straight(case, plan)
+    )
+    return Start(trajectory, switches=switches)
+
+
+def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -> Start | None:
+    """An earlier solution's states, mesh and multipliers, as far as they fit this problem."""
+    model, details = case.model, earlier._details
+    shapes = {item.name: item.symbol.shape for item in model.of("state")}
+    if any(
+        name not in details.states or details.states[name]._shape != shapes[name] for name in shapes
+    ):
+        return None
+    states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old).remapped(
+        old, new
+    )
+    usual = guess.straight(case, plan).usual
+    seen = typical(case, Trajectory(case, plan, states, usual).samples, new[1] - new[0])
+    trajectory = Trajectory(case, plan, states, seen).resolved()
+    if not guess.sound(trajectory):
+        return None
+    if not details.warm:
+        return Start(trajectory)
+    costates = Piecewise.stack([details.costates[name]._pieces for name in shapes], *old)
+    costates = Piecewise(costates.breaks, costates.values * (-1 if details.maximized else 1))
+    masses = tuple(details.warm.get(f"mass {key}", np.empty((2, 0))) for key in keys(case))
+    integrals = np.resize(details.warm["integrals"], model.integrands.numel())
+    free, nodes = (np.interp(details.warm[name], old, new) for name in ("free", "nodes"))
+    return Start(
+        trajectory, free, nodes, duals=Duals(costates, masses, integrals).remapped(old, new)
+    )
+
+
+def unhurried(case: Case) -> Case | None:
+    """The case with many fixed pieces in place of a few free breaks, if it has any."""
+    grids = [
+        PiecewiseConstant(pieces=96)
+        if isinstance(g, PiecewiseConstant) and g.free_breaks and 1 < (g.pieces or 0) <= 32
+        else g
+        for g in case.grids
+    ]
+    return None if tuple(grids) == case.grids else dataclasses.replace(case, grids=tuple(grids))
+
+
+def fitted(case: Case, fine: Trajectory) -> Start:
+    """A start whose free breaks lie where they follow some other controls best."""
+    switches = {}
+    cells = np.linspace(*fine.span, 193)
+    for i, (item, grid) in enumerate(zip(case.model.of("control"), case.grids, strict=True)):
+        if isinstance(grid, PiecewiseConstant) and grid.free_breaks and (grid.pieces or 0) <= 32:
+            values = (
+                fine.plan.controls[i].over(cells) / fine.usual.u[case.model.rows[item.name], None]
+            )
+            shortest = max(int(grid.min_length / (cells[1] - cells[0])), 1)
+            switches[i] = cells[_segments(values, grid.pieces or 1, shortest)]
+    return Start(dataclasses.replace(fine, case=case), switches=switches)
+
+
+def _segments(values: Floats, count: int, shortest: int) -> list[int]:
+    """Where to cut a series into constant segments with the least squared error."""
+    n = values.shape[1]
+    sums = np.c_[np.zeros(len(values)), np.cumsum(values, axis=1)]
+    length = np.arange(n + 1) - np.arange(n + 1)[:, None]
+    explained = ((sums[:, None, :] - sums[:, :, None]) ** 2).sum(axis=0) / np.maximum(length, 1)
+    # The small second term spreads out the breaks that the series has no use for.
+    explained = explained - 1e-9 * explained.max() * (length / n) ** 2
+    explained[length < min(shortest, n // count)] = -np.inf
+    best, choices = explained[0], []
+    for _ in range(count - 1):
+        totals = best[:, None] + explained
+        best = totals.max(axis=0)
+        choices.append(totals.argmax(axis=0))
+    cuts = [n]
+    for choice in reversed(choices):
+        cuts.append(int(choice[cuts[-1]]))
+    return cuts[:0:-1]

@@ -1,0 +1,1 @@
+"""A problem becomes a sparse nonlinear programme, by multiple shooting or collocation."""

@@ -1,0 +1,130 @@
+"""Terms added up into the scaled, sparse programme that a solver sees."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model.arrays import Floats, Ints
+from .terms import Term
+
+
+class _Sparse:
+    """Sums scaled entries into a matrix, column by column. An index of -1 drops an entry."""
+
+    def __init__(self, rows: Ints, columns: Ints, factors: Floats, shape: tuple[int, int]) -> None:
+        kept, nowhere = (rows >= 0) & (columns >= 0), shape[0] * shape[1]
+        keys = np.append(np.where(kept, columns * shape[0] + rows, nowhere), nowhere)
+        keys, places = np.unique(keys, return_inverse=True)
+        self.places, self.factors, self.shape = places[:-1], factors, shape
+        self.columns, self.rows = np.divmod(keys[:-1], max(shape[0], 1))
+
+    def __call__(self, entries: Floats) -> Floats:
+        sums = np.bincount(self.places, entries * self.factors, len(self.rows) + 1)
+        return np.asarray(sums[:-1], dtype=float)
+
+
+class Assembly:
+    """Minimise ``objective(z)`` within ``bounds`` on ``z`` and ``sides`` on ``constraints(z)``.
+
+    ``z`` holds the unknowns that are not fixed, each divided by its size. Rows are divided by
+    theirs, and those that no such unknown affects are left out.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], bounds: Floats, sizes: Floats, sides: Floats, row_sizes: Floats
+    ) -> None:
+        self.terms, self.sizes, self.row_sizes = terms, sizes, row_sizes
+        self.free = np.flatnonzero(bounds[0] < bounds[1])
+        self.fixed = np.where(bounds[0] < bounds[1], 0, bounds[0])
+        self.bounds = (bounds / sizes)[:, self.free]
+        column = np.full(len(sizes), -1)
+        column[self.free] = np.arange(len(self.free))
+
+        self.rows = np.concatenate([term.rows for term in terms]) % (len(row_sizes) + 1)
+        rows, columns = self.entries = np.hstack([term.jacobian_pattern for term in terms])
+        live = np.bincount(rows[column[columns] >= 0], minlength=len(row_sizes)) > 0
+        self.live = np.flatnonzero(live[1:]) + 1
+        self.sides = (sides / row_sizes)[:, self.live]
+        row = np.full(len(row_sizes), -1)
+        row[self.live] = np.arange(len(self.live))
+
+        n, factors = len(self.free), sizes[columns] / row_sizes[rows]
+        self.in_cost = np.flatnonzero((rows == 0) & (column[columns] >= 0))
+        self._gradient = column[columns[self.in_cost]], factors[self.in_cost]
+        self.jacobian_matrix = _Sparse(row[rows], column[columns], factors, (len(self.live), n))
+        left, right = np.sort(np.hstack([term.hessian_pattern for term in terms]), axis=0)
+        self.hessian_matrix = _Sparse(
+            column[left], column[right], sizes[left] * sizes[right], (n, n)
+        )
+        self._at: Floats | None = None
+        self._slopes: Floats | None = None
+
+    def unknowns(self, z: Floats) -> Floats:
+        """All the unknowns, in their own units."""
+        y = self.fixed.copy()
+        y[self.free] = z * self.sizes[self.free]
+        return y
+
+    def scaled(self, y: Floats) -> Floats:
+        """The reverse of ``unknowns``."""
+        return np.asarray((y / self.sizes)[self.free])
+
+    def multipliers(self, scaled: Floats, cost: float | None = None) -> Floats:
+        """The weights of all rows in their own units, and a last zero for row -1.
+
+        ``cost`` weighs the scaled objective. By default the objective itself has weight 1.
+        """
+        weights = np.zeros(len(self.row_sizes) + 1)
+        weights[0], weights[self.live] = 1 if cost is None else cost, scaled
+        weights[:-1] /= self.row_sizes
+        return weights / weights[0] if cost is None else weights
+
+    def values(self, z: Floats) -> Floats:
+        """All rows, in their own units."""
+        if self._at is None or not np.array_equal(z, self._at):
+            y = self.unknowns(z)
+            parts = np.concatenate([term.values(y) for term in self.terms])
+            self._values = np.bincount(self.rows, parts, len(self.row_sizes) + 1)[:-1]
+            self._at, self._slopes = z.copy(), None
+        return np.asarray(self._values, dtype=float)
+
+    def slopes(self, z: Floats) -> Floats:
+        """The Jacobian's ``entries``, in their own units."""
+        self.values(z)
+        if self._slopes is None:
+            self._slopes = np.concatenate([term.jacobian() for term in self.terms])
+        return self._slopes
+
+    def pull(self, z: Floats, multipliers: Floats) -> Floats:
+        """The multipliers of all unknowns' bounds that balance those of the rows."""
+        rows, columns = self.entries
+        return -np.asarray(
+            np.bincount(columns, self.slopes(z) * multipliers[rows], len(self.sizes))
+        )
+
+    def objective(self, z: Floats) -> float:
+        """The scaled objective."""
+        return float(self.values(z)[0] / self.row_sizes[0])
+
+    def constraints(self, z: Floats) -> Floats:
+        """The scaled rows."""
+        return np.asarray((self.values(z) / self.row_sizes)[self.live])
+
+    def gradient(self, z: Floats) -> Floats:
+        """The gradient of ``objective``."""
+        columns, factors = self._gradient
+        return np.asarray(
+            np.bincount(columns, self.slopes(z)[self.in_cost] * factors, len(z)), float
+        )
+
+    def jacobian(self, z: Floats) -> Floats:
+        """The nonzeros of ``jacobian_matrix``."""
+        return self.jacobian_matrix(self.slopes(z))
+
+    def hessian(self, z: Floats, cost: float, scaled: Floats) -> Floats:
+        """The nonzeros of ``hessian_matrix``, the upper triangle of the Lagrangian's Hessian."""
+        self.slopes(z)
+        weights = self.multipliers(scaled, cost)
+        return self.hessian_matrix(np.concatenate([term.hessian(weights) for term in self.terms]))

@@ -1,0 +1,91 @@
+"""Radau and Gauss collocation, in differential form."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats, Ints
+from ..model.piecewise import Piecewise
+from ..model.piecewise import nodes as chebyshev_nodes
+from .layout import Counter, Inputs, Layout
+from .mesh import Mesh
+from .methods import Collocation, lagrange, quadrature
+from .scheme import Scheme
+from .terms import Linear, Points
+
+
+class CollocationScheme(Scheme):
+    """At each collocation point, ``h * f`` equals the slope of the step's polynomial."""
+
+    def __init__(self, mesh: Mesh, method: Collocation, rows: Counter, wanted: Bools) -> None:
+        super().__init__(mesh, rows)
+        model, steps, degree = self.case.model, mesh.steps, method.degree
+        self.points, self.weights = quadrature(method.scheme, degree)
+        self.knots = np.append(0, self.points)
+        # Radau's last point is the end of the step; Gauss needs one more unknown for it.
+        self.held = np.union1d(self.points, 1)
+        inner = mesh.nodes[:-1] + self.held[:, None] * np.diff(mesh.nodes)
+        self.times = np.append(mesh.nodes[0], inner.T)
+        self.layout = Layout(mesh, len(self.times))
+        #: The states of each step, from its start to its end: (state, position, step).
+        self.x = self.layout.x[
+            :, np.arange(len(self.held) + 1)[:, None] + len(self.held) * np.arange(steps)
+        ]
+        self.rows = rows.take(steps, len(self.held), model.counts[0]).T
+        self.defects = self.rows.reshape(model.counts[0], -1)
+
+        self.ties = np.zeros((len(self.held), len(self.held) + 1))
+        self.ties[:degree, : degree + 1] = -lagrange(self.knots, self.points, 1)
+        if len(self.held) > degree:
+            self.ties[degree] = np.append(lagrange(self.knots, [1.0]), -1)
+        ties = Linear(self.rows[:, :, None], self.x[:, None], self.ties[:, :, None])
+
+        sums = np.broadcast_to(self.sums[:, None], (len(self.sums), degree * steps))
+        targets = np.concatenate([self.rows[:, :degree].reshape(model.counts[0], -1), sums])
+        weights = np.ones(targets.shape)
+        weights[model.counts[0] :] = np.repeat(self.weights, steps)
+        inputs = self._inputs(*np.divmod(np.arange(steps, (degree + 1) * steps), steps))
+        self.flow = Points(
+            self.functions.flow, inputs, self.data, self.case.theta, targets, weights
+        )
+        self.terms = [ties, self.flow]
+
+        wanted = wanted & np.array([not limit.target for limit in model.path], dtype=bool)
+        checks = self.checked(np.append(0, self.held), wanted)
+        position, step = np.nonzero((checks >= 0).any(axis=0))
+        if len(step):
+            inputs, targets = self._inputs(position, step), checks[:, position, step]
+            self.terms.append(
+                Points(self.functions.path, inputs, self.data, self.case.theta, targets)
+            )
+
+    def _inputs(self, position: Ints, step: Ints) -> Inputs:
+        drive = self.layout.drive(step, np.append(0, self.held)[position])
+        return Inputs.stack(Inputs.of(self.x[:, position, step]), drive)
+
+    def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
+        """See ``Scheme``."""
+        degree = len(self.points)
+        weights = lagrange(self.knots, chebyshev_nodes(degree))
+        values = y[self.x[:, : degree + 1]].transpose(0, 2, 1) @ weights.T
+        sums = self.flow.outputs[len(self.x) :].reshape(len(self.sums), degree, -1).sum(axis=1)
+        return Piecewise(nodes, values), sums
+
+    def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
+        """See ``Scheme``."""
+        own = multipliers[self.rows].transpose(0, 2, 1)
+        first = own @ self.ties[:, :1]
+        values = np.concatenate([first, own / self._shares], axis=2)
+        weights = lagrange(np.append(0, self.held), chebyshev_nodes(len(self.held)))
+        return Piecewise(nodes, values @ weights.T)
+
+    def multipliers(self, costates: Piecewise) -> Floats:
+        """See ``Scheme``."""
+        nodes = self.mesh.nodes
+        times = nodes[:-1] + np.minimum(self.held, 1 - 1e-9)[:, None] * np.diff(nodes)
+        return costates(times.ravel()) * np.repeat(self._shares, self.mesh.steps)
+
+    @property
+    def _shares(self) -> Floats:
+        """Each row's multiplier divided by the costate at its time."""
+        return np.append(self.weights, 1)[: len(self.held)]

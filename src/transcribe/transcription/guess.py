@@ -1,0 +1,190 @@
+"""Where the optimiser starts: a trajectory, and a first mesh that suits it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.case import Case
+from ..model.clock import Clock
+from ..model.declarations import Declared
+from ..model.grids import Free, PiecewiseConstant
+from ..model.piecewise import Piecewise, subdivided
+from ..simulation.integrate import speeds
+from ..simulation.plan import Plan
+from ..simulation.sizes import Sizes, typical
+from ..simulation.trajectory import ROUGH, Trajectory, run
+from .iterate import Duals
+from .mesh import Mesh, steps_per_piece
+from .methods import Collocation, Method
+
+_PIECES = 32
+_MOST_FIRST_STEPS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A trajectory to start from and, if it is an earlier answer, what else is known of it."""
+
+    trajectory: Trajectory
+    free: Floats | None = None
+    nodes: Floats | None = None
+    switches: dict[int, Floats] = dataclasses.field(default_factory=dict)
+    duals: Duals | None = None
+
+
+def level(box: Floats, fraction: float | None, step: float = 0.0) -> Floats:
+    """A value within each pair of bounds: ``fraction`` of the way across, or else near zero.
+
+    Where a bound is missing, ``step`` is the distance from zero or from the other bound.
+    """
+    lower, upper = np.where(abs(box) < 1e19, box, [[-np.inf], [np.inf]])
+    both = np.isfinite(lower) & np.isfinite(upper)
+    low, width = np.where(both, lower, 0), np.where(both, upper, 0) - np.where(both, lower, 0)
+    idle = np.clip(0, lower + 0.02 * width, upper - 0.02 * width)
+    away = np.where(idle == lower, abs(step), np.where(idle == upper, -abs(step), step))
+    loose = idle + away * np.where(idle == 0, 1, abs(idle))
+    return np.where(both, idle if fraction is None else low + fraction * width, loose)
+
+
+def _given(item: Declared, span: tuple[float, float]) -> Piecewise:
+    assert item.guess is not None
+    guess, (start, end) = item.guess, span
+    curve = Piecewise.sample(
+        lambda t: guess(t, (t - start) / (end - start)), np.linspace(*span, 33), 3
+    )
+    return curve.simplified()
+
+
+def final_time(case: Case, stretch: float = 1.0) -> float:
+    """A final time to begin with."""
+    horizon = case.model.horizon
+    lower, upper = case.box("v")[:, 0] if horizon.free else (horizon.upper, horizon.upper)
+    least, most = lower - horizon.start, upper - horizon.start
+    if horizon.guess is not None:
+        length = horizon.guess - horizon.start
+    elif math.isinf(most):
+        length = max(2 * least, 1)
+    else:
+        length = math.sqrt(max(least, most / 100) * most)
+    needed = (
+        g.pieces * g.min_length for g in case.grids if isinstance(g, PiecewiseConstant) and g.pieces
+    )
+    return float(np.clip(horizon.start + max([length * stretch, *needed]), lower, upper))
+
+
+def plan(
+    case: Case, fraction: float | None, step: float = 0.0, stretch: float = 1.0, own: bool = True
+) -> Plan:
+    """The user's guesses, if ``own``, and otherwise constants from ``level``."""
+    model = case.model
+    span = model.horizon.start, final_time(case, stretch)
+    constants = level(case.box("u"), fraction, step)
+    controls = [
+        _given(item, span)
+        if item.guess and own
+        else Piecewise.constant(*span, constants[model.rows[item.name]])
+        for item in model.of("control")
+    ]
+    statics = level(case.box("v"), 0.5, step or 1.0)
+    start = np.where(
+        np.isfinite(case.box("xf")[0]), case.box("xf")[0], level(case.box("x"), 0.5, step or 0.1)
+    )
+    for item in model.of("variable", "state"):
+        if item.guess:
+            values = item.guess(np.array(span[:1]), np.zeros(1))[:, 0]
+            (start if item.kind == "state" else statics)[model.rows[item.name]] = values
+    statics[: model.horizon.free] = span[1]
+    return Plan(tuple(controls), np.clip(statics, *case.box("v")), start)
+
+
+def straight(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
+    """States that follow the user's guesses, or run straight from their start to their end.
+
+    ``shift`` moves those that would stay where they are, by that fraction of their size.
+    """
+    model = case.model
+    span = model.horizon.start, case.end(plan.statics)
+    first = np.nan_to_num(plan.initial(case))
+    last = np.where(np.isfinite(case.box("xf")[0]), case.box("xf")[0], first)
+    lines = Piecewise(np.array(span), np.c_[first, last][:, None])
+    parts = [_given(d, span) if d.guess else lines[model.rows[d.name]] for d in model.of("state")]
+    states = Piecewise.stack(parts, *span)
+    unit = Sizes(*(np.ones(count) for count in model.counts))
+    usual = typical(case, Trajectory(case, plan, states, unit).samples, span[1] - span[0])
+    values = states.values + shift * (usual.x * (first == last))[:, None, None]
+    states = Piecewise(states.breaks, np.clip(values, *case.box("x")[:, :, None, None]))
+    return Trajectory(case, plan, states, usual, None, ROUGH).resolved()
+
+
+def simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory:
+    """States that follow the dynamics."""
+    return run(case, plan, clock, tolerance=ROUGH)
+
+
+def sound(trajectory: Trajectory) -> bool:
+    """Whether every formula is a number all along a trajectory."""
+    case = trajectory.case
+    if trajectory.failure is not None:
+        return False
+    rates = case.model.rate_formula(trajectory.samples, case.theta)
+    return all(
+        np.isfinite(part).all() for part in (rates, trajectory.watched.values, trajectory.ends)
+    )
+
+
+def shortfall(trajectory: Trajectory, source: str | None = None) -> float:
+    """A rough total of the relative violations of the limits, or of those from one source."""
+    case, bodies, ends = trajectory.case, trajectory.bodies.values, trajectory.ends[1:]
+    low, high = np.r_[bodies.min(axis=(1, 2)), ends], np.r_[bodies.max(axis=(1, 2)), ends]
+    over = np.maximum([case.sides[0] - low, high - case.sides[1]], 0) / trajectory.side_sizes
+    return float(over[:, [source in (None, limit.source) for limit in case.limits]].sum())
+
+
+def bounded_ends(case: Case) -> bool:
+    """Whether the end values say more about the states than a simulation would."""
+    guessed = any(item.guess for item in case.model.of("state"))
+    return guessed or 2 * np.isfinite(case.box("xf")[0]).sum() >= case.model.counts[0]
+
+
+def stiffness(trajectory: Trajectory) -> tuple[Floats, Floats]:
+    """Some times, and how many of the model's fastest time constants have gone by at each."""
+    times = np.linspace(*trajectory.span, 17)
+    speed = speeds(trajectory.case, trajectory.point(times), trajectory.sizes.x)
+    return times, np.r_[0, np.cumsum(np.maximum(speed[1:], speed[:-1]) * np.diff(times))]
+
+
+def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Mesh:
+    """A coarse mesh on which the scheme is stable; ``density`` makes it finer."""
+    first, end = start.trajectory.span
+    switches = {
+        i: start.switches.get(i, grid.times(first, end)[1:-1])
+        for i, grid in enumerate(case.grids)
+        if isinstance(grid, PiecewiseConstant) and grid.free_breaks
+    }
+    if start.nodes is not None and start.free is not None and method.intervals is None:
+        return Mesh.of(case, method, end, switches, start.free, start.nodes, True)
+    implicit = isinstance(method, Collocation)
+    steps = density * (method.intervals or _PIECES * (1 if implicit and method.order > 2 else 2))
+    pieces = (
+        density * _PIECES if method.intervals is None else steps // steps_per_piece(case, method)
+    )
+    mesh = Mesh.of(case, method, end, switches, np.empty(0), np.empty(0), True)
+
+    def cut(breaks: Floats, count: Any) -> Floats:
+        return subdivided(breaks, np.ceil(np.diff(breaks) / (end - first) * count * (1 - 1e-9)))
+
+    free = cut(mesh.free, pieces) if any(isinstance(g, Free) for g in case.grids) else mesh.free
+    nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), True).nodes, steps)
+    if method.intervals is None:
+        times, gone = stiffness(start.trajectory)
+        # An implicit scheme needs no such steps to be stable, but is more accurate for a few.
+        rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
+        gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))
+        nodes = subdivided(nodes, np.ceil(np.diff(np.interp(nodes, times, gone))))
+    return Mesh.of(case, method, end, switches, free, nodes, True)

@@ -1,0 +1,145 @@
+"""Where each unknown sits in the programme, and how a point's inputs follow from them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Floats, Ints
+from ..model.piecewise import locate
+from .mesh import Mesh
+
+
+class Counter:
+    """Hands out consecutive indices."""
+
+    def __init__(self) -> None:
+        self.size = 0
+
+    def take(self, *shape: int) -> Ints:
+        """New indices, in an array of some shape."""
+        first, self.size = self.size, self.size + math.prod(shape)
+        return np.arange(first, self.size).reshape(shape)
+
+
+def bernstein(degree: int, positions: Floats) -> Floats:
+    """The Bernstein polynomials, as (polynomial, position).
+
+    A polynomial stays between its least and greatest coefficient in this basis, so bounds on the
+    coefficients hold at all times.
+    """
+    s = positions
+    return np.array(
+        [math.comb(degree, k) * s**k * (1 - s) ** (degree - k) for k in range(degree + 1)]
+    )
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Inputs at many points that are linear in the unknowns.
+
+    Each entry adds ``weights[entry] * y[columns[slot]]`` to one row, on top of ``offset``.
+    """
+
+    offset: Floats  # (row, point)
+    columns: Ints  # (slot, point)
+    entries: Ints  # (2, entry): the row and the slot; sorted by row
+    weights: Floats  # (entry, point)
+
+    @classmethod
+    def of(cls, columns: Ints) -> Inputs:
+        """Inputs that are simply unknowns."""
+        rows = np.arange(len(columns))
+        return cls(np.zeros(columns.shape), columns, np.array([rows, rows]), np.ones(columns.shape))
+
+    @classmethod
+    def stack(cls, *parts: Inputs) -> Inputs:
+        """The rows of several, one below the other."""
+        firsts = np.cumsum([(0, 0), *((len(p.offset), len(p.columns)) for p in parts)], axis=0)
+        return cls(
+            np.concatenate([part.offset for part in parts]),
+            np.concatenate([part.columns for part in parts]),
+            np.hstack([part.entries + firsts[i][:, None] for i, part in enumerate(parts)]),
+            np.concatenate([part.weights for part in parts]),
+        )
+
+    def __call__(self, y: Floats) -> Floats:
+        """The inputs, as (row, point)."""
+        values, (rows, slots) = self.offset.copy(), self.entries
+        terms = self.weights * y[self.columns[slots]]
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        if len(firsts) < len(rows):
+            rows, terms = rows[firsts], np.add.reduceat(terms, firsts)
+        values[rows] += terms
+        return values
+
+
+class Layout:
+    """The indices of the unknowns. ``stored`` is the number of times at which states are held."""
+
+    def __init__(self, mesh: Mesh, stored: int) -> None:
+        self.mesh, model, counter = mesh, mesh.case.model, Counter()
+        self.x = counter.take(stored, model.counts[0]).T
+        #: For each declared control, its Bernstein coefficients: (element, piece, coefficient).
+        self.u = [
+            counter.take(item.symbol.size, len(breaks) - 1, degree + 1)
+            for item, breaks, degree in zip(
+                model.of("control"), mesh.breaks, mesh.degrees, strict=True
+            )
+        ]
+        self.v = counter.take(model.counts[2])
+        self.q = counter.take(model.integrands.numel())
+        #: ``Mesh.unknowns``. A fixed final time has no index, and no anchor asks for it.
+        self.times = np.append(
+            self.v[:1] if model.horizon.free else 0, counter.take(len(mesh.unknowns) - 1)
+        )
+        self.size = counter.size
+
+    def controls(self, steps: Ints, positions: Floats) -> Inputs:
+        """The controls at fractions of some steps."""
+        mesh = self.mesh
+        times = mesh.nodes[steps] + positions * np.diff(mesh.nodes)[steps]
+        columns, weights, rows = (
+            [np.empty((0, len(steps)), np.int64)],
+            [np.empty((0, len(steps)))],
+            [],
+        )
+        for index, breaks in zip(self.u, mesh.breaks, strict=True):
+            piece, width = mesh.pieces(breaks)[steps], index.shape[2]
+            inner = np.round((times - breaks[piece]) / np.diff(breaks)[piece], 13)
+            columns.append(index[:, piece].transpose(0, 2, 1).reshape(-1, len(steps)))
+            weights.append(np.tile(bernstein(width - 1, np.clip(inner, 0, 1)), (len(index), 1)))
+            rows += [width] * len(index)
+        entries = np.array([np.repeat(np.arange(len(rows)), rows), np.arange(sum(rows))])
+        offset = np.zeros((len(rows), len(steps)))
+        return Inputs(offset, np.concatenate(columns), entries, np.concatenate(weights))
+
+    def clock(self, steps: Ints, positions: Floats, idle: Floats | float = 0.0) -> Inputs:
+        """The time, and the step's length, which is zero where ``idle`` is 1."""
+        mesh = self.mesh
+        length = np.diff(mesh.nodes)[steps]
+        # Keep clear of the ends of a step, so that a jump in time is seen from the right side.
+        margin = np.minimum((1e-11 if mesh.moving else 1e-15) * abs(mesh.nodes).max(), length / 2)
+        times = mesh.nodes[steps] + np.clip(positions * length, margin, length - margin)
+        now = np.array([times, length * (1 - idle)])
+        if not mesh.moving:
+            none = np.empty((0, len(steps)))
+            return Inputs(now, none.astype(np.int64), np.empty((2, 0), np.int64), none)
+        at, unknown, slope = np.array([(a.time, a.unknown, a.slope) for a in mesh.anchors]).T
+        span = locate(at, mesh.middles)[steps]
+        ends = np.array([span, span + 1])
+        share = (now - [[1], [0]] * at[span]) / np.diff(at)[span]
+        weights = np.array([[1 - share[0], share[0]], [-share[1], share[1]]]) * slope[ends]
+        which = unknown.astype(np.int64)[ends]
+        offset = now - (weights * mesh.unknowns[which]).sum(axis=1)
+        entries = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
+        return Inputs(offset, self.times[which], entries, weights.reshape(4, -1))
+
+    def drive(self, steps: Ints, positions: Floats, idle: Floats | float = 0.0) -> Inputs:
+        """All but the states of the inputs to ``Functions.flow``: (u, v, t, h)."""
+        statics = Inputs.of(self.v[:, None].repeat(len(steps), axis=1))
+        return Inputs.stack(
+            self.controls(steps, positions), statics, self.clock(steps, positions, idle)
+        )

@@ -1,0 +1,232 @@
+"""The steps of a transcription, the pieces of each control, and which times may move."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, Ints, column, depends
+from ..model.case import Case
+from ..model.grids import Free, PiecewiseConstant
+from ..model.model import Model
+from ..model.piecewise import locate, merged, subdivided, within
+from .methods import Collocation, Method
+
+#: Moving times keep this fraction of the horizon apart.
+GAP = 1e-7
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A time that mesh points hang from: ``time + slope * (the change in one unknown)``.
+
+    Unknown 0 is the final time, and the rest are the free breaks, in order.
+    """
+
+    time: float
+    unknown: int = 0
+    slope: float = 0.0
+    control: int | None = None  # whose free break it is
+
+
+def degrees(model: Model) -> list[int]:
+    """The degree of each control's pieces when it is free.
+
+    Straight pieces keep singular arcs calm. Parabolas follow a curved constraint more closely.
+    """
+
+    def build() -> list[int]:
+        others = column([model.x, model.t, model.s])
+        bodies = [limit.body for limit in model.path if not limit.target]
+        curved = column(
+            b for b in bodies if depends(b, others).any() or not ca.is_linear(b, model.u)
+        )
+        return [1 + bool(depends(curved, d.symbol.sx).any()) for d in model.of("control")]
+
+    return model.cached("degrees", build)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """One discretisation of time. Make it with ``of``."""
+
+    case: Case
+    method: Method
+    nodes: Floats
+    free: Floats  # the breaks that all free controls share
+    breaks: tuple[Floats, ...]  # for each declared control
+    anchors: tuple[Anchor, ...]
+    #: Whether some fixed times are carried along with the moving ones, so that those may go far.
+    loose: bool
+
+    @classmethod
+    def of(
+        cls,
+        case: Case,
+        method: Method,
+        end: float,
+        switches: dict[int, Floats],
+        free: Floats,
+        nodes: Floats,
+        loose: bool = False,
+    ) -> Mesh:
+        """The mesh with these free breaks, pieces and steps, and whatever else the case needs."""
+        start, moving = case.model.horizon.start, case.model.horizon.free or bool(switches)
+        grids = {i: g for i, g in enumerate(case.grids) if isinstance(g, PiecewiseConstant)}
+        breaks = {i: g.times(start, end) for i, g in grids.items() if i not in switches}
+        corners = merged([start, end], *breaks.values(), case.kinks(end))
+        anchors = [Anchor(start), Anchor(end, 0, float(case.model.horizon.free))]
+        if moving and not loose:
+            even = [breaks[i] for i in breaks if grids[i].pieces and case.model.horizon.free]
+            for time in corners[1:-1].tolist():
+                scaled = any(np.isclose(times, time, 1e-12, 0).any() for times in even)
+                anchors.append(Anchor(time, 0, scaled * (time - start) / (end - start)))
+        carried = _carries(case, corners, switches) and loose
+        for i, times in switches.items():
+            breaks[i] = np.r_[start, _apart(times, corners), end]
+            corners = merged(corners, breaks[i])
+            first = 1 + sum(anchor.control is not None for anchor in anchors)
+            anchors += [Anchor(t, first + k, 1, i) for k, t in enumerate(breaks[i][1:-1].tolist())]
+        anchors.sort(key=lambda anchor: anchor.time)
+        free = merged(corners, within(free, start, end) if len(grids) < len(case.grids) else [])
+        nodes = merged(free, within(nodes, start, end))
+        if len(grids) < len(case.grids):
+            nodes = merged(nodes, subdivided(free, steps_per_piece(case, method)))
+        for a, b in itertools.pairwise(anchors):  # a short span may grow
+            if a.slope != b.slope or a.unknown != b.unknown:
+                held = np.count_nonzero((nodes >= a.time) & (nodes < b.time))
+                nodes = merged(nodes, np.linspace(a.time, b.time, 5)) if held < 4 else nodes
+        each = tuple(breaks.get(i, free) for i in range(len(case.grids)))
+        return cls(case, method, nodes, free, each, tuple(anchors), carried)
+
+    @property
+    def steps(self) -> int:
+        """The number of steps."""
+        return len(self.nodes) - 1
+
+    @property
+    def end(self) -> float:
+        """The final time."""
+        return float(self.nodes[-1])
+
+    @cached_property
+    def middles(self) -> Floats:
+        """The middle of each step."""
+        return (self.nodes[:-1] + self.nodes[1:]) / 2
+
+    @cached_property
+    def moving(self) -> bool:
+        """Whether any time is to be optimised."""
+        return any(anchor.slope for anchor in self.anchors)
+
+    @property
+    def switches(self) -> dict[int, Floats]:
+        """The free breaks, by control."""
+        grids = enumerate(self.case.grids)
+        return {i: self.breaks[i][1:-1] for i, g in grids if getattr(g, "free_breaks", False)}
+
+    @property
+    def unknowns(self) -> Floats:
+        """The final time, then the free breaks."""
+        return np.concatenate([[self.end], *self.switches.values()])
+
+    @property
+    def degrees(self) -> list[int]:
+        """The degree of each declared control's pieces."""
+        pairs = zip(degrees(self.case.model), self.case.grids, strict=True)
+        return [degree if isinstance(grid, Free) else 0 for degree, grid in pairs]
+
+    def pieces(self, breaks: Floats) -> Ints:
+        """The piece that each step lies in."""
+        return locate(breaks, self.middles)
+
+    def moved(self, unknowns: Floats) -> Mesh:
+        """The same mesh after its unknown times have changed."""
+        if not self.moving:
+            return self
+        change = unknowns - self.unknowns
+        old = np.array([a.time for a in self.anchors])
+        new = old + [a.slope * change[a.unknown] for a in self.anchors]
+        # An unfinished solve may leave the anchors out of order.
+        least = GAP / 10 * (old[-1] - old[0]) * np.arange(len(old))
+        new = np.maximum.accumulate(new - least) + least if (np.diff(new) <= 0).any() else new
+        return dataclasses.replace(
+            self,
+            nodes=np.interp(self.nodes, old, new),
+            free=np.interp(self.free, old, new),
+            breaks=tuple(np.interp(times, old, new) for times in self.breaks),
+            anchors=tuple(
+                dataclasses.replace(a, time=time)
+                for a, time in zip(self.anchors, new.tolist(), strict=True)
+            ),
+        )
+
+    def beyond(self) -> float:
+        """The first fixed break or kink at or after the end, which a free end cannot pass."""
+        case, start = self.case, self.nodes[0]
+        if self.loose or not case.model.horizon.free:
+            return np.inf
+        far = 2 * self.end - start
+        fixed = [g for g in case.grids if isinstance(g, PiecewiseConstant) and not g.pieces]
+        times = np.concatenate([case.kinks(far), *(g.times(start, far) for g in fixed)])
+        return float(times[(times >= self.end) & (times < far)].min(initial=np.inf))
+
+    def hopped(self) -> Floats | None:
+        """The unknown times with those that press against another time moved just past it."""
+        gap, unknowns = GAP * (self.end - self.nodes[0]), self.unknowns
+        last, horizon = self.anchors[-1], self.case.model.horizon
+        for a, b in itertools.pairwise([*self.anchors[1:], Anchor(self.beyond())]):
+            own = a.control is not None and (b is last or a.control == b.control)
+            if own or b.time - a.time > 3 * gap or (a.unknown, a.slope) == (b.unknown, b.slope):
+                continue
+            if a.control is not None or (b.control is None and a.slope > b.slope):
+                unknowns[a.unknown] += 7 * gap / a.slope
+            else:
+                unknowns[b.unknown] -= 7 * gap / b.slope
+        unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
+        return None if np.array_equal(unknowns, self.unknowns) else unknowns
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """Which unknown each anchor follows; meshes that agree on this pose the same problem."""
+        return tuple(anchor.unknown if anchor.slope else -1 for anchor in self.anchors)
+
+    def refined(self, free: Floats, nodes: Floats, unknowns: Floats | None = None) -> Mesh:
+        """A mesh with other pieces and steps, and every fixed time in its place."""
+        unknowns = self.unknowns if unknowns is None else unknowns
+        counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
+        switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))
+        return Mesh.of(self.case, self.method, float(unknowns[0]), switches, free, nodes)
+
+
+def _carries(case: Case, corners: Floats, switches: dict[int, Floats]) -> bool:
+    """Whether a loose mesh would take any break or kink away from where it belongs."""
+    if switches and len(corners) > 2:
+        return True
+    fixed = any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
+    return case.model.horizon.free and (fixed or case.timed)
+
+
+def _apart(times: Floats, taken: Floats) -> Floats:
+    """Increasing times inside the horizon, each shifted until it is clear of those taken."""
+    gap = GAP * (taken[-1] - taken[0])
+    result, least = [], taken[0] + gap
+    for k, time in enumerate(times.tolist()):
+        time = max(min(time, taken[-1] - 2 * gap * (len(times) - k)), least)
+        while abs(taken - time).min() < gap / 2:
+            time += gap / 2
+        result.append(time)
+        least = time + gap
+    return np.array(result)
+
+
+def steps_per_piece(case: Case, method: Method) -> int:
+    """Enough steps that the scheme sees the whole of a free control's piece."""
+    degree = max(degrees(case.model))
+    points = method.degree if isinstance(method, Collocation) else 2
+    return 1 if degree == 1 and points > 2 else 2 if 2 * points > degree else 4

@@ -1,0 +1,331 @@
+"""One case on one mesh as a nonlinear programme, and the way to and from its unknowns."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.piecewise import Piecewise, inside, locate, nodes
+from ..simulation.plan import Plan
+from ..simulation.trajectory import Trajectory
+from .assembly import Assembly
+from .collocation import CollocationScheme
+from .functions import signal_data
+from .iterate import Duals, Iterate
+from .layout import Counter, Inputs, bernstein
+from .mesh import GAP, Anchor, Mesh
+from .methods import Collocation
+from .scheme import Scheme
+from .shooting import ShootingScheme
+from .terms import Linear, Points, Roughness, Term
+
+# The next three are fractions of the tolerance.
+#: How far inequalities are widened, so that the region inside them is never empty.
+_WIDENING = 1e-3
+#: The cost of a free control's jump across its whole size. It settles the control where the true
+#: cost barely depends on it, as on a singular arc.
+_ROUGHNESS = 0.05
+#: How far, on average over time, a control may be moved to put it exactly on its bounds.
+_SNAP = 0.01
+
+
+def _spanning(known: Floats, more: Floats) -> tuple[float, float]:
+    """The least and the greatest of some values, of which NaN are none."""
+    values = np.append(known, more)
+    return np.fmin.reduce(values), np.fmax.reduce(values)
+
+
+class Program:
+    """Builds the ``assembly`` for a mesh.
+
+    Args:
+        mesh: The steps and pieces.
+        like: A trajectory whose sizes the answer is expected to have.
+        cost_size: The size that the cost is expected to have.
+        wanted: The path limits to impose on every step.
+        tol: The relative tolerance.
+        floors: Extra lower bounds on the states that are held.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        like: Trajectory,
+        cost_size: float,
+        wanted: Bools,
+        tol: float,
+        floors: Floats | float = -np.inf,
+    ) -> None:
+        self.mesh, self.case, self.like, self.tol = mesh, mesh.case, like, tol
+        self.counter, method = Counter(), mesh.method
+        self.scheme: Scheme = (
+            CollocationScheme(mesh, method, self.counter, wanted)
+            if isinstance(method, Collocation)
+            else ShootingScheme(mesh, method, self.counter, wanted)
+        )
+        self.layout = layout = self.scheme.layout
+        self.ends = self.counter.take(len(self.case.model.end))
+        equal = self.case.sides[0] == self.case.sides[1]
+        self.margins = _WIDENING * tol * like.side_sizes * [[-1], [1]] * ~equal
+        bounds, sizes = self._unknowns(floors)
+        self.roughness = self._roughness(sizes, cost_size)
+        order, order_rows, order_sides = self._order()
+        totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
+        terms: list[Term] = [*self.scheme.terms, self._outcome(), totals, self.roughness, order]
+
+        sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
+        row_sizes[self.scheme.defects] = like.sizes.x[:, None]
+        row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
+        sides[0, order_rows], sides[1, order_rows] = order_sides, np.inf
+        row_sizes[order_rows] = mesh.end - mesh.nodes[0]
+        side_size = np.where(np.isfinite(self.case.sides), like.side_sizes, np.inf).min(axis=0)
+        side_size = np.clip(side_size, 0.01 * like.limit_swings, np.finfo(float).max)
+        for i, (rows, _) in self.limit_rows.items():
+            sides[:, rows] = (self.case.sides + self.margins)[:, i, None]
+            row_sizes[rows] = side_size[i] if side_size[i] < 1e300 else 1
+        # Each inequality adds the barrier parameter to the error in the scaled cost, so the cost
+        # is given about one unit for each.
+        inequalities = np.count_nonzero(sides[0] < sides[1]) + sum(index.size for index in layout.u)
+        row_sizes[0] = cost_size / max(inequalities, 30)
+        self.assembly = Assembly(terms, bounds, sizes, sides, row_sizes)
+
+    @property
+    def limit_rows(self) -> dict[int, tuple[Ints, Floats]]:
+        """The rows of the limits that have any, and their times."""
+        model, when = self.case.model, np.array([self.mesh.end])
+        ends = enumerate(zip(model.end, self.ends, strict=True), len(model.path))
+        return self.scheme.checks | {i: (row[None], when) for i, (c, row) in ends if not c.target}
+
+    def _unknowns(self, floors: Floats | float) -> tuple[Floats, Floats]:
+        """The bounds and the sizes of all unknowns."""
+        case, layout, mesh, usual = self.case, self.layout, self.mesh, self.like.sizes
+        bounds, sizes = np.array([[-np.inf], [np.inf]]).repeat(layout.size, 1), np.ones(layout.size)
+        box = case.box("x").copy()
+        for i, limit in enumerate(case.model.path):
+            if limit.target and limit.target[0] == "x":
+                box[:, limit.target[1]] += self.margins[:, i]
+        box[0] = np.maximum(box[0], floors)
+        bounds[:, layout.x], sizes[layout.x] = box[:, :, None], usual.x[:, None]
+        for kind, index in (("x0", layout.x[:, 0]), ("xf", layout.x[:, -1])):
+            given = np.isfinite(case.box(kind)[0])
+            bounds[:, index[given]] = case.box(kind)[:, given]
+        for item, index in zip(case.model.of("control"), layout.u, strict=True):
+            rows = case.model.rows[item.name]
+            bounds[:, index], sizes[index] = (
+                case.box("u")[:, rows, None, None],
+                usual.u[rows, None, None],
+            )
+        bounds[:, layout.v], sizes[layout.v] = case.box("v"), usual.v
+        sizes[layout.q] = np.where(self.like.integral_sizes > 0, self.like.integral_sizes, 1)[1:]
+        start, duration = mesh.nodes[0], mesh.end - mesh.nodes[0]
+        sizes[layout.times[not case.model.horizon.free :]] = duration
+        bounds[0, layout.times[1:]] = start
+        if case.model.horizon.free:
+            lower, upper = bounds[:, layout.v[0]]
+            least = min(max(lower, start + GAP * duration), upper)
+            bounds[:, layout.v[0]] = least, max(min(upper, mesh.beyond()), least)
+        for item in case.model.of("state", "control", "variable"):
+            if item.scale is not None:
+                rows = case.model.rows[item.name]
+                controls = dict(zip(case.model.of("control"), layout.u, strict=True))
+                index = controls.get(item, (layout.x if item.kind == "state" else layout.v)[rows])
+                sizes[index.T] = item.scale
+        return bounds, sizes
+
+    def _outcome(self) -> Points:
+        """The terminal cost and the end limits."""
+        case, layout, mesh = self.case, self.layout, self.mesh
+        inputs = Inputs.stack(
+            Inputs.of(layout.x[:, :1]),
+            layout.controls(np.array([0]), np.zeros(1)),
+            Inputs.of(layout.x[:, -1:]),
+            layout.controls(np.array([mesh.steps - 1]), np.ones(1)),
+            Inputs.of(np.append(layout.v, layout.q)[:, None]),
+        )
+        statics = 2 * sum(case.model.counts[:2])
+
+        def data(linear: Floats) -> Floats:
+            last = signal_data(case, np.array([case.end(linear[statics:, 0])]), mesh.moving)
+            return np.concatenate([case.signals(mesh.nodes[:1]), last])
+
+        direct = np.array([bool(limit.target) for limit in case.model.end], dtype=bool)
+        rows = np.append(0, np.where(direct, -1, self.ends))[:, None]
+        return Points(self.scheme.functions.ends, inputs, data, case.theta, rows)
+
+    def _roughness(self, sizes: Floats, cost_size: float) -> Roughness:
+        chains = [index.reshape(len(index), -1) for index in self.layout.u if index.shape[2] > 1]
+        left = np.concatenate([np.empty(0, np.int64), *(chain[:, :-1].ravel() for chain in chains)])
+        return Roughness(left, left + 1, _ROUGHNESS * self.tol * cost_size / sizes[left] ** 2)
+
+    def _order(self) -> tuple[Linear, Ints, Floats]:
+        """Rows that keep the anchors in order and pieces long enough, and their lower sides."""
+        mesh = self.mesh
+        gap = GAP * (mesh.end - mesh.nodes[0])
+        pairs: list[tuple[Anchor, Anchor, float]] = []
+        for a, b in itertools.pairwise(mesh.anchors):
+            stretched = (
+                a.unknown == b.unknown == 0 and b.slope and (a.slope or a is mesh.anchors[0])
+            )
+            if (a.slope or b.slope) and not stretched:
+                pairs.append((a, b, gap))
+        for i in mesh.switches:
+            own = [mesh.anchors[0], *(a for a in mesh.anchors if a.control == i), mesh.anchors[-1]]
+            if least := getattr(self.case.grids[i], "min_length", 0):
+                pairs += [(a, b, least) for a, b in itertools.pairwise(own)]
+        rows = self.counter.take(len(pairs))
+        which = np.array([(a.unknown, b.unknown) for a, b, _ in pairs], np.int64).reshape(-1, 2)
+        slopes = np.array([(-a.slope, b.slope) for a, b, _ in pairs]).reshape(-1, 2)
+        spare = np.array([b.time - a.time - least for a, b, least in pairs])
+        sides = (slopes * mesh.unknowns[which]).sum(axis=1) - spare
+        return Linear(rows[:, None], self.layout.times[which], slopes), rows, sides
+
+    def start(self, guess: Trajectory) -> Floats:
+        """The scaled unknowns that follow a trajectory."""
+        layout, mesh, y = self.layout, self.mesh, np.zeros(self.layout.size)
+        y[layout.x] = guess.states(self.scheme.times)
+        for index, breaks, curve in zip(layout.u, mesh.breaks, guess.plan.controls, strict=True):
+            degree = index.shape[2] - 1
+            positions = nodes(degree) if degree else (np.arange(8) + 0.5) / 8
+            values = curve(inside(breaks[:-1], breaks[1:], positions).ravel())
+            fit = np.linalg.pinv(bernstein(degree, positions))
+            y[index] = values.reshape(*index.shape[:2], -1) @ fit
+        y[layout.v] = guess.plan.statics
+        first = not self.case.model.horizon.free
+        y[layout.times[first:]] = mesh.unknowns[first:]
+        z = np.clip(self.assembly.scaled(y), *self.assembly.bounds)
+        if len(layout.q):
+            y[layout.q] = np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
+        return np.clip(self.assembly.scaled(y), *self.assembly.bounds)
+
+    def contradicted(self, z: Floats) -> bool:
+        """Whether a limit is broken by values that no unknown can change."""
+        case, model, assembly = self.case, self.case.model, self.assembly
+        ranges, values = np.full((2, len(case.limits)), np.nan), assembly.values(z)
+        first = self.like.point(self.mesh.nodes[:1])[:, 0]
+        first[: model.counts[0]] = case.box("x0")[0]
+        if np.isfinite(first).all() and model.path:
+            bodies = model.watch_formula.at(first, case.theta)[-len(model.path) :]
+            ranges[:, : len(bodies)] = np.where(
+                depends(model.path_bodies, column([model.u, model.v])), np.nan, bodies
+            )
+        for i, (rows, _) in self.limit_rows.items():
+            ranges[:, i] = _spanning(ranges[:, i], values[np.setdiff1d(rows, assembly.live)])
+        for i, limit in enumerate(case.limits):
+            if limit.target:
+                kind, row = limit.target
+                for each in ("x0", "xf") if kind == "x" else (kind,):
+                    box = case.box(each)[:, row]
+                    ranges[:, i] = _spanning(ranges[:, i], box[np.isfinite(box)])
+        return bool(((ranges - case.sides) * [[-1], [1]] > self.tol * self.like.side_sizes).any())
+
+    def warm(self, z: Floats, duals: Duals) -> tuple[Floats, Floats]:
+        """The scaled multipliers of the rows and of the bounds, from those of another mesh."""
+        assembly, weights = self.assembly, np.zeros(self.counter.size + 1)
+        weights[self.scheme.defects] = self.scheme.multipliers(duals.costates)
+        weights[self.scheme.sums] = np.append(1, duals.integrals)
+        for i, (rows, times) in self.limit_rows.items():
+            if len(rows):
+                order = np.argsort(times)
+                between = np.r_[-np.inf, (times[order][1:] + times[order][:-1]) / 2, np.inf]
+                np.add.at(
+                    weights, rows[order][locate(between, duals.masses[i][0])], duals.masses[i][1]
+                )
+        pull = assembly.scaled(assembly.pull(z, weights) * assembly.sizes**2)
+        touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < 1e-2
+        cost = assembly.row_sizes[0]
+        return (weights[:-1] * assembly.row_sizes)[assembly.live] / cost, pull * touching / cost
+
+    def read(self, z: Floats, multipliers: Floats) -> Iterate:
+        """What the solver's unknowns and multipliers mean."""
+        case, layout, assembly = self.case, self.layout, self.assembly
+        y, weights = assembly.unknowns(self._snapped(z)), assembly.multipliers(multipliers)
+        pull = assembly.pull(z, weights)
+        cost = assembly.values(z)[0] - self.roughness.values(y)[0]
+        mesh = self.mesh.moved(np.append(case.end(y[layout.v]), y[layout.times[1:]]))
+        states, sums = self.scheme.states(y, mesh.nodes)
+        statics = y[layout.v]
+        if case.model.horizon.free:
+            statics[0] = mesh.end
+        plan = Plan(self._controls(y, mesh), statics, y[layout.x[:, 0]])
+        masses = self._masses(weights, pull)
+        if mesh.moving:
+            masses = [
+                np.array([np.interp(m[0], self.mesh.nodes, mesh.nodes), m[1]]) for m in masses
+            ]
+        costates = self.scheme.costates(weights, mesh.nodes)
+        duals = Duals(costates, tuple(masses), weights[self.scheme.sums[1:]])
+        return Iterate(mesh, Trajectory(case, plan, states, self.like.usual), sums, cost, duals)
+
+    def sensitivity(self, z: Floats, multipliers: Floats) -> Floats:
+        """The Lagrangian's gradient in the parameters, but for their part in the limits' sides."""
+        self.assembly.slopes(z)
+        weights, total = self.assembly.multipliers(multipliers), np.zeros(len(self.case.theta))
+        return sum((term.sensitivity(weights) for term in self.assembly.terms), total)
+
+    def _snapped(self, z: Floats) -> Floats:
+        """The unknowns, with controls that the barrier kept just off a bound put on it."""
+        assembly, share = self.assembly, np.zeros(self.layout.size)
+        for index, breaks in zip(self.layout.u, self.mesh.breaks, strict=True):
+            share[index] = np.diff(breaks)[:, None] / (breaks[-1] - breaks[0]) / index.shape[2]
+        share, (lower, upper) = share[assembly.free], assembly.bounds
+        nearest = np.where(z - lower < upper - z, lower, upper)
+        order = np.argsort(distance := abs(z - nearest))
+        order = order[(share[order] > 0) & (distance[order] < 1e-2)]
+        spent, before = np.cumsum(distance[order] * share[order]), assembly.values(z)
+        for budget in _SNAP * self.tol * np.array([1, 1e-1, 1e-2, 1e-3]):
+            snapped, close = z.copy(), order[spent <= budget]
+            snapped[close] = nearest[close]
+            change = abs(assembly.values(snapped) - before) / assembly.row_sizes
+            change[0] = change[self.scheme.defects].sum(axis=1).max()
+            if change.max() <= 2 * _SNAP * self.tol:
+                return snapped
+        return z
+
+    def _controls(self, y: Floats, mesh: Mesh) -> tuple[Piecewise, ...]:
+        model, curves = self.case.model, []
+        for item, index, breaks in zip(
+            model.of("control"), self.layout.u, mesh.breaks, strict=True
+        ):
+            values, degree = y[index], index.shape[2] - 1
+            for bound in self.case.box("u")[:, model.rows[item.name], None, None]:
+                values = np.where(
+                    np.isclose(values, bound, 1e-14, 0), bound, values
+                )  # unscaling rounds
+            stored = values[..., :1] + (values - values[..., :1]) @ bernstein(degree, nodes(degree))
+            stored[..., -1] = values[..., -1]
+            curves.append(
+                Piecewise(breaks, stored).simplified() if degree else Piecewise(breaks, stored)
+            )
+        return tuple(curves)
+
+    def _masses(self, weights: Floats, pull: Floats) -> list[Floats]:
+        """Each limit's multipliers, from its rows and from the bounds that stand for it."""
+        case, layout, mesh, pull = self.case, self.layout, self.mesh, pull.copy()
+        masses = [np.empty((2, 0))] * len(case.limits)
+        for i, (rows, times) in self.limit_rows.items():
+            masses[i] = np.array([times, weights[rows]])
+        controls = [
+            (element, inside(breaks[:-1], breaks[1:], np.linspace(1e-6, 1 - 1e-6, index.shape[2])))
+            for index, breaks in zip(layout.u, mesh.breaks, strict=True)
+            for element in index
+        ]
+        # End limits go first: where a state's end is fixed, its bounds have no effect.
+        for i, limit in reversed(list(enumerate(case.limits))):
+            if limit.target is None:
+                continue
+            kind, row = limit.target
+            if kind == "u":
+                index, times = (part.ravel() for part in controls[row])
+            elif kind == "x":
+                index, times = layout.x[row], self.scheme.times
+            else:
+                end = 0 if kind == "x0" else -1
+                index = np.array([layout.v[row] if kind == "v" else layout.x[row, end]])
+                times = mesh.nodes[[end]]
+            tightest = (case.sides[:, i] == case.box(kind)[:, row]) & np.isfinite(case.sides[:, i])
+            mine = pull[index] * np.where(pull[index] > 0, tightest[1], tightest[0])
+            pull[index] -= mine
+            masses[i] = np.hstack([masses[i], [times, mine]])
+        return masses

@@ -1,0 +1,96 @@
+"""What the two transcriptions have in common, and what each must supply."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.piecewise import Piecewise, subdivided
+from .functions import functions, signal_data
+from .layout import Counter, Layout
+from .mesh import Mesh
+from .terms import Term
+
+
+class Scheme(ABC):
+    """The dynamics, the integrals and the path limits of one mesh, as terms of a programme.
+
+    Attributes:
+        times: When the states are held as unknowns; the first and the last time are among them.
+        defects: The rows that tie those states together, as (state, row).
+        sums: The objective's row, then a row for each integral.
+        checks: For each path limit, its rows and their times.
+    """
+
+    times: Floats
+    layout: Layout
+    defects: Ints
+    terms: list[Term]
+
+    def __init__(self, mesh: Mesh, rows: Counter) -> None:
+        self.mesh, self.case, self.counter = mesh, mesh.case, rows
+        self.functions = functions(self.case.model, mesh.moving)
+        self.sums = rows.take(1 + self.case.model.integrands.numel())
+        self.checks: dict[int, tuple[Ints, Floats]] = {}
+
+    @abstractmethod
+    def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
+        """The states on the steps ``nodes``, and each step's share (sum, step) of the integrals."""
+
+    @abstractmethod
+    def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
+        """The costates that go with the last point evaluated."""
+
+    @abstractmethod
+    def multipliers(self, costates: Piecewise) -> Floats:
+        """The multipliers of ``defects`` that go with some costates."""
+
+    def data(self, inputs: Floats) -> Floats:
+        """The signal data for inputs that end in (t, h)."""
+        return signal_data(self.case, inputs[-2], self.mesh.moving)
+
+    def checked(self, positions: Floats, wanted: Bools) -> Ints:
+        """New rows (limit, position, step) for the wanted path limits, or -1.
+
+        The positions run from 0 to 1. A limit gets no row that another one makes redundant.
+        """
+        mesh, model = self.mesh, self.case.model
+        mask = np.zeros((len(model.path), len(positions), mesh.steps), dtype=bool)
+        for i in np.flatnonzero(wanted).tolist():
+            mask[i] = self._needed(i, len(positions))
+        rows = np.full(mask.shape, -1)
+        rows[mask] = self.counter.take(int(mask.sum()))
+        times = mesh.nodes[:-1] + positions[:, None] * np.diff(mesh.nodes)
+        # Just inside its step, so that each time tells which piece it belongs to.
+        times = times + (0.5 - positions[:, None]) * 1e-6 * np.diff(mesh.nodes)
+        self.checks = {
+            i: (rows[i][mask[i]], times[mask[i]]) for i in np.flatnonzero(wanted).tolist()
+        }
+        return rows
+
+    def _needed(self, i: int, positions: int) -> Bools:
+        mesh, model = self.mesh, self.case.model
+        body, equal = model.path[i].body, self.case.sides[0, i] == self.case.sides[1, i]
+        used = [k for k, d in enumerate(model.of("control")) if depends(body, d.symbol.sx).any()]
+        degree = max((mesh.degrees[k] for k in used), default=0)
+        timed = depends(body, column([model.t, model.s])).any()
+        varies = timed or depends(body, model.x).any()
+        jumps = [mesh.breaks[k] for k in used] + [self.case.kinks(mesh.end)] * bool(timed)
+        opens = np.arange(mesh.steps) == 0
+        for breaks in jumps:
+            opens[1:] |= np.diff(mesh.pieces(breaks)) > 0
+        mask = np.zeros((positions, mesh.steps), dtype=bool)
+        if degree and (equal or (degree == 1 and not varies)):
+            # As many rows as the piece has coefficients.
+            closes = np.diff(mesh.pieces(subdivided(mesh.free, degree)), append=-1) != 0
+            mask[0], mask[-1] = np.diff(mesh.pieces(mesh.free), prepend=-1) > 0, closes
+        elif equal and not used:
+            mask[-1] = np.diff(mesh.pieces(mesh.free), append=-1) != 0
+        elif equal or not (varies or degree):
+            mask[0] = opens
+        else:
+            mask[0], mask[-1] = opens, True
+            mask[1:-1] = not degree
+        return mask

@@ -1,0 +1,220 @@
+"""Multiple shooting: Runge-Kutta steps from states that are held every few steps.
+
+The states in between are not unknowns, which keeps the linear algebra small. All segments advance
+together, one in each lane of the kernels.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.piecewise import Piecewise
+from .chain import Chain
+from .functions import Differentiated
+from .layout import Counter, Inputs, Layout
+from .mesh import Mesh
+from .methods import TABLEAUS, Shooting
+from .scheme import Scheme
+
+
+class ShootingScheme(Scheme):
+    """A scheme, and its only term. Arrays over steps run through all segments' first steps first."""
+
+    def __init__(self, mesh: Mesh, method: Shooting, rows: Counter, wanted: Bools) -> None:
+        super().__init__(mesh, rows)
+        model, self.tableau = self.case.model, TABLEAUS[method.scheme]
+        nx = model.counts[0]
+        self.length = min(method.steps or int(np.clip(mesh.steps // 32, 1, 8)), mesh.steps)
+        self.segments = -(-mesh.steps // self.length)
+        # The last segment is filled up with steps of length zero.
+        order = np.arange(self.segments * self.length).reshape(self.segments, -1).T.ravel()
+        self.real = np.argsort(order)[: mesh.steps]
+        step, idle = np.minimum(order, mesh.steps - 1), order >= mesh.steps
+        self.times = np.append(mesh.nodes[: -1 : self.length], mesh.end)
+        self.layout = Layout(mesh, self.segments + 1)
+        self.defects = rows.take(self.segments, nx).T
+
+        aims = [limit.target[0] if limit.target else "" for limit in model.path]
+        wanted = wanted & np.array([aim != "u" for aim in aims], dtype=bool)
+        checks = self.checked(np.array([0.0, 1.0]), wanted)
+        self.limits = np.flatnonzero((checks >= 0).any(axis=(1, 2)))
+        self.sides = np.flatnonzero((checks >= 0).any(axis=(0, 2)))
+        checks = np.where(idle, -1, checks[self.limits][:, self.sides][..., step])
+
+        positions = np.append(self.tableau.c, self.sides)
+        positions = np.where(idle, 1.0, positions[:, None]).ravel()
+        count = len(positions) // len(step)
+        self.drive = self.layout.drive(np.tile(step, count), positions, np.tile(idle, count))
+        self.weights = self._dense(self.drive, count)
+        self.local, self.columns = self._columns(self.drive.columns[:, : len(step)])
+
+        #: The rows of a step's outputs: states at its end, sums, and checks; (step, output).
+        self.targets = np.full((len(step), nx + len(self.sums) + checks[..., 0].size), -1)
+        self.targets[-self.segments :, :nx] = self.defects.T
+        self.targets[:, nx : nx + len(self.sums)] = self.sums
+        self.targets[:, nx + len(self.sums) :] = checks.T.reshape(len(step), -1)
+        self.rows = np.concatenate([self.targets.ravel(), self.defects.ravel()])
+        self._patterns()
+        self.terms = [self]
+
+    def _needed(self, i: int, positions: int) -> Bools:
+        mask, case = super()._needed(i, positions), self.case
+        limit, chosen = case.model.path[i], column([case.model.u, case.model.v])
+        if limit.target:  # where a state is held, its bounds need no row
+            mask[0] = mask[1, self.length - 1 :: self.length] = mask[1, -1] = False
+        elif np.isfinite(case.box("x0")).all() and not depends(limit.body, chosen).any():
+            mask[0, 0] = False  # nothing can change its value at the start
+        return mask
+
+    def _dense(self, drive: Inputs, count: int) -> Floats:
+        """The drive's derivative in a step's slots: (stage or side, step, input, slot)."""
+        rows = self.functions.flow.unknowns - self.case.model.counts[0]
+        dense = np.zeros((drive.offset.shape[1], rows, len(drive.columns)))
+        dense[:, drive.entries[0], drive.entries[1]] = drive.weights.T
+        return dense.reshape(count, len(dense) // count, rows, len(drive.columns))
+
+    def _columns(self, slots: Ints) -> tuple[Ints, Ints]:
+        """Each slot's place among its segment's unknowns, and those unknowns (segment, place)."""
+        nx = self.case.model.counts[0]
+        mine = slots.reshape(-1, self.segments).T
+        order = np.argsort(mine, axis=1)
+        rank = np.cumsum(np.diff(np.take_along_axis(mine, order, 1), prepend=-1) != 0, axis=1) - 1
+        place = np.empty_like(mine)
+        np.put_along_axis(place, order, nx + rank, 1)
+        columns = np.full((self.segments, place.max(initial=nx - 1) + 1), -1)
+        columns[:, :nx] = self.layout.x[:, :-1].T
+        np.put_along_axis(columns, place, mine, 1)
+        return place.T.reshape(len(slots), self.length, self.segments), columns
+
+    def _patterns(self) -> None:
+        """Find which derivatives can be nonzero, by running the chain on positive numbers."""
+        flow, path, points = self.functions.flow, self.functions.path, self.drive.offset.shape[1]
+        checks = len(self.sides) * len(self.targets)
+
+        def some(pattern: tuple[Ints, Ints], count: int) -> Floats:
+            return np.full((len(pattern[0]), count), 1 / flow.unknowns)
+
+        tableau = type(self.tableau)(0, abs(self.tableau.a), abs(self.tableau.b))
+        self.chain = Chain(
+            tableau, abs(self.weights), self.local, self.columns.shape[1], self.sides
+        )
+        first = self._first(
+            some(flow.jacobian_pattern, points - checks), some(path.jacobian_pattern, checks)
+        )
+        second = self.chain.second(
+            self._block(flow, some(flow.hessian_pattern, points - checks)),
+            self._block(path, some(path.hessian_pattern, checks)),
+        )
+        columns = np.tile(self.columns, (self.length, 1))[:, None, :]
+        rows, columns = np.broadcast_arrays(self.targets[:, :, None], columns)
+        self._in_jacobian = np.flatnonzero((first != 0) & (rows >= 0) & (columns >= 0))
+        self.jacobian_pattern = (
+            np.append(rows.flat[self._in_jacobian], self.defects),
+            np.append(columns.flat[self._in_jacobian], self.layout.x[:, 1:]),
+        )
+        left, right = np.broadcast_arrays(self.columns[:, :, None], self.columns[:, None, :])
+        self._in_hessian = np.flatnonzero((second != 0) & (left >= 0) & (left <= right))
+        self.hessian_pattern = left.flat[self._in_hessian], right.flat[self._in_hessian]
+        self.chain = Chain(
+            self.tableau, self.weights, self.local, self.columns.shape[1], self.sides
+        )
+
+    def values(self, y: Floats) -> Floats:
+        """See ``Term``."""
+        nx, theta, kernel = self.case.model.counts[0], self.case.theta, self.functions.flow.value
+        a, b, drive = self.tableau.a, self.tableau.b, self.drive(y)
+        inputs = np.concatenate([np.empty((nx, drive.shape[1])), drive, self.data(drive)])
+        point = inputs.reshape(len(inputs), -1, self.length, self.segments)
+        slopes = np.empty((self.length, len(b), kernel.size, self.segments))
+        x = np.empty((nx, self.length + 1, self.segments))
+        x[:, 0] = y[self.layout.x[:, :-1]]
+        for k, slope in enumerate(slopes):
+            for j in range(len(b)):
+                point[:nx, j, k] = x[:, k]
+                for i in self.chain.earlier[j]:
+                    point[:nx, j, k] += a[j, i] * slope[i, :nx]
+                kernel(point[:, j, k], theta, slope[j])
+            x[:, k + 1] = x[:, k] + (b @ slope[:, :nx].reshape(len(b), -1)).reshape(nx, -1)
+        for j, side in enumerate(self.sides, len(b)):
+            point[:nx, j] = x[:, side : side + self.length]
+        self.stages, self.checkpoints = np.split(inputs, [len(b) * len(self.targets)], axis=1)
+        self.x, self.slopes = x, slopes.transpose(1, 2, 0, 3).reshape(len(b), kernel.size, -1)
+        self.shares = np.tensordot(b, self.slopes[:, nx:], 1)
+        outputs = [x[:, 1:].reshape(nx, -1), self.shares]
+        if len(self.sides):
+            bodies = self.functions.path.value(self.checkpoints, theta)[self.limits]
+            outputs += np.split(bodies, len(self.sides), axis=1)
+        return np.append(np.concatenate(outputs).T, -y[self.layout.x[:, 1:]])
+
+    def _first(self, flow: Floats, path: Floats) -> Floats:
+        """The outputs' derivatives in their segment's unknowns, from the functions' nonzeros."""
+        steps, width = len(self.targets), self.functions.flow.unknowns
+        rates = np.zeros((flow.shape[1], self.functions.flow.size, width))
+        rates[:, *self.functions.flow.jacobian_pattern] = flow.T
+        rows, columns = self.functions.path.jacobian_pattern
+        used = np.isin(rows, self.limits)
+        bodies = np.zeros((len(self.sides) * steps, len(self.limits), width))
+        bodies[:, np.searchsorted(self.limits, rows[used]), columns[used]] = path[used].T
+        return self.chain.first(
+            rates.reshape(-1, steps, *rates.shape[1:]),
+            bodies.reshape(len(self.sides), steps, *bodies.shape[1:]),
+        )
+
+    def _block(self, function: Differentiated, entries: Floats) -> tuple[Ints, Floats]:
+        """The inputs in which a function is nonlinear, and its Hessians in those."""
+        curved, places = np.unique(function.hessian_pattern, return_inverse=True)
+        left, right = places.reshape(2, -1)
+        dense = np.zeros((entries.shape[1], len(curved), len(curved)))
+        dense[:, left, right] = dense[:, right, left] = entries.T
+        steps = len(self.targets)
+        return curved, dense.reshape(len(dense) // steps, steps, len(curved), len(curved))
+
+    def jacobian(self) -> Floats:
+        """See ``Term``."""
+        flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
+        first = self._first(
+            flow.jacobian(self.stages, theta), path.jacobian(self.checkpoints, theta)
+        )
+        return np.append(first.ravel()[self._in_jacobian], np.full(self.defects.size, -1.0))
+
+    def _weights(self, multipliers: Floats) -> tuple[Floats, Floats]:
+        """The weights of the flow at the stages, and of the path bodies at the checkpoints."""
+        stages, checks = self.chain.backward(multipliers[self.targets])
+        bodies = np.zeros((self.functions.path.size, self.checkpoints.shape[1]))
+        bodies[self.limits] = checks.reshape(bodies.shape[1], len(self.limits)).T
+        return stages.reshape(-1, stages.shape[2]).T, bodies
+
+    def hessian(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
+        stages, checks = self._weights(multipliers)
+        second = self.chain.second(
+            self._block(flow, flow.hessian(self.stages, stages, theta)),
+            self._block(path, path.hessian(self.checkpoints, checks, theta)),
+        )
+        return np.asarray(second.ravel()[self._in_hessian])
+
+    def sensitivity(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
+        stages, checks = self._weights(multipliers)
+        total = flow.sensitivity(self.stages, stages, theta)
+        return total + path.sensitivity(self.checkpoints, checks, theta)
+
+    def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
+        """See ``Scheme``."""
+        nx = len(self.x)
+        first, last = self.x[:, :-1].reshape(nx, -1), self.x[:, 1:].reshape(nx, -1)
+        ends = first, self.slopes[0, :nx], last, self.slopes[-1, :nx]
+        states = Piecewise.hermite(nodes, *(end[:, self.real] for end in ends))
+        return states, self.shares[:, self.real]
+
+    def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
+        """See ``Scheme``."""
+        ends = self.chain.costates(multipliers[self.targets])
+        return Piecewise.hermite(nodes, *(end[self.real].T for end in ends))
+
+    def multipliers(self, costates: Piecewise) -> Floats:
+        """See ``Scheme``."""
+        return costates(self.times[1:])

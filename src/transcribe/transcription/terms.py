@@ -1,0 +1,163 @@
+"""The parts that add up to a programme's rows. Row 0 is the objective, and row -1 is nowhere."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..model.arrays import Floats, Ints
+from .functions import Differentiated
+from .layout import Inputs
+
+
+class Term(Protocol):
+    """Its methods are called in order, and the later ones refer to the last ``values``."""
+
+    rows: Ints
+    jacobian_pattern: tuple[Ints, Ints]
+    #: Each pair of unknowns appears in one order or the other, not both.
+    hessian_pattern: tuple[Ints, Ints]
+
+    def values(self, y: Floats) -> Floats:
+        """What to add to each of ``rows``."""
+
+    def jacobian(self) -> Floats:
+        """What to add to each entry of ``jacobian_pattern``."""
+
+    def hessian(self, multipliers: Floats) -> Floats:
+        """What to add to each entry of ``hessian_pattern``, for the weighted sum of the rows."""
+
+    def sensitivity(self, multipliers: Floats) -> Floats | float:
+        """The gradient in the parameters of the weighted sum of the rows."""
+
+
+class Linear:
+    """Adds ``weights * y[columns]`` to ``rows``; the three are broadcast together."""
+
+    def __init__(self, rows: Any, columns: Any, weights: Any) -> None:
+        rows, columns, weights = (a.ravel() for a in np.broadcast_arrays(rows, columns, weights))
+        used = weights != 0
+        self.rows, self.columns, self.weights = rows[used], columns[used], weights[used] * 1.0
+        self.jacobian_pattern = self.rows, self.columns
+        self.hessian_pattern = self.rows[:0], self.rows[:0]
+
+    def values(self, y: Floats) -> Floats:
+        """See ``Term``."""
+        return np.asarray(self.weights * y[self.columns])
+
+    def jacobian(self) -> Floats:
+        """See ``Term``."""
+        return np.asarray(self.weights)
+
+    def hessian(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        return np.empty(0)
+
+    def sensitivity(self, multipliers: Floats) -> float:
+        """See ``Term``."""
+        return 0.0
+
+
+class Roughness:
+    """Adds ``weights * (y[left] - y[right]) ** 2`` to the objective."""
+
+    def __init__(self, left: Ints, right: Ints, weights: Floats) -> None:
+        self.left, self.right, self.weights = left, right, weights
+        self.rows = np.zeros(1, np.int64)
+        self.jacobian_pattern = np.zeros(2 * len(left), np.int64), np.r_[left, right]
+        self.hessian_pattern = np.r_[left, right, left], np.r_[left, right, right]
+
+    def values(self, y: Floats) -> Floats:
+        """See ``Term``."""
+        self.change = y[self.left] - y[self.right]
+        return np.array([self.weights @ self.change**2])
+
+    def jacobian(self) -> Floats:
+        """See ``Term``."""
+        return np.outer([2, -2], self.weights * self.change).ravel()
+
+    def hessian(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        return np.outer([2, 2, -2], self.weights * multipliers[0]).ravel()
+
+    def sensitivity(self, multipliers: Floats) -> float:
+        """See ``Term``."""
+        return 0.0
+
+
+def _matches(wanted: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """All pairs (i, j) with ``wanted[i] == rows[j]``, for sorted ``rows``."""
+    first, counts = np.searchsorted(rows, wanted), np.searchsorted(rows, wanted, "right")
+    counts = counts - first
+    i = np.repeat(np.arange(len(wanted)), counts)
+    return i, first[i] + np.arange(len(i)) - (np.cumsum(counts) - counts)[i]
+
+
+class Points:
+    """A function at many points: adds ``weights`` times its outputs to ``rows`` (output, point).
+
+    ``data`` completes the inputs, given those that follow from the unknowns.
+    """
+
+    def __init__(
+        self,
+        function: Differentiated,
+        inputs: Inputs,
+        data: Callable[[Floats], Floats],
+        theta: Floats,
+        rows: Ints,
+        weights: Floats | float = 1.0,
+    ) -> None:
+        self.function, self.inputs, self.data, self.theta = function, inputs, data, theta
+        self.targets, self.rows = rows, rows.ravel()
+        self.weights = np.where(rows < 0, 0.0, weights)
+        sources, columns = inputs.entries[0], inputs.columns[inputs.entries[1]]
+        points = np.arange(rows.shape[1])
+
+        output, unknown = function.jacobian_pattern
+        k, a = _matches(unknown, sources)
+        factor = self.weights[output[k]] * inputs.weights[a]
+        used = factor != 0
+        self.jacobian_pattern = rows[output[k]][used], columns[a][used]
+        self._jacobian = (k[:, None] * len(points) + points)[used], factor[used]
+
+        left, right = function.hessian_pattern
+        k, a = _matches(left, sources)
+        pair, b = _matches(right[k], sources)
+        k, a = k[pair], a[pair]
+        k, a, b = k[a <= b], a[a <= b], b[a <= b]
+        # Two different entries on one unknown meet on the diagonal from both sides.
+        twice = (columns[a] == columns[b]) & (a != b)[:, None]
+        factor = inputs.weights[a] * inputs.weights[b] * (1 + twice)
+        used = factor != 0
+        self.hessian_pattern = columns[a][used], columns[b][used]
+        self._hessian = (k[:, None] * len(points) + points)[used], factor[used]
+
+    def values(self, y: Floats) -> Floats:
+        """See ``Term``."""
+        linear = self.inputs(y)
+        self.point = np.concatenate([linear, self.data(linear)])
+        self.outputs = self.weights * self.function.value(self.point, self.theta)
+        return self.outputs.ravel()
+
+    def jacobian(self) -> Floats:
+        """See ``Term``."""
+        source, factor = self._jacobian
+        return np.asarray(self.function.jacobian(self.point, self.theta).ravel()[source] * factor)
+
+    def hessian(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        source, factor = self._hessian
+        if not len(source):
+            return np.empty(0)
+        entries = self.function.hessian(self.point, self._weighted(multipliers), self.theta)
+        return np.asarray(entries.ravel()[source] * factor)
+
+    def sensitivity(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        return self.function.sensitivity(self.point, self._weighted(multipliers), self.theta)
+
+    def _weighted(self, multipliers: Floats) -> Floats:
+        return np.asarray(multipliers[self.targets] * self.weights)

@@ -1,0 +1,173 @@
+"""How far an iterate is from the truth, and where its steps are too long."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats
+from ..model.clock import Clock
+from ..model.piecewise import Piecewise, inside, locate
+from ..simulation.plan import Plan
+from ..simulation.trajectory import Trajectory, run
+from ..transcription.iterate import Iterate
+from .certificate import excesses, extremes
+
+#: The share of the tolerance that a violation may use, which leaves room for other integrators.
+MARGIN = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """An iterate beside the simulation of its plan. Errors are in multiples of what is allowed."""
+
+    iterate: Iterate
+    truth: Trajectory
+    tol: float
+    cost_size: float
+    clock: Clock
+    restarted: bool = False
+
+    @classmethod
+    def of(
+        cls, iterate: Iterate, plan: Plan, tol: float, cost_size: float, clock: Clock
+    ) -> Accuracy:
+        """Simulate a plan that is, or is close to, the iterate's."""
+        own = iterate.trajectory
+        accurate = min(own.tolerance, max(1e-5 * tol, 1e-13))
+        truth = run(own.case, plan, clock, own.usual, accurate, size=own.sizes.x)
+        return cls(iterate, truth, tol, cost_size, clock)
+
+    def or_restarted(self) -> Accuracy:
+        """Judge by restarting at every step, if no mesh could make the open loop hold."""
+        if self.error <= 1:
+            return self
+        hopeless = self.drift > 1e5 * self.jump or self.jump < 1e-3 * self.tol
+        if not hopeless or self.drift < 100 * self.jump:
+            return self
+        return Accuracy(self.iterate, self.stepwise, self.tol, self.cost_size, self.clock, True)
+
+    @cached_property
+    def stepwise(self) -> Trajectory:
+        """The simulation that starts each step afresh from the iterate's state."""
+        if self.restarted:
+            return self.truth
+        own, nodes = self.iterate.trajectory, self.iterate.mesh.nodes
+        restarts = nodes[1:-1], self.iterate.states[:, 1:-1]
+        return run(
+            own.case, own.plan, self.clock, own.usual, self.truth.tolerance, restarts, own.sizes.x
+        )
+
+    @cached_property
+    def slips(self) -> Floats:
+        """The error that each step makes in each state."""
+        states, nodes = self.stepwise.states, self.iterate.mesh.nodes
+        last = np.maximum(np.searchsorted(states.breaks, nodes[1:]) - 1, 0)
+        slips = states.values[:, last, -1] - self.iterate.states[:, 1:]
+        size = self.iterate.trajectory.sizes.x[:, None]
+        return np.clip(np.where(np.isfinite(slips), slips, size), -size, size)
+
+    @cached_property
+    def jump(self) -> float:
+        """The sum of the steps' errors, relative to the states' sizes."""
+        return float((abs(self.slips).sum(axis=1) / self.iterate.trajectory.sizes.x).max())
+
+    @cached_property
+    def drift(self) -> float:
+        """The largest relative difference between the iterate's states and the true ones."""
+        apart = abs(self.truth.states(self.iterate.mesh.nodes) - self.iterate.states)
+        return float(np.nan_to_num((apart.T / self.iterate.trajectory.sizes.x).max(), nan=np.inf))
+
+    @cached_property
+    def violations(self) -> Floats:
+        """Each limit's worst violation."""
+        beyond = excesses(self.truth, extremes(self.truth)[0]).max(axis=0) / (MARGIN * self.tol)
+        return np.where([c.source == "definition" for c in self.truth.case.limits], 0, beyond)
+
+    @cached_property
+    def binding(self) -> Bools:
+        """Which limits are close to or beyond a side."""
+        return np.asarray(self.violations * MARGIN * self.tol > -1e-3)
+
+    @cached_property
+    def error(self) -> float:
+        """The worst of the errors that shorter steps everywhere would cure."""
+        truth, case = self.truth, self.truth.case
+        if truth.failure is not None or not np.isfinite(truth.cost):
+            return np.inf
+        own, paths = self.iterate.trajectory, len(case.model.path)
+        missed, lost = list(self.violations[paths:]), 0.0
+        for i, (times, masses) in enumerate(self.iterate.duals.masses):
+            limit = case.limits[i]
+            if (
+                not self.binding[i]
+                or not len(times)
+                or (limit.target and limit.target[0] in ("u", "v", "x0"))
+            ):
+                continue
+            if i < paths:
+                true = truth.bodies[[i]](times)[0]
+                # Where the programme itself is beyond the limit, no step is to blame.
+                kept = case.model.watch_formula(own.point(times), case.theta)[i - paths]
+                over = np.maximum(case.sides[0, i] - true, true - case.sides[1, i])
+                missed.append(
+                    np.minimum(over, abs(true - kept)).max()
+                    / truth.side_sizes[:, i].min()
+                    / (0.4 * self.tol)
+                )
+            else:
+                true = truth.ends[1 + i - paths : 2 + i - paths]
+            side = np.where(masses > 0, case.sides[1, i], case.sides[0, i])
+            lost += float(masses @ np.where(np.isfinite(side), side - true, 0))
+        allowed = self.tol * self.cost_size
+        errors = [*missed, lost / allowed, abs(truth.cost - self.iterate.cost) / (10 * allowed)]
+        errors.append(
+            self.jump / (0.2 * self.tol) if self.restarted else self.drift / (100 * self.tol)
+        )
+        return float(np.nan_to_num(np.max(errors), nan=np.inf))
+
+    @property
+    def good(self) -> bool:
+        """Whether the steps are short enough."""
+        return self.error <= 1 and bool((self.violations <= 1).all())
+
+    def blame(self) -> Floats:
+        """Each step's share in ``error``."""
+        iterate, nodes = self.iterate, self.iterate.mesh.nodes
+        size = iterate.trajectory.sizes.x[:, None]
+        # An error in a small state that later grows, grows with it.
+        so_far = np.maximum.accumulate(abs(iterate.states), axis=1)[:, 1:]
+        size = np.where(iterate.states[:, :1] != 0, np.maximum(so_far, 1e-8 * size), size)
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = self.stepwise.watched[: len(iterate.sums)].over(nodes) - iterate.sums
+        sums = np.nan_to_num(sums, nan=self.cost_size, posinf=self.cost_size, neginf=self.cost_size)
+        sizes = np.r_[self.cost_size, iterate.trajectory.integral_sizes[1:] + 1e-300][:, None]
+        plain = np.vstack([abs(self.slips) / size, abs(sums) / sizes]).max(axis=0)
+        costs = (self.slips * iterate.duals.costates.values[:, :, -1]).sum(axis=0)
+        costs = abs(costs + np.r_[1, iterate.duals.integrals] @ sums) / self.cost_size
+        # Errors in the cost that are far too small to matter get no say.
+        shares = plain / max(plain.sum(), 1e-300) + costs / max(costs.sum(), 1e-3 * self.tol)
+        return np.asarray(shares / max(shares.sum(), 1e-300))
+
+    def bulges(self, limit: int) -> tuple[Floats, Floats]:
+        """Per step, a path limit's violation, and how far it could bulge out between the ends."""
+        nodes, truth = self.iterate.mesh.nodes, self.truth
+        body = truth.bodies[[limit]].split(nodes)
+        step = locate(nodes, (body.breaks[:-1] + body.breaks[1:]) / 2)
+        along = body(inside(nodes[:-1], nodes[1:], np.linspace(0, 1, 5)).ravel()).reshape(-1, 5)
+        bend = along - np.linspace(along[:, 0], along[:, -1], 5).T
+        over, bulge = np.full(len(nodes) - 1, -np.inf), np.zeros(len(nodes) - 1)
+        for sign, side, size in zip(
+            (-1, 1), truth.case.sides[:, limit], truth.side_sizes[:, limit], strict=True
+        ):
+            if np.isfinite(side):
+                peaks = np.full(len(over), -np.inf)
+                np.maximum.at(peaks, step, Piecewise(body.breaks, sign * body.values).peaks()[0][0])
+                rise = np.maximum(
+                    (sign * bend).max(axis=1), peaks - (sign * along[:, ::4]).max(axis=1)
+                )
+                beyond = (peaks - sign * side) / size
+                over, bulge = np.maximum(over, beyond), np.where(beyond > over, rise / size, bulge)
+        return over / (MARGIN * self.tol), bulge / (MARGIN * self.tol)

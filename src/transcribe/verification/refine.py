@@ -1,0 +1,65 @@
+"""The next mesh. Steps and free pieces are only ever split; a user's breaks never move."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.piecewise import locate, subdivided
+from ..transcription.mesh import steps_per_piece
+from ..transcription.methods import Collocation
+from .accuracy import Accuracy
+from .optimality import Conditions
+
+
+def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int) -> Floats:
+    """The fewest parts to cut each interval into for its errors to add up to ``target``."""
+
+    def cut(level: float) -> Floats:
+        return np.asarray(np.clip(np.round((errors * order / level) ** (1 / (order + 1))), 1, most))
+
+    # Where the limit on parts is in the way, cutting everything else would be waste.
+    target = max(target, 2 * float((errors / np.power(most, order, dtype=float)).sum()))
+    low, high = np.log(errors.max() + 1e-280) + np.array([-50, 3])
+    for _ in range(16):
+        middle = (low + high) / 2
+        enough = (errors / cut(np.exp(middle)) ** order).sum() <= target
+        low, high = (middle, high) if enough else (low, middle)
+    return cut(np.exp(low))
+
+
+def finer(accuracy: Accuracy, conditions: Conditions, allowed: float) -> tuple[Floats, Floats]:
+    """Free breaks and mesh points that should remove the errors found.
+
+    ``allowed`` is how much the ``gains`` of all free pieces may add up to.
+    """
+    mesh = accuracy.iterate.mesh
+    steps, pieces = np.ones(mesh.steps), np.ones(len(mesh.free) - 1)
+    if conditions.gains.sum() > allowed:
+        # The cost converges slowly at a jump, but there are few jumps, so they can be cut finely.
+        sizes = accuracy.iterate.trajectory.sizes.u[:, None]
+        rough = (conditions.doubt > 0.25 * sizes).any(axis=0)
+        pieces = parts(conditions.gains, np.where(rough, 2, 4), allowed / 3, np.where(rough, 16, 6))
+    if accuracy.error > 1:
+        steps = parts(accuracy.blame(), mesh.method.order, 1 / (4 * min(accuracy.error, 1e4)), 8)
+    if accuracy.error < 1e3:
+        case = mesh.case
+        inner = mesh.method.degree if isinstance(mesh.method, Collocation) else 1
+        for limit in np.flatnonzero(accuracy.violations[: len(case.model.path)] > 1).tolist():
+            over, bulge = np.nan_to_num(accuracy.bulges(limit), posinf=1e12, neginf=-1e12)
+            if case.sides[0, limit] == case.sides[1, limit] and conditions.free.any():
+                needed = np.ceil(np.clip(3 * over, 1, 216) ** (1 / 3))
+                np.maximum.at(pieces, mesh.pieces(mesh.free), needed)
+                continue
+            # The point of contact will move, so steps that come near the limit are cut too.
+            bulge = bulge / (1 if conditions.mixed[limit] else ((inner + 1) / 2) ** 2)
+            near = over + 2 * bulge > -2 * min(over.max(), bulge.max())
+            needed = np.ceil(np.sqrt(np.clip(2 * bulge, 1, 144)))
+            steps = np.maximum(steps, np.where(near, np.maximum(needed, 2 * (over > 1)), 1))
+    free, nodes = subdivided(mesh.free, pieces), subdivided(mesh.nodes, steps)
+    # In a piece that is cut, steps are laid out afresh at the same density, to leave no slivers.
+    held = np.diff(np.interp(free, nodes, np.arange(len(nodes))))
+    least = steps_per_piece(mesh.case, mesh.method)
+    cut = np.repeat(pieces > 1, pieces.astype(int))
+    fresh = subdivided(free, np.where(cut, least * np.ceil(held / least - 1e-6), 1))
+    return free, np.r_[nodes[~cut[locate(free, nodes)]], fresh]

@@ -1,0 +1,114 @@
+"""Trace a NaN or an infinity to the operation in the user's formula that made it."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, column
+from ..model.declarations import Stated
+from ..model.expression import Expr, describe
+from ..model.piecewise import inside
+from ..simulation.trajectory import Trajectory
+
+
+def trace(trajectory: Trajectory) -> str | None:
+    """A sentence on the first formula that is not a finite number along a trajectory, if any."""
+    with np.errstate(all="ignore"):
+        points = _points(trajectory)
+        found = _first(trajectory, points)
+    if found or trajectory.failure is None:
+        return found
+    model, nx = trajectory.case.model, trajectory.case.model.counts[0]
+    if not points.size:
+        label = model.labels("state")[
+            int(np.argmin(np.isfinite(trajectory.plan.initial(trajectory.case))))
+        ]
+        return f"The initial value of {label!r} is not a finite number."
+    point = points[:, np.argmin(abs(points[sum(model.counts)] - trajectory.failure))]
+    rates = model.rate_formula.at(point, trajectory.case.theta)
+    i = int(np.argmax(abs(rates) / trajectory.usual.x))
+    return (
+        f"The dynamics cannot be integrated past t = {trajectory.failure:.6g}, where "
+        f"{model.labels('state')[i]} = {point[:nx][i]:.6g} and its rate is {rates[i]:.6g}. "
+        "It may grow without bound there, or switch back and forth without end."
+    )
+
+
+def _points(trajectory: Trajectory) -> Floats:
+    """Points in order of time, up to and a little beyond where the states stop being numbers."""
+    case, breaks, nx = trajectory.case, trajectory.breaks, len(trajectory.states)
+    if trajectory.failure is None:
+        breaks = trajectory.watched.breaks
+    points = trajectory.point(inside(breaks[:-1], breaks[1:], np.linspace(0, 1, 11)).ravel())
+    points = points[:, np.isfinite(points[:nx]).all(axis=0)]
+    if trajectory.failure is None:
+        return points
+    last = points[:nx, -1] if points.size else trajectory.plan.initial(case)
+    ahead = (trajectory.span[1] - trajectory.span[0]) * np.r_[0, 1e-9, 1e-7, 1e-5]
+    beyond = trajectory.point(trajectory.failure + ahead)
+    beyond[:nx] = last[:, None]
+    rates = np.nan_to_num(case.model.rate_formula.at(beyond[:, 0], case.theta))
+    reach = 1e-3 * trajectory.usual.x[:, None]
+    beyond[:nx] += np.clip(np.outer(rates, ahead), -reach, reach)
+    return np.hstack([points, beyond]) if np.isfinite(last).all() else points
+
+
+def _first(trajectory: Trajectory, points: Floats) -> str | None:
+    case, model = trajectory.case, trajectory.case.model
+    used = {s.element_hash() for w in model.written.values() for s in ca.symvar(w.expression.sx)}
+    formulas = [
+        (what, w, points) for what, w in model.written.items() if what.startswith("the rate")
+    ]
+    if trajectory.failure is None:
+        for measure in model.measures:
+            if measure.symbol.element_hash() in used:
+                where = {"integral": points, "initial": points[:, :1], "final": points[:, -1:]}
+                stated = Stated(Expr(measure.inner), measure.origin)
+                formulas.append((str(measure.symbol), stated, where[measure.kind]))
+        formulas += [
+            (what, w, points)
+            for what, w in model.written.items()
+            if what not in [f[0] for f in formulas]
+        ]
+    for what, stated, where in formulas:
+        # An infinite side is no fault.
+        rows = [
+            row
+            for row in ca.vertsplit(stated.expression.sx)
+            if not row.is_constant() or str(row) == "nan"
+        ]
+        bad = ~np.isfinite(trajectory.formula(column(rows))(where, case.theta))
+        if bad.any():
+            at = int(bad.any(axis=0).argmax())
+            text = _culprit(trajectory, rows[int(bad[:, at].argmax())], where[:, at])
+            return f"In {what}, {text}" + (f"\n  at {stated.origin}" if stated.origin else "")
+    return None
+
+
+def _culprit(trajectory: Trajectory, node: ca.SX, point: Floats) -> str:
+    """Walk down to an operation that makes finite operands into something else."""
+
+    def values(nodes: list[ca.SX]) -> list[float]:
+        return list(trajectory.formula(column(nodes)).at(point, trajectory.case.theta).tolist())
+
+    while True:
+        operands = [node.dep(i) for i in range(0 if node.is_leaf() else node.n_dep())]
+        bad = [
+            op
+            for op, value in zip(operands, values(operands), strict=True)
+            if not math.isfinite(value)
+        ]
+        if not bad:
+            break
+        node = bad[0]
+    symbols, (value,) = ca.symvar(node)[:8], values([node])
+    given = ", ".join(f"{s} = {v:.6g}" for s, v in zip(symbols, values(symbols), strict=True))
+    kind = {ca.OP_LOG: "the logarithm ", ca.OP_SQRT: "the square root ", ca.OP_DIV: "the quotient "}
+    time = point[sum(trajectory.case.model.counts)]
+    return (
+        f"{kind.get(node.op(), '')}{describe(node)} is {'NaN' if math.isnan(value) else value} "
+        f"at t = {round(time, 12):.6g}{', where ' if given else ''}{given}."
+    )

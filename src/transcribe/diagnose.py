@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -19,7 +20,6 @@ from .results.diagnosis import Diagnosis
 from .simulation.plan import Plan
 from .simulation.trajectory import Trajectory
 from .transcription.guess import Start
-from .transcription.methods import Method
 from .verification.certificate import Check, certify, excesses, extremes
 
 
@@ -114,40 +114,38 @@ class Loosened:
         )
 
 
-def lenient(work: Work) -> Work:
-    """The settings for a loosened case, whose cost is a relative amount and may be zero."""
-    return dataclasses.replace(work, tol=max(work.tol, 1e-5), cost_size=0.1, most_rounds=8)
+def lenient(work: Work, amount: float = 0.0) -> Work:
+    """The settings for a loosened case whose cost, a relative amount, is about ``amount``."""
+    tol = max(work.tol, min(2e-4 * amount, 1e-4))
+    return dataclasses.replace(work, tol=tol, cost_size=0.5, most_rounds=6)
 
 
-def diagnosis(loosened: Loosened, closest: Round, method: Method, work: Work) -> Diagnosis:
+def diagnosis(loosened: Loosened, closest: Round, work: Work) -> Diagnosis:
     """Find which constraints conflict at the least violation, and try loosening each alone."""
     assert closest.accuracy is not None
-    case, truth = loosened.original, loosened.back(closest.accuracy.truth)
-    certificate = certify(truth, lenient(work).tol)
+    truth, work = loosened.back(closest.accuracy.truth), lenient(work, closest.iterate.cost)
+    certificate = certify(truth, work.tol)
     prices = (abs(closest.iterate.duals.totals()) * closest.accuracy.truth.side_sizes).sum(axis=0)
-    pressed = {
-        c.name for c, price in zip(loosened.case.limits, prices, strict=True) if price > 1e-4
-    }
-    conflicts = tuple(
-        name for name, check in certificate.items() if name in pressed or not check.ok
-    )
-    relaxations: dict[str, float] = {}
+    pressed = {c.name for c, p in zip(loosened.case.limits, prices, strict=True) if p > 1e-4}
+    broken = [name for name, check in certificate.items() if not check.ok]
+    conflicts = tuple(name for name in certificate if name in pressed or name in broken)
     needs: dict[str, Check] = {}
-    # Bounds come last: they are the hardest to loosen, should time run out.
-    for name in sorted(conflicts, key=lambda name: name not in loosened.names):
-        alone = Loosened(case, [name], truth)
-        try:
-            first = first_round(
-                alone.case,
-                method,
-                alone.start(loosened.restart(closest)),
-                lenient(work),
-                iterations=120,
-            )
-            last = refined(first, lenient(work)) if first.converged else first
-        except OutOfTime:
-            break
-        if last.certified and last.accuracy:
-            check = certify(alone.back(last.accuracy.truth), work.tol)[name]
-            relaxations[name], needs[name] = check.violation, check
+    with contextlib.suppress(OutOfTime):
+        # Bounds come last: they are the hardest to loosen, should time run out.
+        for name in sorted(conflicts, key=lambda name: name not in loosened.names):
+            if broken == [name]:
+                needs[name] = certificate[name]
+            elif check := _alone(name, loosened.restart(closest), closest, work):
+                needs[name] = check
+    relaxations = {name: check.violation for name, check in needs.items()}
     return Diagnosis(conflicts, relaxations, certificate, needs)
+
+
+def _alone(name: str, start: Start, closest: Round, work: Work) -> Check | None:
+    """One constraint's check under the policy that breaks it least and keeps all the others."""
+    alone = Loosened(start.trajectory.case, [name], start.trajectory)
+    last = first_round(alone.case, closest.iterate.mesh.method, alone.start(start), work, 1, 80)
+    last = refined(last, work) if last.converged else last
+    if not (last.certified and last.accuracy):
+        return None
+    return certify(alone.back(last.accuracy.truth), work.tol)[name]

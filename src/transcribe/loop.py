@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .model.arrays import Bools, Floats
+from .model.arrays import Floats, depends
 from .model.case import Case
 from .model.clock import Clock
 from .optimizers import ipopt
@@ -58,8 +58,6 @@ class Round:
     result: ipopt.Result
     iterate: Iterate
     conditions: Conditions
-    wanted: Bools
-    cost_size: float
     #: The size that the cost had at the start.
     reference: float
     accuracy: Accuracy | None = None
@@ -80,6 +78,14 @@ class Round:
         nlp = self.program.assembly
         rows = nlp.constraints(self.result.z)
         return bool((abs(rows - np.clip(rows, *nlp.sides)) < 1e-6).all())
+
+    @property
+    def pressed(self) -> bool:
+        """Whether a limit on the states bears on the answer."""
+        case = self.iterate.mesh.case
+        prices = abs(self.iterate.duals.totals() * self.program.like.side_sizes).sum(axis=0)
+        on_states = depends(case.model.path_bodies, case.model.x)
+        return bool((prices[: len(on_states)][on_states] > 1e-5 * self.program.cost_size).any())
 
     @property
     def certified(self) -> bool:
@@ -111,129 +117,111 @@ def first_round(
 ) -> Round:
     """Solve on a coarse mesh, or on the mesh of an earlier answer."""
     guess, mesh = start.trajectory, first_mesh(case, method, start, density)
-    wanted = np.array(
-        [limit.source != "bounds" or not limit.target for limit in case.model.path], bool
-    )
-    reference = cost_reference(guess)
-    size = reference
+    # Bounds on states are often mere safeguards, so they get rows only once they are broken.
+    wanted = np.array([c.source != "bounds" or not c.target for c in case.model.path], bool)
+    size = reference = cost_reference(guess)
     if start.duals:
         size = max(abs(guess.cost), FLOOR * reference)
-        wanted |= (
-            abs(start.duals.totals() * guess.side_sizes).sum(axis=0)[: len(wanted)] > 1e-6 * size
-        )
-    return _round(
-        mesh, guess, start.duals, work.cost_size or size, reference, wanted, work, iterations
-    )
+        prices = abs(start.duals.totals() * guess.side_sizes).sum(axis=0)
+        wanted |= prices[: len(wanted)] > 1e-6 * size
+    program = Program(mesh, guess, work.cost_size or size, wanted, work.tol)
+    return _optimized(program, start.duals, reference, work, iterations)
 
 
-def _round(
-    mesh: Mesh,
-    guess: Trajectory,
-    duals: Duals | None,
-    cost_size: float,
-    reference: float,
-    wanted: Bools,
-    work: Work,
-    iterations: int,
+def _optimized(
+    program: Program, duals: Duals | None, reference: float, work: Work, iterations: int
 ) -> Round:
     work.clock.check()
     work.effort.programmes += 1
     if work.progress:
-        work.progress(f"optimising on {mesh.steps} steps (programme {work.effort.programmes})")
-    with np.errstate(all="ignore"):
-        program = Program(mesh, guess, cost_size, wanted, work.tol)
-        z = program.start(guess)
-        result = ipopt.Result(z, np.zeros(len(program.assembly.live)), "infeasible", 0)
-        for warm in (
-            () if program.contradicted(z) else (program.warm(z, duals), None) if duals else (None,)
-        ):
-            most = min(iterations, 100) if warm else iterations
-            barrier = 1e-5 if warm else 0.1
-            result = ipopt.minimize(program.assembly, z, work.clock, work.tol, most, warm, barrier)
-            work.effort.iterations += result.iterations
-            if DEBUG:
-                print(
-                    f"  {work.clock.elapsed:.3f} {mesh.method} N={mesh.steps} P={len(mesh.free) - 1} warm={bool(warm)} {result.ending} it={result.iterations} J={program.assembly.values(result.z)[0]:.10g} size={cost_size:.3g}"
-                )
-            if result.ending in ("converged", "stopped"):
-                break
-        iterate = program.read(result.z, result.multipliers)
-    work.effort.latest[:] = [
-        Round(program, result, iterate, Conditions(iterate), wanted, cost_size, reference)
-    ]
+        work.progress(
+            f"programme {work.effort.programmes}: {program.mesh.method}, {program.mesh.steps} steps"
+        )
+    nlp, z = program.assembly, program.start()
+    nlp.level(z, program.scheme.defects)
+    result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
+    attempts = [program.warm(z, duals), None] if duals else [None]
+    for warm in [] if program.contradicted(z) else attempts:
+        result = ipopt.minimize(
+            nlp, z, work.clock, work.tol, min(iterations, 100) if warm else iterations, warm
+        )
+        work.effort.iterations += result.iterations
+        if DEBUG:
+            print(
+                f"  {work.clock.elapsed:.3f} {program.mesh.method} N={program.mesh.steps} P={len(program.mesh.free) - 1} warm={bool(warm)} {result.ending} it={result.iterations} J={nlp.values(result.z)[0]:.10g} size={program.cost_size:.3g}"
+            )
+        if result.ending in ("converged", "stopped"):
+            break
+    iterate = program.read(result.z, result.multipliers)
+    work.effort.latest[:] = [Round(program, result, iterate, Conditions(iterate), reference)]
     work.clock.check()
     return work.effort.latest[0]
 
 
 def refined(last: Round, work: Work) -> Round:
     """Refine until the answer is accurate; or return the best one met on the way."""
-    best: Round | None = None
-    trust, orders, hops = 1.0, set(), 0
-    earlier: tuple[float, float] | None = None
-    count = 0
+    best, trust, orders, rounds = last, 1.0, set[tuple[int, ...]](), 0
+    before: tuple[float, float] | None = None  # the gain and the cost, if pieces were then cut
     while True:
         iterate, mesh = last.iterate, last.iterate.mesh
-        with np.errstate(all="ignore"):
-            own = iterate.trajectory
-            reference = (
-                max(min(last.reference, cost_reference(own)), FLOOR * last.reference)
-                if abs(iterate.cost) < 1e-9 * last.reference
-                else cost_reference(own)
-            )
-            size = work.cost_size or max(
-                abs(iterate.cost),
-                FLOOR
-                * (last.reference if abs(iterate.cost) < 1e-9 * last.reference else reference),
-            )
-            gain = float(last.conditions.gains.sum())
-            if earlier and gain < earlier[0] / 2:
-                # The fall in cost since the last mesh shows how far the estimate overstates.
-                seen = abs(earlier[1] - iterate.cost) / (earlier[0] - gain)
-                trust = float(np.clip(3 * seen, 0.03, 1))
-            gap = trust * gain / size
-            orders.add(mesh.order)
-            hopped = mesh.hopped() if mesh.moving else None
-            if hopped is not None and mesh.refined(mesh.free, mesh.nodes, hopped).order in orders:
-                hopped = None
-            scaled = last.cost_size < 30 * size and _sized(last)
-            settled = gap <= work.tol and scaled and hopped is None and not mesh.loose
-            accuracy = _accuracy(iterate, settled, size, work)
+        size, gain = work.cost_size or _cost_size(last), float(last.conditions.gains.sum())
+        if before and gain < before[0] / 2:
+            # The fall in cost since the last mesh shows how far the estimate overstates.
+            trust = float(np.clip(3 * abs(before[1] - iterate.cost) / (before[0] - gain), 0.003, 1))
+        gap, hopped = trust * gain / size, _hopped(mesh, orders)
+        posed = _scaled(last, size) and hopped is None and not mesh.loose
+        accuracy = _accuracy(iterate, posed and gap <= work.tol, size, work)
         if DEBUG:
             print(
-                f"  {work.clock.elapsed:.3f}    true={accuracy.truth.cost:.10g} gap={gap:.2g} trust={trust:.2g} err={accuracy.error:.2g} viol={accuracy.violations.max(initial=0):.2g} drift={accuracy.drift:.2g} scaled={scaled} restarted={accuracy.restarted} hop={hopped}"
+                f"  {work.clock.elapsed:.3f}    true={accuracy.truth.cost:.10g} gap={gap:.2g} trust={trust:.2g} err={accuracy.error:.2g} viol={accuracy.violations.max(initial=0):.2g} drift={accuracy.drift:.2g} posed={posed} restarted={accuracy.restarted} hop={hopped}"
             )
-        done = (settled and accuracy.good) or not (
-            mesh.method.refine or mesh.loose or not scaled or hopped is not None
-        )
+        done = posed and ((gap <= work.tol and accuracy.good) or not mesh.method.refine)
         last = dataclasses.replace(last, accuracy=accuracy, gap=gap, finished=done)
         work.effort.latest[:] = [last]
-        if best is None or last.certified or not best.certified:
-            best = last
-        hops, count = (hops + 1, count) if hopped is not None and hops < 200 else (hops, count + 1)
-        if done or count >= work.most_rounds:
+        best = last if last.certified or not best.certified else best
+        rounds += hopped is None
+        if done or rounds >= work.most_rounds:
             return best
 
-        with np.errstate(all="ignore"):
-            free, nodes = mesh.free, mesh.nodes
-            if mesh.method.refine and hopped is None:
-                free, nodes = finer(accuracy, last.conditions, work.tol * size / trust)
-        wanted = last.wanted | accuracy.binding[: len(last.wanted)] & (
-            accuracy.violations[: len(last.wanted)] > 1
-        )
+        free, nodes = mesh.free, mesh.nodes
+        if mesh.method.refine and hopped is None:
+            free, nodes = finer(accuracy, last.conditions, work.tol * size / trust)
         following = mesh.refined(free, nodes, hopped)
         if following.steps > _MOST_STEPS:
             return best
-        earlier = (gain, iterate.cost) if len(following.free) > len(mesh.free) else None
-        last = _round(following, own, iterate.duals, size, last.reference, wanted, work, 500)
+        before = (gain, iterate.cost) if len(following.free) > len(mesh.free) else None
+        wanted = last.program.wanted | (accuracy.violations[: len(mesh.case.model.path)] > 1)
+        program = Program(following, iterate.trajectory, size, wanted, work.tol)
+        last = _optimized(program, iterate.duals, last.reference, work, 500)
         if not (last.converged or last.consistent):
             return best if best.certified else last
 
 
-def _sized(last: Round) -> bool:
-    """Whether the answer has roughly the sizes that its programme was scaled for."""
+def _cost_size(last: Round) -> float:
+    """What the tolerance on the cost is relative to: the cost, unless that is next to nothing."""
+    cost = abs(last.iterate.cost)
+    vanished = cost < 1e-9 * last.reference
+    return max(
+        cost, FLOOR * (last.reference if vanished else cost_reference(last.iterate.trajectory))
+    )
+
+
+def _scaled(last: Round, cost_size: float) -> bool:
+    """Whether the programme was scaled well enough for the answer that it gave."""
     expected, found = last.program.like.sizes, last.iterate.trajectory.sizes
-    ratios: Floats = np.r_[found.x / expected.x, found.u / expected.u, found.v / expected.v]
-    return bool((abs(np.log10(ratios)) < 2.5).all())
+    growth = np.r_[found.x / expected.x, found.u / expected.u, found.v / expected.v]
+    return bool((growth < 1e3).all()) and last.program.cost_size < 30 * cost_size
+
+
+def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:
+    """See ``Mesh.hopped``; but None if that would lead back to one of the ``orders`` met."""
+    hopped = mesh.hopped() if mesh.moving else None
+    if not mesh.loose:
+        orders.add(mesh.order)
+    if hopped is None or mesh.refined(mesh.free, mesh.nodes, hopped).order in orders:
+        return None
+    orders.add(mesh.order)
+    return hopped
 
 
 def _accuracy(iterate: Iterate, settled: bool, size: float, work: Work) -> Accuracy:

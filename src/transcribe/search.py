@@ -63,46 +63,31 @@ class Search:
     def run(self) -> None:
         """Leave the answer in ``best``, or the evidence that there is none in ``closest``."""
         methods = self.methods()
-        tried = list(self.opening(methods[0]))
-        if self.finish(tried):
-            return
-        if (
-            not any(each.converged or each.consistent for each in tried)
-            or not self.best
-            or not self.best.certified
-        ):
-            feasible = self.feasible(methods)
-            if self.closest:
-                return
-            for method in methods if feasible else ():
-                if self.finish([first_round(self.case, method, feasible or self.first, self.work)]):
-                    return
-        for density in (1, 4):
-            for i, start in enumerate(itertools.islice(self.starts(), 10 // density)):
-                for method in methods[(i, density) == (0, 1) :]:
-                    if self.finish(
-                        [first_round(self.case, method, start, self.work, density, 500)]
-                    ):
-                        return
-                if self.best and self.best.certified and i:
-                    return
+        if not self.finish(list(self.opening(methods[0]))):
+            self.recover(methods)
+
+    def attempt(self, method: Method, start: Start, iterations: int = 300, density: int = 1) -> Round:
+        """A first round."""
+        return first_round(self.case, method, start, self.work, density, iterations)
 
     def opening(self, method: Method) -> Iterator[Round]:
-        """First rounds from the best start and, where that is little better than a guess, another."""
-        case, work, first = self.case, self.work, self.first
+        """First rounds from the best start and, where another may end elsewhere, from that too."""
+        case, first, own = self.case, self.first, self.given is None
         if (fine := starts.unhurried(case)) and not first.switches:
-            # Switching times have many local optima, so they start where free pieces put them.
+            # Switching times have many local optima, so they start where many pieces put them.
             start = Start(dataclasses.replace(first.trajectory, case=fine))
-            free = first_round(fine, method, start, work)
-            if free.converged:
-                yield first_round(case, method, starts.fitted(case, free.iterate.trajectory), work)
-        opened = first_round(case, method, first, work)
-        yield opened
-        if starts.uninformed(case) and self.given is None and opened.result.iterations > 2:
+            if (free := first_round(fine, method, start, self.work)).converged:
+                yield self.attempt(method, starts.fitted(case, free.iterate.trajectory))
+        broken = own and starts.overrun(first.trajectory) > 0 and not guess.linear(case)
+        # From beyond a limit, a long struggle usually means that there is no way within it.
+        yield (opened := self.attempt(method, first, 60 if broken else 200))
+        if broken and (not opened.converged or opened.pressed):
+            if second := starts.cautious(first.trajectory, self.work.clock):
+                self._known.insert(1, second)
+                yield self.attempt(method, second, 60)
+        elif own and starts.uninformed(case) and opened.result.iterations > 2:
             for second in itertools.islice(self.starts(), 1, 2):
-                yield first_round(
-                    case, method, second, work, iterations=2 * opened.result.iterations + 20
-                )
+                yield self.attempt(method, second, min(2 * opened.result.iterations + 20, 200))
 
     def finish(self, rounds: list[Round]) -> bool:
         """Refine the best of some first rounds, and say whether that settles the problem."""
@@ -116,33 +101,44 @@ class Search:
         self.best = self.best or rounds[-1]
         return False
 
+    def recover(self, methods: list[Method]) -> None:
+        """Look for a policy that meets the constraints, then try every start and method."""
+        assert self.best is not None
+        feasible = None if self.best.certified else self.feasible(methods)
+        if self.closest:
+            return
+        for density in (1, 4):
+            every = itertools.chain(filter(None, [feasible]), self.starts())
+            for i, start in enumerate(itertools.islice(every, 8 // density)):
+                if any(self.finish([self.attempt(m, start, 500, density)]) for m in methods):
+                    return
+                if i and (self.best.certified or self.best.result.ending == "diverged"):
+                    return
+
     def feasible(self, methods: list[Method]) -> Start | None:
         """A start that meets the constraints; or, if none is found, set ``closest``."""
         if not (names := soft(self.case)):
             return None
-        loosened, work = Loosened(self.case, names, self.first.trajectory), lenient(self.work)
+        loosened, tol = Loosened(self.case, names, self.first.trajectory), self.work.tol
         found: list[Round] = []
         for start in itertools.islice(self.starts(), 6):
-            for method in methods:
-                each = first_round(
-                    loosened.case, method, loosened.start(start), work, iterations=200
-                )
+            # Once there is an answer, the other starts are only a check on it.
+            for method in methods[:1] if found else methods:
+                most = 60 if found else 200
+                each = first_round(loosened.case, method, loosened.start(start), lenient(self.work), 1, most)
                 if each.converged:
                     found.append(each)
                     break
             costs = sorted(each.iterate.cost for each in found)
-            agreed = len(costs) > 1 and costs[1] - costs[0] < 0.02 * costs[0]
-            if costs and (
-                costs[0] < work.tol
-                or (agreed and (len(costs) > 2 or not self.case.model.horizon.free))
-            ):
+            agreeing = sum(cost < 1.02 * costs[0] for cost in costs)
+            if costs and (costs[0] < tol or agreeing > 1 + self.case.model.horizon.free):
                 break
         if not found:
             return None
         least = min(found, key=lambda each: each.iterate.cost)
-        if least.iterate.cost >= self.work.tol:
-            least = refined(least, work)
-        if least.iterate.cost < 3 * self.work.tol:
+        if least.iterate.cost >= tol:
+            least = refined(least, lenient(self.work, least.iterate.cost))
+        if least.iterate.cost < 2 * tol:
             return loosened.restart(least)
         if least.certified:
             self.closest = loosened, least

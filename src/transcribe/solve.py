@@ -219,7 +219,7 @@ def _infeasible(search: Search) -> Solution:
     assert search.closest is not None
     loosened, closest = search.closest
     assert closest.accuracy is not None
-    found = diagnosis(loosened, closest, closest.iterate.mesh.method, search.work)
+    found = diagnosis(loosened, closest, search.work)
     truth, stats = loosened.back(closest.accuracy.truth), _stats(search.work)
     stats = dataclasses.replace(stats, method=str(closest.iterate.mesh.method))
     return build.solution(

@@ -27,45 +27,58 @@ from .transcription.iterate import Duals
 
 def starts(case: Case, clock: Clock) -> Iterator[Start]:
     """Starts from the model alone. Only the first can be unsound, and then there are no others."""
-    guessed = any(item.guess for item in case.model.of("control"))
-    plans = [
-        guess.plan(case, None),
-        guess.plan(case, 0.5, 1.0),
-        guess.plan(case, 0.5, 0.1),
-        guess.plan(case, 0.5, -1.0),
-    ]
-    first = next((pair for plan in plans if (pair := _pair(case, plan, clock))), None)
-    if first is None:
+    usual = [(None, 0.0), (0.5, 1.0), (0.15, 0.1), (0.85, -1.0)]
+    plans = [guess.plan(case, *choice) for choice in usual]
+    ways = [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
+    found = False
+    for way in ways:
+        if trajectory := next(filter(None, (way(case, plan, clock) for plan in plans)), None):
+            found = True
+            yield Start(trajectory)
+    if not found:
         yield Start(guess.straight(case, plans[0]))
         return
-    yield from first
+    # A free final time makes a different start even of the user's own guesses.
     free = case.model.horizon.free
-    for fraction, step, stretch in ((0.5, 1, 3), (0.9, -1, 1 / 3), (0.1, 0.1, 10), (0.7, 10, 0.1)):
-        plan = guess.plan(case, fraction, step, stretch if free else 1, own=guessed and free)
-        yield from _pair(case, plan, clock) or ()
-
-
-def _pair(case: Case, plan: Plan, clock: Clock) -> Iterator[Start] | None:
-    """A plan's simulation and its straight lines, the likelier first, if either is sound."""
-
-    def each() -> Iterator[Start]:
-        ways = [_simulated, _straight]
-        for way in reversed(ways) if guess.bounded_ends(case) else ways:
-            if trajectory := way(case, plan, clock):
-                yield Start(trajectory)
-
-    rest = each()
-    first = next(rest, None)
-    return None if first is None else (start for part in ([first], rest) for start in part)
+    for choice in ((0.5, 1, 3), (0.85, -1, 1 / 3), (0.15, 0.1, 10), (0.7, 10, 0.1)):
+        plan = guess.plan(case, *choice, own=free)
+        yield from map(Start, filter(None, (way(case, plan, clock) for way in ways)))
 
 
 def _simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
     trajectory = guess.simulated(case, plan, clock)
-    return (
-        trajectory
-        if guess.sound(trajectory) and guess.shortfall(trajectory, "bounds") < 10
-        else None
-    )
+    if not guess.sound(trajectory):
+        return None
+    bounds = [limit.source == "bounds" for limit in case.limits]
+    return trajectory if guess.shortfalls(trajectory)[bounds].sum() < 10 else None
+
+
+def overrun(trajectory: Trajectory) -> float:
+    """Roughly, the total relative violation of the path limits."""
+    return float(guess.shortfalls(trajectory)[: len(trajectory.case.model.path)].sum())
+
+
+def cautious(first: Trajectory, clock: Clock) -> Start | None:
+    """A start with controls near their bounds that keeps the path limits better than ``first``.
+
+    There is often more than one way round a limit, such as to flatten a wave or to put it off, and
+    starts on the two sides of the limit tend to find different ones.
+    """
+    case, best = first.case, first
+    bounded = np.isfinite(case.box("u")).all(axis=0) & (case.box("u")[0] < case.box("u")[1])
+    controls = [
+        i for i, d in enumerate(case.model.of("control")) if bounded[case.model.rows[d.name]].all()
+    ]
+    extremes = [guess.plan(case, fraction, own=False).controls for fraction in (0.02, 0.98)]
+    for group in [[i] for i in controls] if len(controls) <= 4 else [controls]:
+        plan = best.plan
+        for extreme in extremes if overrun(best) else ():
+            mixed = tuple(
+                extreme[i] if i in group else each for i, each in enumerate(plan.controls)
+            )
+            trial = _simulated(case, dataclasses.replace(plan, controls=mixed), clock)
+            best = trial if trial and overrun(trial) < overrun(best) else best
+    return None if best is first else Start(best)
 
 
 def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:

@@ -57,7 +57,8 @@ class Formula:
         values = self(points, shared).reshape(self.size, steps.shape[1], inputs.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
             change = abs(values[:, 1:] - values[:, :1]) / 0.05
-        change = np.where(np.isfinite(change), change, 0).max(axis=2)
+        # The smaller of the two directions, since a steep function may explode in one.
+        change = np.fmin(change[:, : len(moved)], change[:, len(moved) :])
         result = np.zeros((self.size, len(sizes)))
-        result[:, moved] = np.maximum(change[:, : len(moved)], change[:, len(moved) :])
+        result[:, moved] = np.where(np.isfinite(change), change, 0).max(axis=2)
         return result

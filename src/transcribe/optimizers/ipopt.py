@@ -33,6 +33,7 @@ _OPTIONS = {
     "mu_strategy": "adaptive",
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
+    "mumps_pivtol": 1e-10,  # IPOPT raises it when it must; delayed pivots are what make MUMPS slow
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
     "diverging_iterates_tol": 1e13,
@@ -108,7 +109,6 @@ def minimize(
     tol: float,
     iterations: int,
     warm: tuple[Floats, Floats] | None = None,
-    barrier: float = 0.1,
 ) -> Result:
     """Solve from ``z``. ``warm`` gives the multipliers of the rows and of the bounds to go with it."""
     n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
@@ -142,7 +142,6 @@ def minimize(
         "acceptable_constr_viol_tol": 10 * tight,
         "acceptable_compl_inf_tol": 100 * tight,
         "mu_min": tight / 100,
-        "mu_init": barrier,
     }
     start = {"x0": z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
     start |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
@@ -150,8 +149,8 @@ def minimize(
         start |= {"lam_g0": warm[0], "lam_x0": warm[1]}
         options["warm_start_init_point"] = "yes"
         for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
-            options[f"warm_start_{what}"] = barrier
-        options["warm_start_mult_bound_push"] = barrier
+            options[f"warm_start_{what}"] = 1e-5
+        options["warm_start_mult_bound_push"] = 1e-5
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
     problem = {"x": x, "p": p, "f": functions["nlp_f"](x, p), "g": functions["nlp_g"](x, p)}
     settings = {

@@ -148,7 +148,7 @@ def integrate(
             cell = cells.run(piece, time, until, state) if possible else None
             excess = np.inf if cell is None else _excess(cell, tolerance)
             if excess > 1 and possible and until - time > shortest:
-                width = (until - time) * (0.25 if cell is None else max(0.8 * excess**-0.1, 0.25))
+                width = (until - time) * max(0.7 * excess**-0.1, 0.25)
                 continue
             if cell is None:
                 failure = time if failure is None else failure

@@ -34,7 +34,8 @@ class Sizes:
         """The sizes that some values of ``Model.point`` show; these, where they show only noise."""
         usual = np.concatenate([self.x, self.u, self.v])
         shown = _largest(points[: len(usual)])
-        sizes = np.where(shown > 1e-8 * usual, np.maximum(shown, FLOOR * usual), usual)
+        floor = np.concatenate([FLOOR * self.x, 0.01 * self.u, FLOOR * self.v])
+        sizes = np.where(shown > 1e-8 * usual, np.maximum(shown, floor), usual)
         return Sizes(*np.split(sizes, np.cumsum([len(self.x), len(self.u)])))
 
 

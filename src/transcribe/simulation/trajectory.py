@@ -69,6 +69,14 @@ class Trajectory:
         """How large the states, controls and statics get."""
         return self.usual if self.tolerance >= ROUGH else self.usual.seen(self.samples)
 
+    @cached_property
+    def ranges(self) -> Sizes:
+        """The sizes, but for states how far they move: one near 1000 may move by only 1."""
+        size = self.sizes.x
+        values = np.nan_to_num(self.samples[: len(size)])
+        moves = np.ptp(values, axis=1) + np.maximum(size - abs(values).max(axis=1), 0)
+        return dataclasses.replace(self.sizes, x=np.clip(moves, 0.01 * size, size))
+
     def follow(self, formula: Formula, floor: Floats | float = 0.0) -> Piecewise:
         """A formula of ``Model.point`` over time."""
         with np.errstate(invalid="ignore", over="ignore"):
@@ -83,7 +91,7 @@ class Trajectory:
     def swings(self) -> Floats:
         """How far the running cost, each integrand and each path body moves with its inputs."""
         few = self.samples[:, np.linspace(0, self.samples.shape[1] - 1, 12).astype(int)]
-        sizes = self.sizes.point(self.case)
+        sizes = self.ranges.point(self.case)
         return np.asarray(self.case.model.watch_formula.swing(few, self.case.theta, sizes).sum(1))
 
     @cached_property
@@ -137,7 +145,7 @@ class Trajectory:
     def end_swings(self) -> Floats:
         """How far the terminal cost and each end body moves with its inputs."""
         case = self.case
-        sizes = self.sizes.outcome(case, self.integral_sizes[1:])
+        sizes = self.ranges.outcome(case, self.integral_sizes[1:])
         swing = case.model.end_formula.swing(self.outcome[:, None], case.theta, sizes)
         return np.asarray(swing.sum(axis=1))
 

@@ -61,6 +61,16 @@ class Assembly:
         self._at: Floats | None = None
         self._slopes: Floats | None = None
 
+    def level(self, z: Floats, rows: Ints) -> None:
+        """Scale down those of some equality rows that are steep at ``z``, as stiff dynamics are."""
+        steepest, (row, column) = np.zeros(len(self.row_sizes)), self.entries
+        slopes = np.nan_to_num(abs(self.slopes(z))) * self.sizes[column] / self.row_sizes[row]
+        np.maximum.at(steepest, row, slopes)
+        factors = np.ones(len(self.row_sizes))
+        factors[rows] = np.clip(steepest[rows] / 10, 1, 1e6)
+        self.row_sizes = self.row_sizes * factors
+        self.jacobian_matrix.factors /= factors[row]
+
     def unknowns(self, z: Floats) -> Floats:
         """All the unknowns, in their own units."""
         y = self.fixed.copy()

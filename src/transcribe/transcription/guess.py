@@ -7,9 +7,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.declarations import Declared
@@ -138,18 +139,24 @@ def sound(trajectory: Trajectory) -> bool:
     )
 
 
-def shortfall(trajectory: Trajectory, source: str | None = None) -> float:
-    """A rough total of the relative violations of the limits, or of those from one source."""
+def shortfalls(trajectory: Trajectory) -> Floats:
+    """Roughly, each limit's relative violation."""
     case, bodies, ends = trajectory.case, trajectory.bodies.values, trajectory.ends[1:]
     low, high = np.r_[bodies.min(axis=(1, 2)), ends], np.r_[bodies.max(axis=(1, 2)), ends]
     over = np.maximum([case.sides[0] - low, high - case.sides[1]], 0) / trajectory.side_sizes
-    return float(over[:, [source in (None, limit.source) for limit in case.limits]].sum())
+    return np.asarray(over.sum(axis=0))
 
 
 def bounded_ends(case: Case) -> bool:
     """Whether the end values say more about the states than a simulation would."""
     guessed = any(item.guess for item in case.model.of("state"))
     return guessed or 2 * np.isfinite(case.box("xf")[0]).sum() >= case.model.counts[0]
+
+
+def linear(case: Case) -> bool:
+    """Whether the dynamics are linear in all that the optimiser chooses."""
+    model = case.model
+    return bool(ca.is_linear(model.rates, column([model.x, model.u, model.v])))
 
 
 def stiffness(trajectory: Trajectory) -> tuple[Floats, Floats]:

@@ -42,11 +42,10 @@ class Program:
 
     Args:
         mesh: The steps and pieces.
-        like: A trajectory whose sizes the answer is expected to have.
+        like: The trajectory to start from, whose sizes the answer is expected to have.
         cost_size: The size that the cost is expected to have.
         wanted: The path limits to impose on every step.
         tol: The relative tolerance.
-        floors: Extra lower bounds on the states that are held.
     """
 
     def __init__(
@@ -56,9 +55,9 @@ class Program:
         cost_size: float,
         wanted: Bools,
         tol: float,
-        floors: Floats | float = -np.inf,
     ) -> None:
         self.mesh, self.case, self.like, self.tol = mesh, mesh.case, like, tol
+        self.cost_size, self.wanted = cost_size, wanted
         self.counter, method = Counter(), mesh.method
         self.scheme: Scheme = (
             CollocationScheme(mesh, method, self.counter, wanted)
@@ -69,7 +68,7 @@ class Program:
         self.ends = self.counter.take(len(self.case.model.end))
         equal = self.case.sides[0] == self.case.sides[1]
         self.margins = _WIDENING * tol * like.side_sizes * [[-1], [1]] * ~equal
-        bounds, sizes = self._unknowns(floors)
+        bounds, sizes = self._unknowns()
         self.roughness = self._roughness(sizes, cost_size)
         order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
@@ -98,7 +97,7 @@ class Program:
         ends = enumerate(zip(model.end, self.ends, strict=True), len(model.path))
         return self.scheme.checks | {i: (row[None], when) for i, (c, row) in ends if not c.target}
 
-    def _unknowns(self, floors: Floats | float) -> tuple[Floats, Floats]:
+    def _unknowns(self) -> tuple[Floats, Floats]:
         """The bounds and the sizes of all unknowns."""
         case, layout, mesh, usual = self.case, self.layout, self.mesh, self.like.sizes
         bounds, sizes = np.array([[-np.inf], [np.inf]]).repeat(layout.size, 1), np.ones(layout.size)
@@ -106,7 +105,6 @@ class Program:
         for i, limit in enumerate(case.model.path):
             if limit.target and limit.target[0] == "x":
                 box[:, limit.target[1]] += self.margins[:, i]
-        box[0] = np.maximum(box[0], floors)
         bounds[:, layout.x], sizes[layout.x] = box[:, :, None], usual.x[:, None]
         for kind, index in (("x0", layout.x[:, 0]), ("xf", layout.x[:, -1])):
             given = np.isfinite(case.box(kind)[0])
@@ -181,9 +179,9 @@ class Program:
         sides = (slopes * mesh.unknowns[which]).sum(axis=1) - spare
         return Linear(rows[:, None], self.layout.times[which], slopes), rows, sides
 
-    def start(self, guess: Trajectory) -> Floats:
-        """The scaled unknowns that follow a trajectory."""
-        layout, mesh, y = self.layout, self.mesh, np.zeros(self.layout.size)
+    def start(self) -> Floats:
+        """The scaled unknowns that follow ``like``."""
+        layout, mesh, guess, y = self.layout, self.mesh, self.like, np.zeros(self.layout.size)
         y[layout.x] = guess.states(self.scheme.times)
         for index, breaks, curve in zip(layout.u, mesh.breaks, guess.plan.controls, strict=True):
             degree = index.shape[2] - 1

@@ -66,7 +66,9 @@ class Search:
         if not self.finish(list(self.opening(methods[0]))):
             self.recover(methods)
 
-    def attempt(self, method: Method, start: Start, iterations: int = 300, density: int = 1) -> Round:
+    def attempt(
+        self, method: Method, start: Start, iterations: int = 300, density: int = 1
+    ) -> Round:
         """A first round."""
         return first_round(self.case, method, start, self.work, density, iterations)
 
@@ -125,7 +127,9 @@ class Search:
             # Once there is an answer, the other starts are only a check on it.
             for method in methods[:1] if found else methods:
                 most = 60 if found else 200
-                each = first_round(loosened.case, method, loosened.start(start), lenient(self.work), 1, most)
+                each = first_round(
+                    loosened.case, method, loosened.start(start), lenient(self.work), 1, most
+                )
                 if each.converged:
                     found.append(each)
                     break

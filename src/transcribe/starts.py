@@ -17,6 +17,7 @@ from .model.piecewise import Piecewise
 from .model.policy import Policy
 from .results.build import keys
 from .results.solution import Solution
+from .simulation import plan as plans
 from .simulation.plan import Plan, curve, entries
 from .simulation.sizes import typical
 from .simulation.trajectory import Trajectory
@@ -28,15 +29,15 @@ from .transcription.iterate import Duals
 def starts(case: Case, clock: Clock) -> Iterator[Start]:
     """Starts from the model alone. Only the first can be unsound, and then there are no others."""
     usual = [(None, 0.0), (0.5, 1.0), (0.15, 0.1), (0.85, -1.0)]
-    plans = [guess.plan(case, *choice) for choice in usual]
+    tried = [guess.plan(case, *choice) for choice in usual]
     ways = [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
     found = False
     for way in ways:
-        if trajectory := next(filter(None, (way(case, plan, clock) for plan in plans)), None):
+        if trajectory := next(filter(None, (way(case, plan, clock) for plan in tried)), None):
             found = True
             yield Start(trajectory)
     if not found:
-        yield Start(guess.straight(case, plans[0]))
+        yield Start(guess.straight(case, tried[0]))
         return
     # A free final time makes a different start even of the user's own guesses.
     free = case.model.horizon.free
@@ -99,15 +100,12 @@ def given(case: Case, earlier: Any, clock: Clock) -> Start:
     model, plan = case.model, guess.plan(case, None)
     policy = earlier.policy if isinstance(earlier, Solution) else earlier
     if isinstance(policy, Policy):  # it may come from a problem with more in it
-        known = {item.name for item in model.declared}
-        said = {
-            k: v for k, v in {**policy, **policy.variables, **policy.initial}.items() if k in known
-        }
-        if not said and not isinstance(earlier, Solution):
+        known = {item.name for item in model.declared} | {"tf"}
+        said = {k: v for k, v in plans.said(case, policy).items() if k in known}
+        if not said.keys() - {"tf"} and not isinstance(earlier, Solution):
             raise ModelError(
                 f"The guess is for {', '.join(policy)}, which this problem does not have."
             )
-        said |= {"tf": policy.span[1]} if model.horizon.free else {}
     else:
         said = entries(case, policy)
     statics, start = plan.statics.copy(), plan.start.copy()
@@ -123,7 +121,7 @@ def given(case: Case, earlier: Any, clock: Clock) -> Start:
         )
     statics = np.clip(statics, *case.box("v"))
     span = np.array([model.horizon.start, case.end(statics)])
-    old = np.array(policy.span) if isinstance(policy, Policy) else span
+    old = np.array(policy.span) if isinstance(policy, Policy) and not policy._open else span
     controls = tuple(
         curve(item, said[item.name], *old).remapped(old, span)
         if item.name in said

@@ -1,0 +1,5 @@
+"""The ``transcribe`` command."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -7,6 +7,7 @@ import linecache
 import math
 import numbers
 import sys
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from types import FrameType
@@ -78,6 +79,17 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ModelError:
     hint = f"Did you mean {close[0]!r}? " if close else ""
     hint += f"Known: {', '.join(names)}." if names else "There are none."
     return ModelError(f"Unknown {kind} {name!r}.", hint)
+
+
+def matching(name: str, known: Iterable[str]) -> str | None:
+    """That very name, or else the only one that differs from it by letter case or spaces."""
+
+    def folded(text: str) -> str:
+        return "_".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+    names = list(known)
+    close = [name] if name in names else [n for n in names if folded(n) == folded(name)]
+    return close[0] if len(close) == 1 else None
 
 
 def reject_options(options: Iterable[str], known: Iterable[str]) -> None:

@@ -61,6 +61,10 @@ class Policy(Mapping[str, Curve]):
     span: tuple[float, float]
     variables: dict[str, Any] = field(default_factory=dict)
     initial: dict[str, Any] = field(default_factory=dict)
+    #: The file that it was read from, whose headings need not match a problem's names exactly.
+    _source: str | None = None
+    #: Whether the last piece lasts for as long as a problem does.
+    _open: bool = False
 
     def __getitem__(self, name: str) -> Curve:
         if name not in self._curves:
@@ -96,13 +100,17 @@ class Policy(Mapping[str, Curve]):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write ``to_frame()`` to a file, to full precision."""
-        from ..formats.tables import write_csv
+        from ..formats.files import write_csv
 
         write_csv(self.to_frame(), path)
 
     @staticmethod
-    def read_csv(path: str | os.PathLike[str]) -> Policy:
-        """Read a table such as ``to_csv`` writes."""
+    def read_csv(path: str | os.PathLike[str], *, encoding: str | None = None) -> Policy:
+        """Read a CSV or xlsx table such as ``to_csv`` writes.
+
+        Without ``t_end``, each row holds until the next, and the last until the end. Times may be
+        dates, which count in days from the first.
+        """
         from ..formats.policy import read
 
-        return read(path)
+        return read(path, encoding)

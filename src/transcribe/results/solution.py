@@ -212,10 +212,13 @@ class Solution:
         return merged(self.policy.breaks, np.round(even, 1 - int(np.log10(power))).clip(start, end))
 
     def plot(self) -> Figure:
-        """A Matplotlib figure of the controls, the limited quantities and the states."""
+        """A Matplotlib figure of the controls, the limited quantities and the states.
+
+        Save it with ``savefig``. If pyplot has been imported, ``pyplot.show()`` shows it.
+        """
         from ..reporting.plot import plot
 
-        return plot(self)
+        return plot(self, shown=True)
 
 
 class _Evaluated(Curve):

@@ -11,7 +11,7 @@ import numpy as np
 from ..model.arrays import Floats, finite
 from ..model.case import Case
 from ..model.declarations import Declared
-from ..model.errors import ModelError, number, unknown
+from ..model.errors import ModelError, matching, number, unknown
 from ..model.piecewise import Piecewise, approximate, within
 from ..model.policy import Curve, Policy
 
@@ -60,7 +60,8 @@ class Plan:
         end, free, controls = case.end(statics), free_start(case), []
         slack = 1e-9 * (end - horizon.start)
         if isinstance(policy, Policy) and (
-            policy.span[0] > horizon.start + slack or policy.span[1] < end - slack
+            policy.span[0] > horizon.start + slack
+            or (policy.span[1] < end - slack and not policy._open)
         ):
             raise ModelError(
                 f"The policy runs from {policy.span[0]:g} to {policy.span[1]:g}, "
@@ -75,7 +76,9 @@ class Plan:
                     )
             elif item.name not in given:
                 what = "the free initial value of" if item.kind == "state" else item.kind
-                raise ModelError(f"The policy gives nothing for {what} {item.name!r}.")
+                source = getattr(policy, "_source", None) or "The policy"
+                hint = f"It has {', '.join(policy)}." if policy else ""
+                raise ModelError(f"{source} gives nothing for {what} {item.name!r}.", hint)
             elif item.kind == "control":
                 controls.append(curve(item, given[item.name], horizon.start, end))
             else:
@@ -99,16 +102,27 @@ def entries(case: Case, policy: Any) -> dict[str, Any]:
             f"A policy cannot be of type {type(policy).__name__}.",
             "Give a tr.Policy, or a dict from names to numbers or functions of time.",
         )
-    given = dict(policy)
-    if isinstance(policy, Policy):
-        given |= policy.variables | policy.initial
-        given |= {"tf": policy.span[1]} if case.model.horizon.free else {}
+    given = said(case, policy) if isinstance(policy, Policy) else dict(policy)
     known = [item.name for item in case.model.of("control", "variable", "state")]
     known += ["tf"] * case.model.horizon.free
     for name in given:
         if name not in known:
             raise unknown("control", name, known)
     return given
+
+
+def said(case: Case, policy: Policy) -> dict[str, Any]:
+    """A policy's entries. A file may have other columns too, and headings in any letter case."""
+    model, given = case.model, {**policy, **policy.variables, **policy.initial}
+    if policy._source:
+        names = [item.name for item in model.of("control", "variable")]
+        names += [d.name for d in model.of("state") if matching(d.name, policy.initial)]
+        exact = {item.name for item in model.declared} & given.keys()
+        others = given.keys() - exact
+        found = {name: name if name in exact else matching(name, others) for name in names}
+        taken = list(found.values())
+        given = {name: given[key] for name, key in found.items() if key and taken.count(key) == 1}
+    return given | ({"tf": policy.span[1]} if model.horizon.free and not policy._open else {})
 
 
 def curve(item: Declared, given: Any, start: float, end: float) -> Piecewise:

@@ -1,0 +1,69 @@
+"""The commands, and the exit codes: 0 solved, 1 not solved, 2 bad input."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..model.errors import ModelError
+from . import listing, solving
+from .common import say
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("solve")(solving.solve)
+app.command("simulate")(solving.simulate)
+app.command("list")(listing.problems)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        say(f"transcribe {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Optimal control, with every answer verified on the true dynamics."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit code."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+            return int(app(words, "transcribe", standalone_mode=False) or 0)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except ModelError as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # the mark of a fault in the command line
+            raise
+        message = error.format_message()
+    if "--json" in words:
+        say(json.dumps({"status": "error", "message": message}))
+    print(f"Error: {message}" if words else message, file=sys.stderr)
+    return 2

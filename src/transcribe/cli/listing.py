@@ -1,0 +1,34 @@
+"""``transcribe list``."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+import textwrap
+
+from .common import Json, finish
+from .targets import ready_made
+
+
+def problems(as_json: Json = False) -> None:
+    """List the ready-made problems and their scenarios."""
+    from transcribe.problems.classics import CLASSICS
+
+    found, lines = {}, []
+    for name, build in ready_made().items():
+        about = (inspect.getdoc(build) or "").partition("\n")[0]
+        entry = found[name] = {"description": about}
+        lines += [name, f"    {about}"]
+        if name in CLASSICS:
+            classic = CLASSICS[name]
+            entry |= {"cost": classic.verified, "source": classic.source}
+            more = f"Best known cost {classic.verified:.8g}. Source: {classic.source}."
+        else:
+            scenarios = list(sys.modules[build.__module__].SCENARIOS)
+            default = inspect.signature(build).parameters["scenario"].default
+            entry |= {"scenarios": scenarios, "default": default}
+            more = f"Scenarios: {', '.join(scenarios)}. The default is {default}."
+        lines += textwrap.wrap(
+            more, 100, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+        )
+    finish("\n".join(lines), {"problems": found}, as_json, [])

@@ -1,0 +1,109 @@
+"""Numbers and dates as people spell them. A cell may have several readings, by convention."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import re
+import unicodedata
+from typing import Any
+
+from .sheets import Cell
+
+POINT, COMMA = "a decimal point", "a decimal comma"
+DAY_FIRST, MONTH_FIRST = "the day first", "the month first"
+
+_BLANKS = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a", "\N{EM DASH}"}
+_MONTHS = [
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+]  # fmt: skip
+_SERIAL_START = datetime.datetime(1899, 12, 30)
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|\d*"
+    return re.compile(rf"([+-]?)({whole})(?:[{mark}](\d*))?(?:[ed]([+-]?\d{{1,4}}))? ?(%?)")
+
+
+_NUMBERS = {POINT: _pattern(".", ","), COMMA: _pattern(",", ".")}
+
+
+def blank(cell: Cell) -> bool:
+    """Whether a cell says that there is no value."""
+    return isinstance(cell, str) and cell.lower() in _BLANKS
+
+
+def _plain(text: str) -> str:
+    """Lower case, with full-width characters made plain; but ``10²`` must not become ``102``."""
+    if not text.isascii():
+        kept = (
+            c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text
+        )
+        text = "".join(kept).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    return text.lower()
+
+
+def numbers(cell: Cell) -> dict[str, Any]:
+    """The number that a cell is under each convention that can read it."""
+    if not isinstance(cell, str):
+        return dict.fromkeys(_NUMBERS, cell)
+    text, readings = _plain(cell), {}
+    for convention, pattern in _NUMBERS.items():
+        match = pattern.fullmatch(text)
+        if match and (match[2] or match[3]):
+            whole, power = re.sub(r"\D", "", match[2]), int(match[4] or 0) - 2 * bool(match[5])
+            readings[convention] = float(f"{match[1]}{whole}.{match[3] or 0}e{power}")
+    return readings
+
+
+def dates(cell: Cell) -> dict[str, Any]:
+    """The moment that a cell is under each convention that can read it."""
+    text = "" if isinstance(cell, float) else _plain(cell)
+    clock = re.search(
+        r"[t ](\d\d?):(\d\d)(?::(\d\d(?:\.\d*)?))? ?([ap]m)? ?(z|utc|[+-][\d:]+)?$", text
+    )
+    since = datetime.timedelta()
+    if clock:
+        hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+        since = datetime.timedelta(hours=hours, minutes=int(clock[2]), seconds=float(clock[3] or 0))
+        text = text[: clock.start()]
+    readings = {}
+    for convention, (year, month, day) in _orders(text).items():
+        with contextlib.suppress(ValueError):
+            full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
+            readings[convention] = datetime.datetime(full, int(month), int(day)) + since
+    return readings
+
+
+def _orders(text: str) -> dict[str, tuple[str, str, str]]:
+    """The (year, month, day) that a date may mean."""
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", text)
+    if not re.fullmatch(r"\w+([-/., ]+)\w+([-/., ]+)\w+\.?|\d+年\d+月\d+日", text):
+        return {}
+    parts = re.findall(r"\d+|[a-z]+", text)
+    words = [part for part in parts if part.isalpha()]
+    digits = [part for part in parts if part.isdigit()]
+    if len(parts) != 3 or len(words) > 1:
+        return {}
+    if words:
+        months = [i for i, name in enumerate(_MONTHS, 1) if name.startswith(words[0])]
+        if len(months) != 1 or len(words[0]) < 3:
+            return {}
+        day, year = digits[::-1] if len(digits[0]) == 4 else digits
+        parts = [year, str(months[0]), day]
+    elif len(parts[0]) != 4:
+        a, b, year = parts
+        known = len(year) in (2, 4) and max(len(a), len(b)) <= 2
+        return {DAY_FIRST: (year, b, a), MONTH_FIRST: (year, a, b)} if known else {}
+    return dict.fromkeys((DAY_FIRST, MONTH_FIRST), (parts[0], parts[1], parts[2]))
+
+
+def serial_date(number: float) -> datetime.datetime | None:
+    """The date that a spreadsheet's serial number, or digits such as 20200301, stand for."""
+    if 10_000 <= number < 80_000:
+        return _SERIAL_START + datetime.timedelta(days=number)
+    with contextlib.suppress(ValueError):
+        if 1e7 <= number < 3e7 and number == int(number):
+            return datetime.datetime.strptime(str(int(number)), "%Y%m%d")
+    return None

@@ -1,0 +1,148 @@
+"""A policy as a table with a row per piece, and back."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.declarations import labels
+from ..model.errors import ModelError
+from ..model.piecewise import Piecewise, approximate, basis, locate, merged, subdivided
+from ..model.policy import Curve, Policy
+from .files import PathLike
+from .tables import Table, read_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STARTS = ("t_start", "t", "time", "day", "start", "from", "date")
+_ENDS = ("t_end", "end", "to")
+_SUFFIXES = {0: [""], 1: ["", ":end"], 2: ["", ":mid", ":end"]}
+_HEADING = re.compile(r"(.+?)(?:\[(\d+)\])?(?::(mid|end|variable|initial))?", re.IGNORECASE | re.S)
+
+
+def to_frame(policy: Policy) -> pd.DataFrame:
+    """See ``Policy.to_frame``."""
+    import pandas as pd
+
+    curves = {name: _parabolas(curve._pieces) for name, curve in policy.items()}
+    breaks = merged(policy.span, *(pieces.breaks for pieces in curves.values()))
+    columns: list[tuple[str, Any]] = [("t_start", breaks[:-1]), ("t_end", breaks[1:])]
+    for name, pieces in curves.items():
+        values = _on(pieces, breaks)
+        for label, element in zip(labels(name, policy[name]._shape), values, strict=True):
+            columns += zip(
+                (label + end for end in _SUFFIXES[pieces.degree]), element.T, strict=True
+            )
+    for kind, constants in (("variable", policy.variables), ("initial", policy.initial)):
+        for name, value in constants.items():
+            headings = (f"{label}:{kind}" for label in labels(name, np.shape(value)))
+            columns += zip(headings, np.ravel(value), strict=True)
+    frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
+    return frame.set_axis([heading for heading, _ in columns], axis=1)
+
+
+def _parabolas(pieces: Piecewise) -> Piecewise:
+    """Pieces of degree 2 at most. Only a user's own function of time has a higher one."""
+    if pieces.degree <= 2:
+        return pieces
+    off = approximate(
+        lambda t: pieces(t) - Piecewise.sample(pieces, pieces.breaks, 2)(t), pieces.breaks
+    )
+    error = abs(off.split(pieces.breaks).values).max(axis=2) / (
+        pieces.magnitude()[:, None] + 1e-300
+    )
+    worst = np.zeros(len(pieces.breaks) - 1)
+    np.maximum.at(
+        worst, locate(pieces.breaks, off.split(pieces.breaks).breaks[:-1]), error.max(axis=0)
+    )
+    return Piecewise.sample(
+        pieces, subdivided(pieces.breaks, np.ceil((worst / 1e-9) ** (1 / 3))), 2
+    )
+
+
+def _on(pieces: Piecewise, breaks: Floats) -> Floats:
+    """The stored values on finer breaks; a piece that is not cut keeps its own, to the last bit."""
+    owner = locate(pieces.breaks, (breaks[:-1] + breaks[1:]) / 2)
+    whole = np.diff(breaks) == np.diff(pieces.breaks)[owner]
+    cut = Piecewise.sample(pieces, breaks, pieces.degree).values
+    return np.where(whole[:, None], pieces.values[:, owner], cut)
+
+
+def read(path: PathLike, encoding: str | None = None) -> Policy:
+    """See ``Policy.read_csv``."""
+    table = read_table(path, _STARTS + _ENDS, encoding)
+    start = table.find(*_STARTS) or table.require("t_start")
+    end = table.find(*_ENDS)
+    breaks = _breaks(table, start, end)
+    parts: dict[str, dict[int | None, dict[str, Floats]]] = {}
+    for heading in table.columns:
+        # A column of notes or of dates is no control.
+        if heading not in (start, end) and table.numeric(heading):
+            name, index, suffix = _HEADING.fullmatch(heading).groups("")  # type: ignore[union-attr]
+            element = parts.setdefault(name, {}).setdefault(int(index) if index else None, {})
+            element[suffix.lower()] = table.numbers(heading)
+    curves: dict[str, Curve] = {}
+    constants: dict[str, dict[str, Any]] = {"variable": {}, "initial": {}}
+    for name, elements in parts.items():
+        shape = () if list(elements) == [None] else (len(elements),)
+        if shape and set(elements) != set(range(len(elements))):
+            raise ModelError(f"{table.path}: the columns of {name!r} must be numbered from 0 on.")
+        ordered = [elements[i] for i in range(len(elements))] if shape else [elements[None]]
+        if kind := next((k for k in constants if all(set(e) == {k} for e in ordered)), None):
+            values = np.array([_constant(table, name, element[kind]) for element in ordered])
+            constants[kind][name] = values if shape else float(values[0])
+        else:
+            curves[name] = Curve(Piecewise(breaks, _stored(table, name, ordered)), shape)
+    span = (float(breaks[0]), float(breaks[-1]))
+    return Policy(curves, span, *constants.values(), _source=str(table.path), _open=end is None)
+
+
+def _breaks(table: Table, start: str, end: str | None) -> Floats:
+    dated = table.dated(start)
+    starts, ends = (
+        (table.days if dated else table.numbers)(name or start) for name in (start, end)
+    )
+    if dated:
+        starts, ends = starts - starts[0], ends - starts[0]
+    for i in np.flatnonzero(np.diff(starts) <= 0).tolist():
+        raise table.error(i + 1, f"{start} must increase, but does not.")
+    if end is None:
+        return np.append(starts, 2 * starts[-1] - starts[-2] if len(starts) > 1 else starts + 1)
+    for i in np.flatnonzero(abs(ends[:-1] - starts[1:]) > 1e-9 * abs(ends).max()).tolist():
+        raise table.error(
+            i + 1,
+            f"this piece starts at {starts[i + 1]:g}, but the one before ends at {ends[i]:g}.",
+            "Each piece must start where the last one ends.",
+        )
+    if ends[-1] <= starts[-1]:
+        raise table.error(-1, "this piece must end after it starts.")
+    return np.append(starts, ends[-1])
+
+
+def _constant(table: Table, name: str, values: Floats) -> float:
+    for i in np.flatnonzero(values != values[0]).tolist():
+        raise table.error(i, f"{name} is a constant, so it must be the same in every row.")
+    return float(values[0])
+
+
+def _stored(table: Table, name: str, elements: list[dict[str, Floats]]) -> Floats:
+    """The values (element, piece, node) of one control."""
+    orders = [[end.lstrip(":") for end in suffixes] for suffixes in _SUFFIXES.values()]
+    own = [next((order for order in orders if set(order) == set(each)), None) for each in elements]
+    if None in own:
+        raise ModelError(
+            f"{table.path}: the columns of {name!r} do not go together.",
+            f"Give {name}; or {name} and {name}:end; or those and {name}:mid.",
+        )
+    values = [
+        np.array([e[k] for k in order or ()]).T for e, order in zip(elements, own, strict=True)
+    ]
+    width = max(each.shape[1] for each in values)
+    positions = np.linspace(0, 1, width)
+    return np.array(
+        [v if v.shape[1] == width else v @ basis(v.shape[1] - 1, positions).T for v in values]
+    )

@@ -1,0 +1,79 @@
+"""What all figures share. Nothing here touches Matplotlib's global settings."""
+
+from __future__ import annotations
+
+import io
+import math
+import sys
+import textwrap
+import warnings
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+#: Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+LIMIT: dict[str, Any] = {"color": "#D55E00", "linestyle": "--", "linewidth": 1.1}
+BOUND: dict[str, Any] = {"color": "0.55", "linestyle": ":", "linewidth": 1.1}
+#: Users' names are never read as TeX.
+TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def series(i: int) -> dict[str, Any]:
+    """The look of the i-th line of a panel."""
+    dashes = ("-", "--", "-.", ":")
+    return {"color": COLOURS[i % len(COLOURS)], "linestyle": dashes[i // len(COLOURS) % 4]}
+
+
+def panels(
+    count: int, title: str = "", columns: int = 3, *, shown: bool = False, height: float = 2.5
+) -> tuple[Figure, list[Axes]]:
+    """A figure of equal panels. If it is to be ``shown``, pyplot gets it where pyplot is in use."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    size = (max(4.2 * columns, 6.5), height * rows + 0.5)
+    if shown and {"matplotlib.pyplot", "ipykernel"} & sys.modules.keys():
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    else:
+        figure = Figure(figsize=size, layout="constrained")
+    if title:
+        figure.suptitle(textwrap.fill(title, int(9 * size[0])), fontweight="bold", **TEXT)
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.tick_params(labelsize=8.5)
+        each.ticklabel_format(useOffset=False, scilimits=(-4, 6))
+    return figure, axes
+
+
+def label(axes: Axes, x: str, y: str, title: str = "") -> None:
+    """Name a panel and its axes."""
+    axes.set_xlabel(x, fontsize=9, **TEXT)
+    axes.set_ylabel(textwrap.fill(y, 28, max_lines=3), fontsize=9, **TEXT)
+    axes.set_title(textwrap.fill(title, 46, max_lines=2), fontsize=10, **TEXT)
+
+
+def legend(owner: Axes | Figure, source: Axes | None = None, **options: Any) -> None:
+    """A legend of the lines that were given a label, whatever that label starts with."""
+    axes = source or owner
+    assert isinstance(axes, Axes)
+    drawn = [*axes.lines, *axes.collections]
+    named = [
+        each for each in drawn if not str(each.get_label()).startswith(("_child", "_nolegend"))
+    ]
+    if named:
+        made = owner.legend(named, ["."] * len(named), fontsize=8, framealpha=0.85, **options)
+        for text, each in zip(made.get_texts(), named, strict=True):
+            text.set(text=each.get_label(), **TEXT)
+
+
+def png(figure: Figure) -> bytes:
+    """A figure as an image."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
+        figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    return buffer.getvalue()

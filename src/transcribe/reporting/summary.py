@@ -1,0 +1,161 @@
+"""A solution as plain text, and as plain data."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.declarations import labels
+from ..model.piecewise import Piecewise
+from ..results.solution import Solution
+
+_MOST_ARCS = 8
+_MOST_CONTROLS = 8
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
+    """Rows as lines of columns; all but the first ``left`` are set to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def _section(title: str, lines: Sequence[str]) -> list[str]:
+    return ["", title, *(f"  {line}" for line in lines)] if lines else []
+
+
+def shown(value: Any) -> str:
+    """A number or an array, briefly."""
+    if np.ndim(value):
+        return np.array2string(np.ravel(value), precision=6, threshold=8, max_line_width=200)
+    return f"{value:.7g}"
+
+
+def summary(solution: Solution) -> str:
+    """See ``Solution.__str__``."""
+    lines = [f"{solution.name}: {solution.status}", solution.message]
+    if solution.certificate.note and solution.certificate.note not in solution.message:
+        lines.append(solution.certificate.note)
+    if solution.diagnosis:
+        return "\n".join(lines)
+    facts = [
+        ("Objective (maximised)" if solution._details.maximized else "Cost", f"{solution.cost:.8g}")
+    ]
+    facts.append(("Final time", f"{solution.tf:.8g} {solution._details.time_unit}"))
+    facts += [(name, shown(value)) for name, value in solution.variables.items()]
+    facts += [(f"{name} at the start", shown(v)) for name, v in solution.policy.initial.items()]
+    lines += ["", *aligned(facts, 2)]
+    title = (
+        f"Constraints on the true dynamics, at their worst (tolerance {solution.certificate.tol:g})"
+    )
+    lines += _section(
+        title, aligned(constraints(solution), 2) if solution.certificate.constraints else []
+    )
+    lines += _section("What the limits cost", list(prices(solution)))
+    lines += _section("Policy", list(_policy(solution)))
+    return "\n".join([*lines, "", effort(solution)])
+
+
+def effort(solution: Solution) -> str:
+    """The method, and what it took."""
+    stats = solution.stats
+    counts = {"steps": stats.steps, "iterations": stats.iterations}
+    parts = [f"{count:,} {what}" for what, count in counts.items() if count]
+    return f"Method: {', '.join([stats.method, *parts, f'{stats.seconds:.2f} s'])}."
+
+
+def constraints(solution: Solution) -> list[list[str]]:
+    """Headings, and a row for each constraint."""
+    rows = [["name", "verdict", "value", "limit", "at time", "relative violation"]]
+    for check in solution.certificate.values():
+        verdict = "holds" if check.ok else "BROKEN"
+        value, limit = check._shown(check.value), check._shown(check.limit)
+        rows.append(
+            [check.name, verdict, value, limit, f"{check.time:.6g}", f"{check.relative:.1g}"]
+        )
+    return rows
+
+
+def prices(solution: Solution) -> Iterator[str]:
+    """A sentence for each of the user's constraints that has a price."""
+    for name, check in solution.certificate.constraints.items():
+        price = solution.shadow_prices.get(name, 0)
+        if np.any(price) and not name.endswith(".bounds"):
+            unit, factor = check._unit
+            what = "objective" if solution._details.maximized else "cost"
+            yield (
+                f"{name}: the {what} changes by {shown(price / factor)} for each unit"
+                f"{f' ({unit})' if unit else ''} that the limit rises."
+            )
+
+
+def _policy(solution: Solution) -> Iterator[str]:
+    elements = [
+        (label, curve._pieces[[i]])
+        for name, curve in solution.policy.items()
+        for i, label in enumerate(labels(name, curve._shape))
+    ]
+    for label, pieces in elements[:_MOST_CONTROLS]:
+        if np.isfinite(pieces.values).all():
+            yield label
+            yield from (f"  {line}" for line in _arcs(pieces, solution._details.bounds[label]))
+    if len(elements) > _MOST_CONTROLS:
+        yield f"and {len(elements) - _MOST_CONTROLS} more; see policy.to_frame()"
+
+
+def _arcs(pieces: Piecewise, bounds: tuple[float, float]) -> list[str]:
+    """One control, as stretches of time on and between its bounds."""
+    values, breaks = pieces.values[0], pieces.breaks
+    near = 1e-5 * (abs(values).max() or 1)
+    kinds = [" (lower bound)", " (upper bound)", ""]
+    on = abs(values[:, :, None] - bounds).max(axis=1) <= near
+    kind = np.where(on.any(axis=1), on.argmax(axis=1), 2)
+    few = not pieces.degree and len(values) <= _MOST_ARCS
+    edges = np.flatnonzero((np.diff(kind, prepend=-1, append=-1) != 0) | few)
+    if len(edges) - 1 > _MOST_ARCS:
+        return [f"{len(values)} pieces, between {values.min():.6g} and {values.max():.6g}"]
+    rows = []
+    for first, last in itertools.pairwise(edges):
+        low, high = values[first:last].min(), values[first:last].max()
+        level = (
+            f"{bounds[kind[first]]:.6g}{kinds[kind[first]]}" if kind[first] < 2 else f"{low:.6g}"
+        )
+        if kind[first] == 2 and high - low > near:
+            level = f"varies between {low:.6g} and {high:.6g}"
+        rows.append([f"t = {breaks[first]:.6g} to {breaks[last]:.6g}", level])
+    return aligned(rows, 2)
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it; None stands for a number that is not finite."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items() if not str(key).startswith("_")}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def record(solution: Solution) -> dict[str, Any]:
+    """All but the functions of time, for JSON."""
+    names = ("name", "status", "message", "cost", "tf", "variables", "values")
+    found = {name: getattr(solution, name) for name in (*names, "shadow_prices", "sensitivities")}
+    found["certificate"] = dataclasses.asdict(solution.certificate)
+    found["stats"] = dataclasses.asdict(solution.stats)
+    if diagnosis := solution.diagnosis:
+        found["diagnosis"] = {
+            "conflicts": diagnosis.conflicts,
+            "relaxations": diagnosis.relaxations,
+        }
+    return dict(plain(found))

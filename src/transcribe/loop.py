@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -25,7 +26,7 @@ from .verification.refine import finer
 from .verification.sharpen import sharpened
 
 _MOST_STEPS = 200_000
-DEBUG = False
+_log = logging.getLogger("transcribe")
 
 
 @dataclass
@@ -146,10 +147,21 @@ def _optimized(
             nlp, z, work.clock, work.tol, min(iterations, 100) if warm else iterations, warm
         )
         work.effort.iterations += result.iterations
-        if DEBUG:
-            print(
-                f"  {work.clock.elapsed:.3f} {program.mesh.method} N={program.mesh.steps} P={len(program.mesh.free) - 1} warm={bool(warm)} {result.ending} it={result.iterations} J={nlp.values(result.z)[0]:.10g} size={program.cost_size:.3g}"
-            )
+        _log.debug(
+            "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",
+            *(
+                work.clock.elapsed,
+                program.mesh.method,
+                program.mesh.steps,
+                len(program.mesh.free) - 1,
+            ),
+            *(
+                "warm" if warm else "cold",
+                result.ending,
+                result.iterations,
+                nlp.values(result.z)[0],
+            ),
+        )
         if result.ending in ("converged", "stopped"):
             break
     iterate = program.read(result.z, result.multipliers)
@@ -171,10 +183,11 @@ def refined(last: Round, work: Work) -> Round:
         gap, hopped = trust * gain / size, _hopped(mesh, orders)
         posed = _scaled(last, size) and hopped is None and not mesh.loose
         accuracy = _accuracy(iterate, posed and gap <= work.tol, size, work)
-        if DEBUG:
-            print(
-                f"  {work.clock.elapsed:.3f}    true={accuracy.truth.cost:.10g} gap={gap:.2g} trust={trust:.2g} err={accuracy.error:.2g} viol={accuracy.violations.max(initial=0):.2g} drift={accuracy.drift:.2g} posed={posed} restarted={accuracy.restarted} hop={hopped}"
-            )
+        _log.debug(
+            "%.3f s: true cost %.10g, gap %.2g; error %.2g and violation %.2g of what is allowed",
+            *(work.clock.elapsed, accuracy.truth.cost, gap),
+            *(accuracy.error, accuracy.violations.max(initial=0)),
+        )
         done = posed and ((gap <= work.tol and accuracy.good) or not mesh.method.refine)
         last = dataclasses.replace(last, accuracy=accuracy, gap=gap, finished=done)
         work.effort.latest[:] = [last]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -30,9 +31,12 @@ from .transcription.methods import Collocation, Method, Shooting
 from .verification.certificate import certify
 from .verification.trace import trace
 
+#: IPOPT's linear solver is not safe in threads, so threads take turns.
+_ONE_AT_A_TIME = threading.RLock()
+
 _ENDINGS = {
     "infeasible": "IPOPT could not meet the constraints, and no conflict between them was found.",
-    "diverged": "The unknowns grew without bound: the objective may have no optimum without more bounds.",
+    "diverged": "The unknowns grew without bound: there may be no optimum without more bounds.",
     "not a number": "IPOPT met a value that is not a number.",
     "stalled": "IPOPT did not converge from any start. Bounds or a guess may help.",
 }
@@ -77,10 +81,10 @@ def solve(
         if time_limit in (None, math.inf)
         else number("time_limit", time_limit, positive=True)
     )
-    # The last part of the time is kept for simulating whatever there is by then.
-    work = Work(_tolerance(tol), Clock(limit - min(0.15 * limit, 5)), progress)
-    chosen, case = _method(method), Case.of(freeze(problem), values, grid)
-    with np.errstate(all="ignore"):
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+        # The last part of the time is kept for simulating whatever there is by then.
+        work = Work(_tolerance(tol), Clock(limit - min(0.15 * limit, 5)), progress)
+        chosen, case = _method(method), Case.of(freeze(problem), values, grid)
         solution = _solved(case, chosen, guess, work, limit)
     if strict and solution.status not in ("optimal", "feasible"):
         raise (Infeasible if solution.diagnosis else SolveError)(solution)
@@ -108,9 +112,9 @@ def simulate(
         tol: The tolerance, relative to each constraint's own size.
     """
     reject_options(options, ("policy", "values", "tol"))
-    case, clock, tol = Case.of(freeze(problem), values), Clock(), _tolerance(tol)
     policy = policy.policy if isinstance(policy, Solution) else {} if policy is None else policy
-    with np.errstate(all="ignore"):
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+        case, clock, tol = Case.of(freeze(problem), values), Clock(), _tolerance(tol)
         truth = run(case, Plan.read(case, policy), clock)
         certificate, fault = certify(truth, tol), None if guessing.sound(truth) else trace(truth)
         status: Status = "failed" if fault else "feasible" if certificate.ok else "infeasible"
@@ -147,7 +151,8 @@ def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: fl
         )
         start = search.first.trajectory
         if not guessing.sound(start):
-            message = f"The solve cannot start. {trace(start)}\nGive a guess or bounds that keep this finite."
+            message = f"The solve cannot start. {trace(start)}\n"
+            message += "Give a guess or bounds that keep this finite."
             return _unsolved(case, start.plan, "failed", message, work, limit)
         search.run()
         if search.closest:

@@ -41,8 +41,13 @@ def starts(case: Case, clock: Clock) -> Iterator[Start]:
         return
     # A free final time makes a different start even of the user's own guesses.
     free = case.model.horizon.free
-    for choice in ((0.5, 1, 3), (0.85, -1, 1 / 3), (0.15, 0.1, 10), (0.7, 10, 0.1)):
-        plan = guess.plan(case, *choice, own=free)
+    for fraction, step, stretch in (
+        (0.5, 1, 3),
+        (0.85, -1, 1 / 3),
+        (0.15, 0.1, 10),
+        (0.7, 10, 0.1),
+    ):
+        plan = guess.plan(case, fraction, step, stretch, own=free)
         yield from map(Start, filter(None, (way(case, plan, clock) for way in ways)))
 
 
@@ -89,10 +94,8 @@ def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
 
 def uninformed(case: Case) -> bool:
     """Whether some control has neither bounds nor a guess to say where to start."""
-    bounded = np.isfinite(case.box("u")).all(axis=0)
-    return any(
-        not (d.guess or bounded[case.model.rows[d.name]].all()) for d in case.model.of("control")
-    )
+    bounded, rows = np.isfinite(case.box("u")), case.model.rows
+    return not all(d.guess or bounded[:, rows[d.name]].all() for d in case.model.of("control"))
 
 
 def given(case: Case, earlier: Any, clock: Clock) -> Start:

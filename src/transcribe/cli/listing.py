@@ -14,10 +14,11 @@ def problems(as_json: Json = False) -> None:
     """List the ready-made problems and their scenarios."""
     from transcribe.problems.classics import CLASSICS
 
-    found, lines = {}, []
+    found: dict[str, dict[str, object]] = {}
+    lines = []
     for name, build in ready_made().items():
         about = (inspect.getdoc(build) or "").partition("\n")[0]
-        entry = found[name] = {"description": about}
+        entry = found.setdefault(name, {"description": about})
         lines += [name, f"    {about}"]
         if name in CLASSICS:
             classic = CLASSICS[name]

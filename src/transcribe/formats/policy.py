@@ -98,7 +98,9 @@ def read(path: PathLike, encoding: str | None = None) -> Policy:
         else:
             curves[name] = Curve(Piecewise(breaks, _stored(table, name, ordered)), shape)
     span = (float(breaks[0]), float(breaks[-1]))
-    return Policy(curves, span, *constants.values(), _source=str(table.path), _open=end is None)
+    return Policy(
+        curves, span, constants["variable"], constants["initial"], str(table.path), not end
+    )
 
 
 def _breaks(table: Table, start: str, end: str | None) -> Floats:

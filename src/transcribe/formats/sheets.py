@@ -114,7 +114,7 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _fit(text: str, separator: str) -> tuple[float, bool]:
-    """How well a separator explains the first lines. A comma may be a decimal one, so ties go on."""
+    """How well a separator explains the first lines. A comma may be decimal, so it loses ties."""
     try:
         rows = [cells for _, cells in itertools.islice(_split(text, separator), 60) if any(cells)]
     except csv.Error:

@@ -141,7 +141,7 @@ def guess(name: str, given: Any, shape: Shape) -> Guess | None:
         return lambda times, _: np.array([finite(what, given(t), shape).ravel() for t in times]).T
     # For a vector of two, a list or an array gives its elements and only a tuple gives the ends.
     pair = isinstance(given, tuple) or (shape != (2,) and isinstance(given, list | np.ndarray))
-    ends = given if pair and np.iterable(given) and len(given) == 2 else (given, given)
+    ends = given if pair and getattr(given, "ndim", True) and len(given) == 2 else (given, given)
     start, end = (finite(what, value, shape).reshape(-1, 1) for value in ends)
     return lambda _, fractions: start + (end - start) * fractions
 

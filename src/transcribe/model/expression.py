@@ -176,8 +176,8 @@ class Expr:
     def __float__(self) -> NoReturn:
         raise ModelError(
             f"{self!r} is symbolic, so it cannot become a number.",
-            "In place of math.exp, math.log, math.sqrt and the like, use tr.exp, tr.log, tr.sqrt or "
-            "NumPy's. Leave out float(), and collect symbols in a list, not in an array of floats.",
+            "In place of math.exp, math.log, math.sqrt and the like, use tr.exp, tr.log, tr.sqrt "
+            "or NumPy's. Leave out float(), and collect symbols in a list, not an array of floats.",
         )
 
     __int__ = __complex__ = __float__

@@ -83,7 +83,9 @@ class _Freezer:
             declared=tuple(self.declared),
             t=said.t.sx,
             tf=said.tf.sx,
-            ends=Ends(*self.at["initial"], *self.at["final"], column(m.symbol for m in integrals)),
+            ends=Ends(
+                *self.at["initial"], *self.at["final"], *[column(m.symbol for m in integrals)]
+            ),
             rates=self.pointwise(column(said.rates[item.name].expression.sx for item in states)),
             start=self.pointwise(column(item.initial for item in states)),
             running=running,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -105,7 +106,7 @@ def _increasing(breaks: Any) -> tuple[float, ...]:
     times = finite("breaks", breaks)
     if times.ndim != 1 or len(times) >= MOST_PIECES:
         raise ModelError(f"breaks must be a list of fewer than {MOST_PIECES:,} times.")
-    for earlier, later in zip(times[:-1], times[1:], strict=True):
+    for earlier, later in itertools.pairwise(times):
         if later <= earlier:
             raise ModelError(f"breaks must increase, but {later:g} follows {earlier:g}.")
     return tuple(times.tolist())

@@ -21,7 +21,7 @@ def nodes(degree: int) -> Floats:
     """The Chebyshev-Lobatto points of [0, 1], where a piece stores its values."""
     if degree == 0:
         return np.array([0.5])
-    return np.round((1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2, 15)
+    return np.asarray(np.round((1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2, 15))
 
 
 @functools.cache
@@ -31,9 +31,9 @@ def _to_chebyshev(degree: int) -> Floats:
 
 def basis(degree: int, positions: Any, derivative: int = 0) -> Floats:
     """Weights that turn a piece's stored values into its value at positions in [0, 1]."""
-    series = _to_chebyshev(degree)
-    series = chebyshev.chebder(series, derivative, scl=2) if derivative else series
-    return chebyshev.chebvander(2 * np.asarray(positions) - 1, len(series) - 1) @ series
+    plain = _to_chebyshev(degree)
+    series = chebyshev.chebder(plain, derivative, scl=2) if derivative else plain
+    return np.asarray(chebyshev.chebvander(2 * np.asarray(positions) - 1, len(series) - 1) @ series)
 
 
 def inside(starts: Floats, ends: Floats, positions: Floats) -> Floats:

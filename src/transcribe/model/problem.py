@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from .declarations import Declared, Kind, Measure, Stated
 from .errors import ModelError, Origin, caller, count, missing, reject_options, unknown
 from .expression import Between, Expr, Relation, describe, wrap
 from .grids import Free, FreeTime, Grid, Horizon, PiecewiseConstant, as_grid
+from .packing import packed, unpacked
 from .signals import interpolate
 
 _MOST_ELEMENTS = 100_000
@@ -65,7 +67,23 @@ class Problem:
 
     def __repr__(self) -> str:
         kinds = [item.kind for item in self._statement.declared.values()]
-        return f"<Problem {self.name!r}: {kinds.count('state')} states, {kinds.count('control')} controls>"
+        states, controls = kinds.count("state"), kinds.count("control")
+        return f"<Problem {self.name!r}: {states} states, {controls} controls>"
+
+    def __getstate__(self) -> tuple[bytes, str]:
+        return packed(dataclasses.replace(self._statement, built={}))
+
+    def __setstate__(self, state: tuple[bytes, str]) -> None:
+        self._statement = unpacked(*state)
+
+    def __deepcopy__(self, _: Any = None) -> Problem:
+        # A copy shares the symbols, so formulas written for one hold in the other.
+        fields, twin = vars(self._statement) | {"built": {}}, object.__new__(type(self))
+        own = {k: v.copy() if isinstance(v, dict | list) else v for k, v in fields.items()}
+        twin._statement = Statement(**own)
+        return twin
+
+    __copy__ = __deepcopy__
 
     def __getitem__(self, name: str) -> Expr:
         """The symbol that was declared under ``name``."""
@@ -164,7 +182,7 @@ class Problem:
     def signal(
         self, name: str, times: Any, values: Any, interpolation: str = "linear", **options: Any
     ) -> Expr:
-        """Declare data over time: ``"step"``, ``"linear"`` or ``"cubic"``, constant beyond its ends.
+        """Declare data over time: ``"step"``, ``"linear"`` or ``"cubic"``, held beyond its ends.
 
         A step takes each value from its time on. A table of values, a row per time, gives a vector.
         """

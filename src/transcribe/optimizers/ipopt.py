@@ -110,7 +110,7 @@ def minimize(
     iterations: int,
     warm: tuple[Floats, Floats] | None = None,
 ) -> Result:
-    """Solve from ``z``. ``warm`` gives the multipliers of the rows and of the bounds to go with it."""
+    """Solve from ``z``. ``warm`` gives its multipliers, of the rows and of the bounds."""
     n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
     if not n:
         return Result(z, np.zeros(m), "converged", 0)
@@ -154,7 +154,7 @@ def minimize(
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
     problem = {"x": x, "p": p, "f": functions["nlp_f"](x, p), "g": functions["nlp_g"](x, p)}
     settings = {
-        "ipopt": options | OVERRIDE,
+        "ipopt": options,
         "cache": functions,
         "iteration_callback": stop,
         "print_time": False,
@@ -171,6 +171,3 @@ def minimize(
     stats = solver.stats()
     ending = _ENDINGS.get(stats["return_status"], "stopped" if clock.over else "stalled")
     return Result(numeric(found["x"]), numeric(found["lam_g"]), ending, stats.get("iter_count", 0))
-
-
-OVERRIDE: dict[str, Any] = {}

@@ -38,7 +38,8 @@ def solution(
         Limited(
             c.label,
             Curve(truth.bodies[[i]]),
-            *case.sides[:, i].tolist(),
+            float(case.sides[0, i]),
+            float(case.sides[1, i]),
             model.units.get(c.name, ("", 1.0)),
         )
         for i, c in enumerate(model.path)

@@ -36,9 +36,10 @@ class Diagnosis:
         for name, check in self._needs.items():
             needed = check.limit + self.relaxations[name] * (1 if check.value > check.limit else -1)
             ratio = needed / check.limit if check.limit else 0
+            by, to = check._shown(self.relaxations[name], 5), check._shown(needed, 5)
             lines.append(
-                f"It would be enough to loosen {name} alone by {check._shown(self.relaxations[name], 5)}, "
-                f"to {check._shown(needed, 5)}{f' ({ratio:.5g} times the limit)' * (ratio > 0)}."
+                f"It would be enough to loosen {name} alone by {by}, to {to}"
+                f"{f' ({ratio:.5g} times the limit)' * (ratio > 0)}."
             )
         if rest := [name for name in self.conflicts if name not in self.relaxations]:
             lines.append(f"Loosening {_listed(rest, 'or')} alone was not found to help.")

@@ -138,7 +138,7 @@ class Solution:
         return dict(self.policy.variables)
 
     def __getitem__(self, key: Any) -> Any:
-        """A state, a control or any expression as a function of time; a number if it is constant."""
+        """A state, control or expression as a function of time; a number if it is constant."""
         if isinstance(key, str):
             return self._named(key)
         if self._trajectory is None:
@@ -194,7 +194,7 @@ class Solution:
         import pandas as pd
 
         times = self._times() if times is None else np.atleast_1d(np.asarray(times, dtype=float))
-        curves, columns = {**self._details.states, **self.policy}, {}
+        curves, columns = {**self._details.states, **self.policy}, dict[str, Floats]()
         for name, curve in curves.items():
             columns |= dict(zip(labels(name, curve._shape), curve._pieces(times), strict=True))
         clock = next(

@@ -110,9 +110,8 @@ class Assembly:
     def pull(self, z: Floats, multipliers: Floats) -> Floats:
         """The multipliers of all unknowns' bounds that balance those of the rows."""
         rows, columns = self.entries
-        return -np.asarray(
-            np.bincount(columns, self.slopes(z) * multipliers[rows], len(self.sizes))
-        )
+        sums = np.bincount(columns, self.slopes(z) * multipliers[rows], len(self.sizes))
+        return -np.asarray(sums, dtype=float)
 
     def objective(self, z: Floats) -> float:
         """The scaled objective."""

@@ -79,10 +79,10 @@ class Chain:
     def _ends(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """The weights of each step's flow, and of its checks (side, step, limit)."""
         nx, flows = self.nx, self.step.shape[1]
-        weights = multipliers.reshape(self.length, self.segments, -1).copy()
+        weights = multipliers.copy()
+        by_step = weights.reshape(self.length, self.segments, -1)
         for k in range(self.length - 1, 0, -1):
-            weights[k - 1, :, :nx] = _left(weights[k], self.outputs[k, :, :, :nx])
-        weights = weights.reshape(multipliers.shape)
+            by_step[k - 1, :, :nx] = _left(by_step[k], self.outputs[k, :, :, :nx])
         checks = weights[:, flows:].reshape(len(weights), *self.bodies.shape[::2]).swapaxes(0, 1)
         if 1 in self.sides:
             weights[:, :nx] += _left(checks[-1], self.bodies[-1, :, :, :nx])

@@ -50,7 +50,7 @@ def level(box: Floats, fraction: float | None, step: float = 0.0) -> Floats:
     idle = np.clip(0, lower + 0.02 * width, upper - 0.02 * width)
     away = np.where(idle == lower, abs(step), np.where(idle == upper, -abs(step), step))
     loose = idle + away * np.where(idle == 0, 1, abs(idle))
-    return np.where(both, idle if fraction is None else low + fraction * width, loose)
+    return np.asarray(np.where(both, idle if fraction is None else low + fraction * width, loose))
 
 
 def _given(item: Declared, span: tuple[float, float]) -> Piecewise:

@@ -227,6 +227,6 @@ def _apart(times: Floats, taken: Floats) -> Floats:
 
 def steps_per_piece(case: Case, method: Method) -> int:
     """Enough steps that the scheme sees the whole of a free control's piece."""
-    degree = max(degrees(case.model))
+    degree = max(degrees(case.model), default=1)
     points = method.degree if isinstance(method, Collocation) else 2
     return 1 if degree == 1 and points > 2 else 2 if 2 * points > degree else 4

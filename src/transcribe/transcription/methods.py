@@ -31,7 +31,7 @@ class Tableau:
     @property
     def c(self) -> Floats:
         """Where in a step the stages lie."""
-        return np.round(self.a.sum(axis=1), 15)
+        return np.asarray(np.round(self.a.sum(axis=1), 15))
 
 
 TABLEAUS = {

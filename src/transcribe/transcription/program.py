@@ -87,7 +87,7 @@ class Program:
         # Each inequality adds the barrier parameter to the error in the scaled cost, so the cost
         # is given about one unit for each.
         inequalities = np.count_nonzero(sides[0] < sides[1]) + sum(index.size for index in layout.u)
-        row_sizes[0] = cost_size / max(inequalities, 30)
+        row_sizes[0] = cost_size / max(int(inequalities), 30)
         self.assembly = Assembly(terms, bounds, sizes, sides, row_sizes)
 
     @property
@@ -260,7 +260,9 @@ class Program:
         """The Lagrangian's gradient in the parameters, but for their part in the limits' sides."""
         self.assembly.slopes(z)
         weights, total = self.assembly.multipliers(multipliers), np.zeros(len(self.case.theta))
-        return sum((term.sensitivity(weights) for term in self.assembly.terms), total)
+        for term in self.assembly.terms:
+            total += term.sensitivity(weights)
+        return total
 
     def _snapped(self, z: Floats) -> Floats:
         """The unknowns, with controls that the barrier kept just off a bound put on it."""
@@ -315,7 +317,7 @@ class Program:
                 continue
             kind, row = limit.target
             if kind == "u":
-                index, times = (part.ravel() for part in controls[row])
+                index, times = controls[row][0].ravel(), controls[row][1].ravel()
             elif kind == "x":
                 index, times = layout.x[row], self.scheme.times
             else:

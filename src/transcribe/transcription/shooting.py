@@ -19,7 +19,7 @@ from .scheme import Scheme
 
 
 class ShootingScheme(Scheme):
-    """A scheme, and its only term. Arrays over steps run through all segments' first steps first."""
+    """A scheme, and its only term. Arrays over steps hold all segments' first steps first."""
 
     def __init__(self, mesh: Mesh, method: Shooting, rows: Counter, wanted: Bools) -> None:
         super().__init__(mesh, rows)
@@ -42,8 +42,8 @@ class ShootingScheme(Scheme):
         self.sides = np.flatnonzero((checks >= 0).any(axis=(0, 2)))
         checks = np.where(idle, -1, checks[self.limits][:, self.sides][..., step])
 
-        positions = np.append(self.tableau.c, self.sides)
-        positions = np.where(idle, 1.0, positions[:, None]).ravel()
+        stages = np.append(self.tableau.c, self.sides)
+        positions = np.where(idle, 1.0, stages[:, None]).ravel().astype(float)
         count = len(positions) // len(step)
         self.drive = self.layout.drive(np.tile(step, count), positions, np.tile(idle, count))
         self.weights = self._dense(self.drive, count)

@@ -55,8 +55,8 @@ class Check:
         spans = " and ".join(f"from t = {a:.6g} to {b:.6g}" for a, b in self.during[:3])
         spans = f", {spans}{' and later' * (len(self.during) > 3)}" if spans else ""
         return (
-            f"{self.name} {verdict}: {self._shown(self.value)} against a limit of {self.limit * self._unit[1]:.7g} "
-            f"at t = {self.time:.6g}{spans}"
+            f"{self.name} {verdict}: {self._shown(self.value)} against a limit of "
+            f"{self.limit * self._unit[1]:.7g} at t = {self.time:.6g}{spans}"
         )
 
 

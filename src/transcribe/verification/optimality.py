@@ -1,4 +1,4 @@
-"""Pontryagin's conditions along an answer: costates, multipliers, and what finer pieces would gain."""
+"""Pontryagin's conditions along an answer: multipliers, and what finer pieces would gain."""
 
 from __future__ import annotations
 

@@ -65,9 +65,9 @@ def _first(trajectory: Trajectory, points: Floats) -> str | None:
     if trajectory.failure is None:
         for measure in model.measures:
             if measure.symbol.element_hash() in used:
-                where = {"integral": points, "initial": points[:, :1], "final": points[:, -1:]}
+                places = {"integral": points, "initial": points[:, :1], "final": points[:, -1:]}
                 stated = Stated(Expr(measure.inner), measure.origin)
-                formulas.append((str(measure.symbol), stated, where[measure.kind]))
+                formulas.append((str(measure.symbol), stated, places[measure.kind]))
         formulas += [
             (what, w, points)
             for what, w in model.written.items()

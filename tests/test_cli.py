@@ -1,0 +1,145 @@
+"""The command line."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from transcribe.cli import main
+
+MODEL = """
+import transcribe as tr
+print("chatter")
+p = tr.Problem(1, name="<b>$x")
+x, u = p.state("x", initial=0, final=p.parameter("goal", 1)), p.control("=1+1", bounds=(0, 3))
+p.dynamics(x=u)
+p.minimize(p.integral(u**2))
+"""
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "model.py").write_text(MODEL)
+
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_the_main_job(run, tmp_path):
+    code, out, _ = run("solve lockdown --out out")
+    assert code == 0
+    assert "optimal" in out
+    assert "0.020855" in out
+    policy = pd.read_csv(tmp_path / "out/policy.csv")
+    assert (list(policy), len(policy)) == (["t_start", "t_end", "u_L", "u_V"], 90)
+    assert (tmp_path / "out/solution.png").read_bytes().startswith(b"\x89PNG")
+    assert pd.read_csv(tmp_path / "out/certificate.csv")["ok"].all()
+    code, out, _ = run("simulate lockdown out/policy.csv --json")
+    cost = json.loads((tmp_path / "out/summary.json").read_text())["cost"]
+    assert (code, json.loads(out)["cost"]) == (0, pytest.approx(cost, rel=1e-9))
+
+
+def test_json_is_all_that_a_process_prints(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL)
+    command = [
+        sys.executable,
+        "-m",
+        "transcribe",
+        "solve",
+        "model.py",
+        "--json",
+        "--set",
+        "goal=4/2",
+    ]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["cost"] == pytest.approx(4)
+    assert done.stderr == "chatter\n"
+
+
+def test_options(run):
+    line = (
+        "solve lockdown --scenario table2 --set coverage=[0.5,0.5] --set bed=none --grid 4 --json"
+    )
+    found = json.loads(run(f"{line} --method collocation")[1])
+    assert found["cost"] == pytest.approx(0.00694437, rel=2e-6)
+    assert found["stats"]["method"].startswith("collocation")
+    assert "beds" not in found["certificate"]["constraints"]
+
+
+def test_a_file_may_define_a_function(run, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from transcribe.problems import vaccination\n"
+        "def problem(scenario='scn2-eff90'): return vaccination(scenario)"
+    )
+    found = json.loads(run("solve mine.py --scenario scn1 --set a_S=0 --grid free --json")[1])
+    assert (found["tf"], found["values"]["a_S"]) == (180, 0)
+
+
+def test_an_impossible_problem_exits_with_one(run):
+    code, out, _ = run("solve model.py --set goal=4")
+    assert code == 1
+    assert "not proof" in out
+    found = json.loads(run("solve model.py --set goal=4 --json")[1])
+    assert found["diagnosis"]["relaxations"]["x.final"] == pytest.approx(1, rel=1e-4)
+
+
+def test_names_stay_text(run, tmp_path):
+    assert run("solve model.py --out out")[0] == 0
+    assert (tmp_path / "out/policy.csv").read_text().startswith("t_start,t_end,'=1+1")
+    assert json.loads(run("simulate model.py out/policy.csv --json")[1])["status"] == "feasible"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("solve lockdwn", "Did you mean 'lockdown'"),
+        ("solve lockdown --scenario tabel2", "Did you mean 'table2'"),
+        ("solve lockdown --set c_l=1", "Did you mean 'c_L'"),
+        ("solve lockdown --set c_L=nan", "NaN"),
+        ("solve lockdown --set c_L=high", "numeric"),
+        ("solve lockdown --set coverage=0,5", "comma"),
+        ("solve lockdown --set coverage", "NAME=VALUE"),
+        ("solve lockdown --grid 1e-7", "pieces"),
+        ("solve lockdown --grid weekly", "--grid"),
+        ("solve lockdown --gird 4", "--grid"),
+        ("solve lockdown --method shoting", "Did you mean 'shooting'"),
+        ("solve lockdown --out model.py", "Cannot write"),
+        ("solve beam --scenario a", "no scenarios"),
+        ("solve model.py --set gaol=1", "Did you mean 'goal'"),
+        ("solve absent.py", "no file"),
+        ("simulate lockdown absent.csv", "Cannot read"),
+    ],
+)
+def test_bad_input(run, line, words):
+    code, out, err = run(f"{line} --json")
+    assert (code, json.loads(out)["status"]) == (2, "error")
+    assert words in err
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("x = (", "SyntaxError"),
+        ("\n1 / 0", "line 2: 1 / 0"),
+        ("x = 1", "defines none"),
+        ("def problem(): pass", "must return"),
+        (MODEL.replace("p.dynamics(x=u)", ""), "has no rate"),
+    ],
+)
+def test_a_faulty_file(run, tmp_path, text, words):
+    (tmp_path / "bad.py").write_text(text)
+    code, out, err = run("solve bad.py")
+    assert (code, out) == (2, "")
+    assert words in err
+
+
+def test_list(run):
+    assert "scn3-vax180" in run("list")[1]
+    assert json.loads(run("list --json")[1])["problems"]["goddard"]["cost"] == 0.629739
+    assert json.loads(run("solve regulator_1d --json")[1])["cost"] == pytest.approx(0.375, rel=1e-5)

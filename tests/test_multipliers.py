@@ -95,10 +95,10 @@ def test_mixed_constraint(solve):
     assert solution.sensitivities["x0"] == close(-2.5)
 
 
-def differenced(problem, solution, name, method=None, step=2e-3):
+def differenced(problem, solution, name, method=None, step=5e-4, tol=1e-6):
     value = solution.values[name]
     low, high = (
-        tr.solve(problem, method, values={name: value * k}, guess=solution).cost
+        tr.solve(problem, method, values={name: value * k}, guess=solution, tol=tol).cost
         for k in (1 - step, 1 + step)
     )
     return (high - low) / (2 * step * value)
@@ -118,8 +118,8 @@ def test_flagship_against_solving_again(method):
 def test_a_parameter_in_a_bound():
     problem = vaccination()
     solution = tr.solve(problem)
-    expected = differenced(problem, solution, "u_max", step=0.01)
-    assert solution.sensitivities["u_max"] == approx(expected, rel=2e-3)
+    expected = differenced(problem, solution, "u_max", step=0.01, tol=1e-8)
+    assert solution.sensitivities["u_max"] == approx(expected, rel=1e-3)
     assert solution.shadow_prices["beds"] == 0
 
 

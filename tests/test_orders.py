@@ -37,14 +37,14 @@ def test_order_of_convergence(kind, scheme, order):
     x = [p.state("a", initial=1), p.state("b", initial=0.5)]
     a, b, running = pendulum(p.t, x)
     p.dynamics(a=a, b=b)
-    p.minimize(p.integral(running) + p.final(x[0]))
+    p.minimize(p.parameter("w", [0, 0, 0]) @ [*p.final(x), p.integral(running)])
     end = solve_ivp(pendulum, (0, 2), [1, 0.5, 0], "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
     errors = []
     for steps in (10, 20) if order == 6 else (40, 80) if order > 1 else (200, 400):
         method = kind(*scheme, intervals=steps, refine=False)
-        stats = tr.solve(p, method, tol=1e-10).stats
-        assert (stats.steps, method.order) == (steps, order)
-        errors.append(abs(stats.discrete_cost - end[0] - end[2]))
+        stats = [tr.solve(p, method, values={"w": w}, tol=1e-10).stats for w in np.eye(3)]
+        assert (stats[0].steps, method.order) == (steps, order)
+        errors.append(np.linalg.norm([each.discrete_cost for each in stats] - end))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
 
 

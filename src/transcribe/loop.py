@@ -23,7 +23,7 @@ from .transcription.program import Program
 from .verification.accuracy import Accuracy
 from .verification.optimality import Conditions
 from .verification.refine import finer
-from .verification.sharpen import sharpened
+from .verification.jumps import blurred, sharpened
 
 _MOST_STEPS = 200_000
 _log = logging.getLogger("transcribe")
@@ -48,6 +48,8 @@ class Work:
     #: If set, the size that errors in the cost are measured against.
     cost_size: float | None = None
     most_rounds: int = 20
+    #: Whether a cold start uses IPOPT's slower and surer barrier.
+    steady: bool = False
     effort: Effort = field(default_factory=Effort)
 
 
@@ -97,6 +99,12 @@ class Round:
         jump = accuracy.jump if accuracy.restarted else 0
         return bool((accuracy.violations <= 2).all()) and jump <= accuracy.tol
 
+    def optimal(self, tol: float) -> bool:
+        """Whether it is certified, and as good as finished."""
+        if not (self.converged and self.certified and self.accuracy):
+            return False
+        return self.finished or max(self.gap / tol, self.accuracy.error) <= 100
+
     def start(self) -> Start:
         """This answer as the start of another solve."""
         mesh = self.iterate.mesh
@@ -143,9 +151,9 @@ def _optimized(
     result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
     attempts = [program.warm(z, duals), None] if duals else [None]
     for warm in [] if program.contradicted(z) else attempts:
-        result = ipopt.minimize(
-            nlp, z, work.clock, work.tol, min(iterations, 100) if warm else iterations, warm
-        )
+        most = min(iterations, 60) if warm else iterations
+        steady = not warm and (work.steady or duals is not None)
+        result = ipopt.minimize(nlp, z, work.clock, work.tol, most, warm, steady)
         work.effort.iterations += result.iterations
         _log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",
@@ -172,7 +180,8 @@ def _optimized(
 
 def refined(last: Round, work: Work) -> Round:
     """Refine until the answer is accurate; or return the best one met on the way."""
-    best, trust, orders, rounds = last, 1.0, set[tuple[int, ...]](), 0
+    best, trust, orders = last, 1.0, set[tuple[int, ...]]()
+    rounds = polished = stalls = 0
     before: tuple[float, float] | None = None  # the gain and the cost, if pieces were then cut
     while True:
         iterate, mesh = last.iterate, last.iterate.mesh
@@ -182,18 +191,22 @@ def refined(last: Round, work: Work) -> Round:
             trust = float(np.clip(3 * abs(before[1] - iterate.cost) / (before[0] - gain), 0.003, 1))
         gap, hopped = trust * gain / size, _hopped(mesh, orders)
         posed = _scaled(last, size) and hopped is None and not mesh.loose
-        accuracy = _accuracy(iterate, posed and gap <= work.tol, size, work)
+        accuracy = _accuracy(last.conditions, posed and gap <= work.tol, size, work)
         _log.debug(
             "%.3f s: true cost %.10g, gap %.2g; error %.2g and violation %.2g of what is allowed",
             *(work.clock.elapsed, accuracy.truth.cost, gap),
             *(accuracy.error, accuracy.violations.max(initial=0)),
         )
         done = posed and ((gap <= work.tol and accuracy.good) or not mesh.method.refine)
+        if done and mesh.method.refine and not work.cost_size and blurred(last.conditions).any():
+            done, polished = polished > 1, polished + 1
         last = dataclasses.replace(last, accuracy=accuracy, gap=gap, finished=done)
         work.effort.latest[:] = [last]
         best = last if last.certified or not best.certified else best
         rounds += hopped is None
-        if done or rounds >= work.most_rounds:
+        stalls = 0 if last.converged else stalls + 1
+        # A finer mesh seldom cures a stall, such as at a kink.
+        if done or rounds >= work.most_rounds or (stalls > 1 and last.certified):
             return best
 
         free, nodes = mesh.free, mesh.nodes
@@ -237,9 +250,11 @@ def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:
     return hopped
 
 
-def _accuracy(iterate: Iterate, settled: bool, size: float, work: Work) -> Accuracy:
-    if settled and (plan := sharpened(iterate)):
+def _accuracy(conditions: Conditions, settled: bool, size: float, work: Work) -> Accuracy:
+    iterate = conditions.iterate
+    if settled and (plan := sharpened(conditions)):
         accuracy = Accuracy.of(iterate, plan, work.tol, size, work.clock)
-        if accuracy.good:
+        if accuracy.good and accuracy.truth.cost < iterate.cost + work.tol * size:
             return accuracy
+        _log.debug("clean switches would leave an error of %.2g", accuracy.error)
     return Accuracy.of(iterate, iterate.trajectory.plan, work.tol, size, work.clock).or_restarted()

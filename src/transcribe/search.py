@@ -11,12 +11,16 @@ from . import starts
 from .diagnose import Loosened, lenient, soft
 from .loop import Round, Work, first_round, refined
 from .model.case import Case
+from .model.epigraph import relaxed
+from .simulation.plan import Plan
 from .transcription import guess
 from .transcription.guess import Start
 from .transcription.methods import Collocation, Method, Shooting
 
 #: With more of its fastest time constants than this in the horizon, a model counts as stiff.
 _STIFF = 1500
+#: The logarithm of the growth of a disturbance beyond which a model counts as unstable.
+_UNSTABLE = 12
 
 
 @dataclass
@@ -57,14 +61,27 @@ class Search:
             return [self.method, dataclasses.replace(self.method, steps=1)]
         if self.method is not None:
             return [self.method]
-        stiff = guess.stiffness(self.first.trajectory)[1][-1] > _STIFF
+        stiff = self.first.trajectory.pace[1][-1] > _STIFF
         return [Collocation()] if stiff else [Shooting(), Collocation()]
 
     def run(self) -> None:
         """Leave the answer in ``best``, or the evidence that there is none in ``closest``."""
         methods = self.methods()
-        if not self.finish(list(self.opening(methods[0]))):
+        if not self.unkinked(methods[0]) and not self.finish(list(self.opening(methods[0]))):
             self.recover(methods)
+
+    def unkinked(self, method: Method) -> bool:
+        """Try with the kinks in the rates relaxed, and say whether that settles the problem."""
+        if not (case := relaxed(self.case)):
+            return False
+        other = Search(case, method, self.given and starts.carried(case, self.given), self.work)
+        first = other.attempt(method, other.first, 100)
+        own = first.iterate.trajectory
+        slack = abs(own.samples - own.resolved().point(own.samples[sum(case.model.counts)]))
+        hidden = slack[case.model.counts[0] :][: len(own.sizes.u)].mean(axis=1) / own.usual.u
+        if first.converged and hidden.max() < 0.02 and other.finish([first]):
+            self.best = other.best
+        return self.best is not None
 
     def attempt(
         self, method: Method, start: Start, iterations: int = 300, density: int = 1
@@ -83,13 +100,19 @@ class Search:
         broken = own and starts.overrun(first.trajectory) > 0 and not guess.linear(case)
         # From beyond a limit, a long struggle usually means that there is no way within it.
         yield (opened := self.attempt(method, first, 60 if broken else 200))
+        patience = min(opened.result.iterations + 100, 200)
+        # Left to itself, an unstable system goes somewhere that says little about the optimum.
+        doubtful = starts.uninformed(case) or first.trajectory.pace[2] > _UNSTABLE
         if broken and (not opened.converged or opened.pressed):
             if second := starts.cautious(first.trajectory, self.work.clock):
                 self._known.insert(1, second)
                 yield self.attempt(method, second, 60)
-        elif own and starts.uninformed(case) and opened.result.iterations > 2:
+        elif own and starts.curved(case):
+            for second in starts.spread(case, self.work.clock):
+                yield self.attempt(method, second, patience)
+        elif own and doubtful and opened.result.iterations > 2:
             for second in itertools.islice(self.starts(), 1, 2):
-                yield self.attempt(method, second, min(2 * opened.result.iterations + 20, 200))
+                yield self.attempt(method, second, patience)
 
     def finish(self, rounds: list[Round]) -> bool:
         """Refine the best of some first rounds, and say whether that settles the problem."""
@@ -98,7 +121,7 @@ class Search:
             last = refined(each, self.work)
             if self.best is None or _rank(last) < _rank(self.best):
                 self.best = last
-            if last.converged and (last.finished or last.certified):
+            if last.finished and last.converged or last.optimal(self.work.tol):
                 return True
         self.best = self.best or rounds[-1]
         return False
@@ -109,12 +132,14 @@ class Search:
         feasible = None if self.best.certified else self.feasible(methods)
         if self.closest:
             return
+        self.work = dataclasses.replace(self.work, steady=True)
         for density in (1, 4):
             every = itertools.chain(filter(None, [feasible]), self.starts())
             for i, start in enumerate(itertools.islice(every, 8 // density)):
                 if any(self.finish([self.attempt(m, start, 500, density)]) for m in methods):
                     return
-                if i and (self.best.certified or self.best.result.ending == "diverged"):
+                ending = self.work.effort.latest[0].result.ending
+                if i and (self.best.certified or ending in ("diverged", "not a number")):
                     return
 
     def feasible(self, methods: list[Method]) -> Start | None:
@@ -123,7 +148,10 @@ class Search:
             return None
         loosened, tol = Loosened(self.case, names, self.first.trajectory), self.work.tol
         found: list[Round] = []
-        for start in itertools.islice(self.starts(), 6):
+        plans: list[Plan] = []
+        for start in itertools.islice(self.starts(), 8):
+            if start.trajectory.plan in plans:  # it would agree for no good reason
+                continue
             # Once there is an answer, the other starts are only a check on it.
             for method in methods[:1] if found else methods:
                 most = 60 if found else 200
@@ -132,6 +160,7 @@ class Search:
                 )
                 if each.converged:
                     found.append(each)
+                    plans.append(start.trajectory.plan)
                     break
             costs = sorted(each.iterate.cost for each in found)
             agreeing = sum(cost < 1.02 * costs[0] for cost in costs)

@@ -15,6 +15,7 @@ from .diagnose import diagnosis
 from .loop import Round, Work
 from .model.case import Case
 from .model.clock import Clock, OutOfTime
+from .model.epigraph import smoothed
 from .model.errors import ModelError, number, reject_options, unknown
 from .model.freeze import freeze
 from .model.grids import Grid
@@ -37,7 +38,7 @@ _ONE_AT_A_TIME = threading.RLock()
 _ENDINGS = {
     "infeasible": "IPOPT could not meet the constraints, and no conflict between them was found.",
     "diverged": "The unknowns grew without bound: there may be no optimum without more bounds.",
-    "not a number": "IPOPT met a value that is not a number.",
+    "not a number": "IPOPT kept meeting values that are not numbers.",
     "stalled": "IPOPT did not converge from any start. Bounds or a guess may help.",
 }
 
@@ -84,7 +85,7 @@ def solve(
     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
         # The last part of the time is kept for simulating whatever there is by then.
         work = Work(_tolerance(tol), Clock(limit - min(0.15 * limit, 5)), progress)
-        chosen, case = _method(method), Case.of(freeze(problem), values, grid)
+        chosen, case = _method(method), smoothed(Case.of(freeze(problem), values, grid))
         solution = _solved(case, chosen, guess, work, limit)
     if strict and solution.status not in ("optimal", "feasible"):
         raise (Infeasible if solution.diagnosis else SolveError)(solution)
@@ -161,13 +162,16 @@ def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: fl
         if search.best.accuracy:
             return _judged(search.best, work)
         own = search.best.iterate.trajectory
-        message = trace(own) or _ENDINGS[search.best.result.ending]
-        return _unsolved(case, own.plan, "failed", message, work, limit)
+        found = _unsolved(
+            case, own.plan, "failed", _ENDINGS[search.best.result.ending], work, limit
+        )
+        fault = trace(own) or (found._trajectory and trace(found._trajectory))
+        return dataclasses.replace(found, message=f"{found.message} {fault or ''}".strip())
     except OutOfTime:
         rounds = [
             each
             for each in (search and search.best, *work.effort.latest)
-            if each and each.iterate.mesh.case is case
+            if each and each.iterate.mesh.case.model is case.model
         ]
         last = max(reversed(rounds), key=lambda each: each.certified, default=None)
         plan = last.iterate.trajectory.plan if last else guessing.plan(case, None)
@@ -208,7 +212,7 @@ def _judged(last: Round, work: Work) -> Solution:
             "feasible",
             "The policy is certified, but IPOPT did not show that it is optimal.",
         )
-    elif not last.finished and max(last.gap / work.tol, accuracy.error) > 100:
+    elif not last.optimal(work.tol):
         status, message = (
             "feasible",
             "The policy is certified, but a finer mesh may still improve it.",

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from .model.arrays import Floats, finite
@@ -20,7 +21,7 @@ from .results.solution import Solution
 from .simulation import plan as plans
 from .simulation.plan import Plan, curve, entries
 from .simulation.sizes import typical
-from .simulation.trajectory import Trajectory
+from .simulation.trajectory import ROUGH, Trajectory
 from .transcription import guess
 from .transcription.guess import Start
 from .transcription.iterate import Duals
@@ -92,10 +93,27 @@ def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
     return next(filter(guess.sound, lines), None)
 
 
+def curved(case: Case) -> bool:
+    """Whether the rates are not linear in some control without a guess, as with an angle."""
+    model = case.model
+    unguessed = (item.symbol.sx for item in model.of("control") if not item.guess)
+    return not all(ca.is_linear(model.rates, symbol) for symbol in unguessed)
+
+
+def spread(case: Case, clock: Clock) -> Iterator[Start]:
+    """Starts with the controls well inside their bounds, but clear of any symmetry."""
+    for plan in (guess.plan(case, 0.4, 1.0), guess.plan(case, 0.8, -1.0)):
+        ways = [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
+        if trajectory := next(filter(None, (way(case, plan, clock) for way in ways)), None):
+            yield Start(trajectory)
+
+
 def uninformed(case: Case) -> bool:
     """Whether some control has neither bounds nor a guess to say where to start."""
     bounded, rows = np.isfinite(case.box("u")), case.model.rows
-    return not all(d.guess or bounded[:, rows[d.name]].all() for d in case.model.of("control"))
+    return not all(
+        d.guess or d.hidden or bounded[:, rows[d.name]].all() for d in case.model.of("control")
+    )
 
 
 def given(case: Case, earlier: Any, clock: Clock) -> Start:
@@ -145,6 +163,17 @@ def given(case: Case, earlier: Any, clock: Clock) -> Start:
         _simulated(case, plan, clock) or _straight(case, plan, clock) or guess.straight(case, plan)
     )
     return Start(trajectory, switches=switches)
+
+
+def carried(case: Case, start: Start) -> Start:
+    """A start as one for a case that has more hidden controls."""
+    old = start.trajectory
+    more = case.model.counts[1] - len(old.usual.u)
+    controls = (*old.plan.controls, *[Piecewise.constant(*old.span, 0)] * more)
+    usual = dataclasses.replace(old.usual, u=np.r_[old.usual.u, np.ones(more)])
+    plan = dataclasses.replace(old.plan, controls=controls)
+    trajectory = Trajectory(case, plan, old.states, usual, None, ROUGH).resolved()
+    return dataclasses.replace(start, trajectory=trajectory, duals=None)
 
 
 def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -> Start | None:

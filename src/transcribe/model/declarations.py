@@ -44,6 +44,11 @@ class Declared:
     curve: Piecewise | None = None
 
     @property
+    def hidden(self) -> bool:
+        """Whether the engine declared it. Such names are ones that no user can give."""
+        return not self.name.isprintable()
+
+    @property
     def labels(self) -> list[str]:
         """A name for each element."""
         return labels(self.name, self.symbol.shape)

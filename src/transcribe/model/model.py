@@ -82,6 +82,10 @@ class Model:
     #: The user's own formulas by description, for messages.
     written: dict[str, Stated]
     measures: list[Measure]
+    #: The formulas that the last controls, which are hidden, stand for.
+    stand_ins: tuple[ca.SX, ...] = ()
+    #: The rates in terms of those controls, for the optimiser alone.
+    relaxed: ca.SX | None = None
     _cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def cached(self, key: Any, build: Callable[[], _T]) -> _T:
@@ -157,7 +161,8 @@ class Model:
     @cached_property
     def flow(self) -> ca.SX:
         """Everything that is integrated: the rates, the running cost and the other integrands."""
-        return column([self.rates, self.running, self.integrands])
+        rates = self.rates if self.relaxed is None else self.relaxed
+        return column([rates, self.running, self.integrands])
 
     @cached_property
     def path_bodies(self) -> ca.SX:

@@ -24,13 +24,15 @@ _ENDINGS: dict[str, Ending] = {
     "Invalid_Number_Detected": "not a number",
 }
 
+#: After this many trial points outside a formula's domain, the optimum is taken to be there too.
+_MOST_UNDEFINED = 400
+
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",  # or a stray ipopt.opt would change the answers
     "nlp_scaling_method": "none",
     "bound_relax_factor": 0.0,  # or controls would leave their bounds
-    "mu_strategy": "adaptive",
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_pivtol": 1e-10,  # IPOPT raises it when it must; delayed pivots are what make MUMPS slow
@@ -109,8 +111,12 @@ def minimize(
     tol: float,
     iterations: int,
     warm: tuple[Floats, Floats] | None = None,
+    steady: bool = False,
 ) -> Result:
-    """Solve from ``z``. ``warm`` gives its multipliers, of the rows and of the bounds."""
+    """Solve from ``z``. ``warm`` gives its multipliers, of the rows and of the bounds.
+
+    ``steady`` lowers the barrier in stages: slower, but less apt to jam on a nonconvex problem.
+    """
     n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
     if not n:
         return Result(z, np.zeros(m), "converged", 0)
@@ -131,7 +137,12 @@ def minimize(
     }
     functions = {name: _Function(errors, name, *part) for name, part in parts.items()}
     unread = [none] * ca.nlpsol_n_out()
-    stop = _Function(errors, "stop", unread, [one], lambda *_: [clock.over or bool(errors)])
+    undefined = nlp.undefined + _MOST_UNDEFINED
+
+    def halt(*_: Any) -> list[bool]:
+        return [clock.over or bool(errors) or nlp.undefined > undefined]
+
+    stop = _Function(errors, "stop", unread, [one], halt)
     tight = min(tol, 1e-6) * 1e-3
     options: dict[str, Any] = _OPTIONS | {
         "max_iter": iterations,
@@ -143,6 +154,7 @@ def minimize(
         "acceptable_compl_inf_tol": 100 * tight,
         "mu_min": tight / 100,
     }
+    options["mu_strategy"] = "monotone" if steady else "adaptive"
     start = {"x0": z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
     start |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
     if warm:
@@ -169,5 +181,6 @@ def minimize(
     if errors:
         raise errors[0]
     stats = solver.stats()
-    ending = _ENDINGS.get(stats["return_status"], "stopped" if clock.over else "stalled")
+    cause: Ending = "not a number" if nlp.undefined > undefined else "stalled"
+    ending = _ENDINGS.get(stats["return_status"], "stopped" if clock.over else cause)
     return Result(numeric(found["x"]), numeric(found["lam_g"]), ending, stats.get("iter_count", 0))

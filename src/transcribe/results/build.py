@@ -43,7 +43,7 @@ def solution(
             model.units.get(c.name, ("", 1.0)),
         )
         for i, c in enumerate(model.path)
-        if not c.target
+        if not c.target and c.source != "definition"
     ]
     details = Details(
         _by_state(case, truth.states),
@@ -98,7 +98,9 @@ def with_multipliers(
         plain._details,
         costates=_by_state(case, Piecewise(costates.breaks, model.sense * costates.values)),
         multipliers={
-            name: Curve(Piecewise(densities.breaks, v), shapes[name]) for name, v in lines.items()
+            name: Curve(Piecewise(densities.breaks, v), shapes[name])
+            for name, v in lines.items()
+            if name.isprintable()
         },
         hamiltonian=Curve(hamiltonian),
         warm=warm,

@@ -10,6 +10,7 @@ import functools
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.arrays import Floats, column
 from ..model.case import Case
@@ -99,11 +100,11 @@ class _Cells:
             self.inputs(np.array([time]))[:, 0], [self.case.model.counts[1]]
         )
         point = np.concatenate([state * self.size, controls, self.plan.statics, [time], signals])
-        return float(speeds(self.case, point[:, None], self.size)[0])
+        return float(abs(eigenvalues(self.case, point[:, None], self.size)).max())
 
 
-def speeds(case: Case, points: Floats, size: Floats) -> Floats:
-    """The spectral radius of the rates' Jacobian at each of some values of ``Model.point``."""
+def eigenvalues(case: Case, points: Floats, size: Floats) -> NDArray[np.complex128]:
+    """Those of the rates' Jacobian at some values of ``Model.point``, as (point, eigenvalue)."""
     nx = len(size)
     steps = np.zeros((len(points), 1, nx + 1))
     steps[:nx, 0, 1:] = np.diag(1e-7 * size)
@@ -112,7 +113,7 @@ def speeds(case: Case, points: Floats, size: Floats) -> Floats:
     with np.errstate(all="ignore"):
         jacobians = (rates[..., 1:] - rates[..., :1]) / (1e-7 * size[:, None, None])
     jacobians = np.where(np.isfinite(jacobians), jacobians, 0).transpose(1, 0, 2)
-    return np.asarray(abs(np.linalg.eigvals(jacobians)).max(axis=1))
+    return np.asarray(np.linalg.eigvals(jacobians), dtype=complex)
 
 
 def integrate(

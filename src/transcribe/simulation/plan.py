@@ -39,6 +39,7 @@ class Plan:
         curves = {
             item.name: Curve(pieces, item.symbol.shape)
             for item, pieces in zip(model.of("control"), self.controls, strict=True)
+            if not item.hidden
         }
         free, start = free_start(case), case.named("state", self.initial(case))
         initial = {name: value for name, value in start.items() if free[model.rows[name]].any()}

@@ -15,7 +15,7 @@ from ..model.clock import Clock
 from ..model.errors import ModelError
 from ..model.formula import Formula
 from ..model.piecewise import Piecewise, approximate, inside, merged
-from .integrate import ACCURATE, integrate
+from .integrate import ACCURATE, eigenvalues, integrate
 from .plan import Plan
 from .sizes import FLOOR, Sizes, typical
 
@@ -76,6 +76,16 @@ class Trajectory:
         values = np.nan_to_num(self.samples[: len(size)])
         moves = np.ptp(values, axis=1) + np.maximum(size - abs(values).max(axis=1), 0)
         return dataclasses.replace(self.sizes, x=np.clip(moves, 0.01 * size, size))
+
+    @cached_property
+    def pace(self) -> tuple[Floats, Floats, float]:
+        """Some times; how many of the fastest time constants have gone by at each; and the
+        logarithm of how much a disturbance could grow over the whole horizon."""
+        times = np.linspace(*self.span, 17)
+        rates = eigenvalues(self.case, self.point(times), self.sizes.x)
+        speed, growth = abs(rates).max(axis=1), rates.real.max(axis=1, initial=0)
+        gone = np.r_[0, np.cumsum(np.maximum(speed[1:], speed[:-1]) * np.diff(times))]
+        return times, gone, float(np.trapezoid(growth, times))
 
     def follow(self, formula: Formula, floor: Floats | float = 0.0) -> Piecewise:
         """A formula of ``Model.point`` over time."""
@@ -165,8 +175,8 @@ class Trajectory:
         return np.where(sizes > 0, sizes, 1.0)
 
     def resolved(self) -> Trajectory:
-        """The same, with the hidden statics set to the numbers that they stand for."""
-        model, result = self.case.model, self
+        """The same, with the hidden controls and statics set to what they stand for."""
+        model, result = self.case.model, self._standing()
         rows = [row for row, _ in model.lifted]
         for _ in rows:
             formula = model.cached(
@@ -178,8 +188,33 @@ class Trajectory:
             statics[rows] = np.where(np.isfinite(values), values, 1)
             if np.array_equal(statics, result.plan.statics):
                 break
-            result = dataclasses.replace(self, plan=dataclasses.replace(self.plan, statics=statics))
+            plan = dataclasses.replace(self.plan, statics=statics)
+            result = dataclasses.replace(self, plan=plan)._standing()
+        if rows and self.tolerance >= ROUGH:
+            sizes = result.ranges.outcome(self.case, result.integral_sizes[1:])
+            swings = formula.swing(result.outcome[:, None], self.case.theta, sizes).sum(axis=1)
+            usual = _resized(result.usual.v, rows, np.fmax(abs(values), swings))
+            return dataclasses.replace(result, usual=dataclasses.replace(result.usual, v=usual))
         return result
+
+    def _standing(self) -> Trajectory:
+        model, count = self.case.model, len(self.case.model.stand_ins)
+        if not count:
+            return self
+        formula = model.cached("stand-ins", lambda: model.along(column(model.stand_ins)))
+        curves, usual = self.follow(formula, self.usual.u[-count:]), self.usual
+        controls = (*self.plan.controls[:-count], *(curves[[i]] for i in range(count)))
+        if self.tolerance >= ROUGH:
+            # The sides of a kink move even where the kink itself does not.
+            sides = column(v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in model.stand_ins)
+            swings = model.along(sides).swing(
+                self.samples[:, ::20], self.case.theta, usual.point(self.case)
+            )
+            sizes = np.fmax(curves.magnitude(), swings.sum(axis=1))
+            usual = dataclasses.replace(usual, u=_resized(usual.u, slice(-count, None), sizes))
+        return dataclasses.replace(
+            self, plan=dataclasses.replace(self.plan, controls=controls), usual=usual
+        )
 
     def formula(self, expression: ca.SX) -> Formula:
         """Any expression in the problem's symbols, as a formula of ``Model.point``."""
@@ -200,6 +235,12 @@ class Trajectory:
             elif symbol.element_hash() not in known:
                 raise ModelError(f"The symbol {symbol} is not part of the problem that was solved.")
         return model.along(ca.substitute(expression, column(old), column(new)))
+
+
+def _resized(sizes: Floats, rows: list[int] | slice, shown: Floats) -> Floats:
+    result = sizes.copy()
+    result[rows] = np.where((shown > 0) & (shown < np.inf), shown, sizes[rows])
+    return result
 
 
 def run(

@@ -58,6 +58,8 @@ class Assembly:
         self.hessian_matrix = _Sparse(
             column[left], column[right], sizes[left] * sizes[right], (n, n)
         )
+        #: How many of the points tried so far gave something other than numbers.
+        self.undefined = 0
         self._at: Floats | None = None
         self._slopes: Floats | None = None
 
@@ -98,6 +100,7 @@ class Assembly:
             parts = np.concatenate([term.values(y) for term in self.terms])
             self._values = np.bincount(self.rows, parts, len(self.row_sizes) + 1)[:-1]
             self._at, self._slopes = z.copy(), None
+            self.undefined += not np.isfinite(self._values.sum())
         return np.asarray(self._values, dtype=float)
 
     def slopes(self, z: Floats) -> Floats:

@@ -16,7 +16,6 @@ from ..model.clock import Clock
 from ..model.declarations import Declared
 from ..model.grids import Free, PiecewiseConstant
 from ..model.piecewise import Piecewise, subdivided
-from ..simulation.integrate import speeds
 from ..simulation.plan import Plan
 from ..simulation.sizes import Sizes, typical
 from ..simulation.trajectory import ROUGH, Trajectory, run
@@ -159,13 +158,6 @@ def linear(case: Case) -> bool:
     return bool(ca.is_linear(model.rates, column([model.x, model.u, model.v])))
 
 
-def stiffness(trajectory: Trajectory) -> tuple[Floats, Floats]:
-    """Some times, and how many of the model's fastest time constants have gone by at each."""
-    times = np.linspace(*trajectory.span, 17)
-    speed = speeds(trajectory.case, trajectory.point(times), trajectory.sizes.x)
-    return times, np.r_[0, np.cumsum(np.maximum(speed[1:], speed[:-1]) * np.diff(times))]
-
-
 def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Mesh:
     """A coarse mesh on which the scheme is stable; ``density`` makes it finer."""
     first, end = start.trajectory.span
@@ -189,7 +181,7 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     free = cut(mesh.free, pieces) if any(isinstance(g, Free) for g in case.grids) else mesh.free
     nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), True).nodes, steps)
     if method.intervals is None:
-        times, gone = stiffness(start.trajectory)
+        times, gone, _ = start.trajectory.pace
         # An implicit scheme needs no such steps to be stable, but is more accurate for a few.
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
         gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))

@@ -76,9 +76,15 @@ class Accuracy:
 
     @cached_property
     def drift(self) -> float:
-        """The largest relative difference between the iterate's states and the true ones."""
-        apart = abs(self.truth.states(self.iterate.mesh.nodes) - self.iterate.states)
-        return float(np.nan_to_num((apart.T / self.iterate.trajectory.sizes.x).max(), nan=np.inf))
+        """The relative difference between the iterate's states and the true ones.
+
+        It is three times the mean over time, so that a transient which dies out does not count.
+        """
+        nodes = self.iterate.mesh.nodes
+        apart = abs(self.truth.states(nodes) - self.iterate.states)
+        lasting = np.minimum(apart[:, 1:], apart[:, :-1])
+        mean = lasting @ np.diff(nodes) / (nodes[-1] - nodes[0]) / self.iterate.trajectory.sizes.x
+        return float(np.nan_to_num(3 * mean.max(), nan=np.inf))
 
     @cached_property
     def violations(self) -> Floats:

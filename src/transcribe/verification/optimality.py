@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
-from ..model.piecewise import Piecewise, inside, locate, nodes
+from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..transcription.functions import Differentiated, functions, signal_data
 from ..transcription.iterate import Iterate
 from ..transcription.methods import quadrature
@@ -47,6 +47,10 @@ class Conditions:
         for i, (times, masses) in enumerate(self.iterate.duals.masses[: len(lines)]):
             piece = locate(breaks, times)
             share = (times - breaks[piece]) / width[piece]
+            if (own := self._held(i)) is not None:
+                even = np.bincount(locate(own, times), masses, len(own) - 1) / np.diff(own)
+                lines[i] = even[locate(own, breaks[:-1] + width / 2), None]
+                continue
             if not depends(mesh.case.model.path[i].body, mesh.case.model.u).any():
                 # A state has one value at a break, so the pieces on both sides share its mass.
                 edge = (share > 1 - 1e-5) & (piece < len(width) - 1) | (share < 1e-5) & (piece > 0)
@@ -58,6 +62,28 @@ class Conditions:
             for end, weights in enumerate((4 - 6 * share, 6 * share - 2)):
                 lines[i, :, end] = np.bincount(piece, masses * weights, len(width)) / width
         return Piecewise(breaks, lines)
+
+    def _held(self, limit: int) -> Floats | None:
+        """The times between which a limit's body is constant, if it varies only in steps."""
+        mesh = self.iterate.mesh
+        model = mesh.case.model
+        body = model.path[limit].body
+        if self.mixed[limit] or depends(body, column([model.x, model.t, model.s])).any():
+            return None
+        pairs = zip(mesh.breaks, model.of("control"), strict=True)
+        used = (times for times, item in pairs if depends(body, item.symbol.sx).any())
+        return merged(mesh.nodes[[0, -1]], *used)
+
+    @cached_property
+    def junctions(self) -> Bools:
+        """The free pieces in which a limit on states and free controls starts or stops binding."""
+        model = self.iterate.mesh.case.model
+        if not self.free.any():
+            return np.zeros(len(self.iterate.mesh.free) - 1, bool)
+        levels = abs(self.densities.values[self.mixed & depends(model.path_bodies, model.x)])
+        binding = levels.max(axis=2) > 1e-4 * levels.max(axis=(1, 2), initial=0)[:, None]
+        loose = np.pad(~binding, ((0, 0), (1, 1)))
+        return np.asarray((binding & (loose[:, :-2] | loose[:, 2:])).any(axis=0))
 
     def _inputs(self, times: Floats) -> Floats:
         """The inputs of ``Functions.flow`` at some times, for steps of length 1."""

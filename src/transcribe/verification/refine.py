@@ -9,6 +9,7 @@ from ..model.piecewise import locate, subdivided
 from ..transcription.mesh import steps_per_piece
 from ..transcription.methods import Collocation
 from .accuracy import Accuracy
+from .jumps import blurred, jumps
 from .optimality import Conditions
 
 
@@ -40,6 +41,7 @@ def finer(accuracy: Accuracy, conditions: Conditions, allowed: float) -> tuple[F
         sizes = accuracy.iterate.trajectory.sizes.u[:, None]
         rough = (conditions.doubt > 0.25 * sizes).any(axis=0)
         pieces = parts(conditions.gains, np.where(rough, 2, 4), allowed / 3, np.where(rough, 16, 6))
+    pieces[blurred(conditions)] = 16
     if accuracy.error > 1:
         steps = parts(accuracy.blame(), mesh.method.order, 1 / (4 * min(accuracy.error, 1e4)), 8)
     if accuracy.error < 1e3:
@@ -57,9 +59,23 @@ def finer(accuracy: Accuracy, conditions: Conditions, allowed: float) -> tuple[F
             needed = np.ceil(np.sqrt(np.clip(2 * bulge, 1, 144)))
             steps = np.maximum(steps, np.where(near, np.maximum(needed, 2 * (over > 1)), 1))
     free, nodes = subdivided(mesh.free, pieces), subdivided(mesh.nodes, steps)
+    free = _aligned(free, mesh.free, [jump.time for jump in jumps(conditions)])
     # In a piece that is cut, steps are laid out afresh at the same density, to leave no slivers.
     held = np.diff(np.interp(free, nodes, np.arange(len(nodes))))
     least = steps_per_piece(mesh.case, mesh.method)
-    cut = np.repeat(pieces > 1, pieces.astype(int))
+    cut = (np.diff(np.searchsorted(free, mesh.free)) > 1)[locate(mesh.free, free[:-1])]
     fresh = subdivided(free, np.where(cut, least * np.ceil(held / least - 1e-6), 1))
     return free, np.r_[nodes[~cut[locate(free, nodes)]], fresh]
+
+
+def _aligned(free: Floats, old: Floats, times: list[float]) -> Floats:
+    """The breaks, with one at each of some jumps and a narrow piece on either side of it."""
+    for time in times:
+        width = np.diff(free)[locate(free, time)] / 6
+        if width < 1e-6 * (free[-1] - free[0]):
+            continue
+        added = time + width * np.array([-1, 0, 1])
+        added = added[(abs(added[:, None] - old).min(axis=1) > width / 8) & (added > old[0])]
+        crowded = (abs(free - time) < 1.5 * width) & ~np.isin(free, old)
+        free = np.union1d(free[~crowded], added[added < old[-1]])
+    return free

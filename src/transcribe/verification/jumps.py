@@ -1,0 +1,100 @@
+"""Where a free control jumps. Inside a piece, a jump shows as a short ramp, or as ringing."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats
+from ..model.piecewise import Piecewise, locate
+from ..simulation.plan import Plan
+from ..transcription.functions import functions
+from .optimality import Conditions
+
+_MOST_PIECES = 10
+_LONGEST = 0.01  # of the horizon; anything longer may be a real arc
+
+
+@dataclass(frozen=True)
+class Jump:
+    """From ``start`` to ``end``, a control has the area of a clean switch at ``time``."""
+
+    row: int
+    start: float
+    end: float
+    time: float
+    before: float
+    after: float
+
+
+def jumps(conditions: Conditions) -> list[Jump]:
+    """The jumps of all free controls."""
+    iterate = conditions.iterate
+    mesh, case = iterate.mesh, iterate.mesh.case
+    if not conditions.free.any() or len(mesh.free) < 4:
+        return []
+    curves = Piecewise.sample(iterate.trajectory.controls, mesh.free, max(mesh.degrees))
+    left, right = functions(case.model, mesh.moving).flow.hessian_pattern
+    found = []
+    for row in np.flatnonzero(conditions.free).tolist():
+        box, size = case.box("u")[:, row], iterate.trajectory.sizes.u[row]
+        curved = ((left == right) & (left == case.model.counts[0] + row)).any()
+        for jump in _along(row, curves[[row]], conditions.doubt[row] / size, box, size):
+            # Where the Hamiltonian is curved in a control, a steep stretch is usually just that.
+            if not curved or {jump.before, jump.after} == set(box.tolist()):
+                found.append(jump)
+    return found
+
+
+def _along(row: int, curve: Piecewise, doubt: Floats, box: Floats, size: float) -> Iterator[Jump]:
+    values, breaks, areas = curve.values[0], curve.breaks, curve.areas()[0]
+    off = abs(values[:, :, None] - box).max(axis=1) / size
+    resting = off.min(axis=1) < 1e-6
+    edges = np.flatnonzero(np.diff(doubt > 0.005, prepend=False, append=False))
+    for first, last in (edges.reshape(-1, 2) - [0, 1]).tolist():
+        # The arcs on either side are read from the outermost pieces, or from a bound just beyond.
+        first -= int(first > 0 and resting[first - 1] and not resting[first])
+        last += int(last + 1 < len(values) and resting[last + 1] and not resting[last])
+        before, after = (
+            float(box[off[i].argmin()] if resting[i] else values[i, end])
+            for i, end in ((first, -1), (last, 0))
+        )
+        if 0 < last - first <= _MOST_PIECES and abs(before - after) > 0.05 * size:
+            start, end = breaks[[first + 1, last]].tolist()
+            time = start + (areas[first + 1 : last].sum() - after * (end - start)) / (
+                before - after
+            )
+            if breaks[first] < time < breaks[last + 1]:
+                yield Jump(row, min(start, time), max(end, time), float(time), before, after)
+
+
+def blurred(conditions: Conditions) -> Bools:
+    """The free pieces that are too wide to show a jump or a junction, whatever the cost says."""
+    breaks = conditions.iterate.mesh.free
+    duration = breaks[-1] - breaks[0]
+    wide = conditions.junctions & (np.diff(breaks) > 0.004 * duration)
+    for jump in jumps(conditions):
+        if jump.end - jump.start >= _LONGEST * duration:
+            wide |= (breaks[:-1] <= jump.time) & (jump.time <= breaks[1:])
+    return wide
+
+
+def sharpened(conditions: Conditions) -> Plan | None:
+    """The plan with each short ramp replaced by a clean switch, if it has any."""
+    mesh, plan = conditions.iterate.mesh, conditions.iterate.trajectory.plan
+    longest, controls = _LONGEST * (mesh.end - mesh.nodes[0]), list(plan.controls)
+    owners = [(i, k) for i, curves in enumerate(controls) for k in range(len(curves))]
+    ramps = [jump for jump in jumps(conditions) if 0 < jump.end - jump.start < longest]
+    for jump in ramps:
+        control, element = owners[jump.row]
+        curves = controls[control].split(np.array([jump.start, jump.time, jump.end]))
+        middles, values = (curves.breaks[:-1] + curves.breaks[1:]) / 2, curves.values.copy()
+        inner = locate(np.array([-np.inf, jump.start, jump.end, np.inf]), middles) == 1
+        values[element, inner] = np.where(middles < jump.time, jump.before, jump.after)[inner, None]
+        box = mesh.case.box("u")[:, jump.row - element : jump.row - element + len(values)]
+        values = np.clip(values, *box[:, :, None, None])  # splitting rounds
+        controls[control] = Piecewise(curves.breaks, values).simplified()
+    return dataclasses.replace(plan, controls=tuple(controls)) if ramps else None

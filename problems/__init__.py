@@ -1,6 +1,7 @@
 """Ready-made problems, written with the public interface alone."""
 
+from ._ages import vaccination_by_age
 from ._lockdown import lockdown
 from ._vaccination import vaccination
 
-__all__ = ["lockdown", "vaccination"]
+__all__ = ["lockdown", "vaccination", "vaccination_by_age"]

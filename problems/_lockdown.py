@@ -13,6 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import transcribe as tr
+from transcribe.epidemic import Compartments
 
 from ._settings import chosen, overridden
 
@@ -106,7 +107,8 @@ def lockdown(
     problem = tr.Problem(horizon=switch.T, name=f"lockdown ({scenario})", time_unit="days")
     c = SimpleNamespace(**{k: problem.parameter(k, v) for k, v in _completed(given).items()})
     start = overridden("state", _INITIAL, initial or {})
-    L, S, E, I_S, I_A, H, R, D, V, X_vac, _ = (problem.state(k, start[k]) for k in _INITIAL)
+    m = Compartments(problem)
+    L, S, E, I_S, I_A, H, R, D, V = m.add({name: start[name] for name in list(_INITIAL)[:9]})
     grid = tr.PiecewiseConstant(every=4)
     baseline = chosen(
         "release", switch.release, {"baseline_plus_control": c.delta_L, "control_only": 0}
@@ -117,7 +119,8 @@ def lockdown(
         "u_V", (-c.lambda_V, 7 * c.lambda_V) if switch.u_V is None else switch.u_V, grid
     )
 
-    n = L + S + E + I_S + I_A + H + R + V
+    living = (L, S, E, I_S, I_A, H, R, V)
+    n = sum(living)
     lam = (c.beta_S * I_S + c.beta_A * I_A) / n  # force of infection
     r = baseline + u_L  # rate of release
     v = c.lambda_V + u_V  # rate of vaccination
@@ -126,19 +129,26 @@ def lockdown(
         str(switch.vaccinate_lockdown),
         {"False": 0, "True": 1, "0": 0, "1": 1},
     )
-    problem.dynamics(
-        L=c.theta * c.mu * n - (c.epsilon * lam + r + w * v + c.mu) * L,
-        S=(1 - c.theta) * c.mu * n + r * L + c.delta_V * V + c.delta_R * R - (lam + v + c.mu) * S,
-        E=lam * (c.epsilon * L + S + (1 - c.varepsilon) * V) - (c.kappa + c.mu) * E,
-        I_S=c.p * c.kappa * E - (c.gamma_S + c.mu_IS + c.delta_H + c.mu) * I_S,
-        I_A=(1 - c.p) * c.kappa * E - (c.gamma_A + c.mu) * I_A,
-        H=c.delta_H * I_S - (c.gamma_H + c.mu_H + c.mu) * H,
-        R=c.gamma_S * I_S + c.gamma_A * I_A + c.gamma_H * H - (c.delta_R + c.mu) * R,
-        D=c.mu_IS * I_S + c.mu_H * H,
-        V=v * (S + w * L) - ((1 - c.varepsilon) * lam + c.delta_V + c.mu) * V,
-        X_vac=v * (L + S + E + I_A + R),
-        Y_IS=c.p * c.kappa * E,
-    )
+    m.flow(L, S, r * L)
+    m.infection(S, E, lam * S)
+    m.infection(L, E, c.epsilon * lam * L)
+    m.infection(V, E, (1 - c.varepsilon) * lam * V)
+    m.vaccination(S, V, v * S)
+    m.vaccination(L, V, w * v * L)
+    onsets = m.flow(E, I_S, c.p * c.kappa * E)
+    m.flow(E, I_A, (1 - c.p) * c.kappa * E)
+    admissions = m.flow(I_S, H, c.delta_H * I_S)
+    dying = m.flow(I_S, D, c.mu_IS * I_S) + m.flow(H, D, c.mu_H * H)
+    for ill, rate in ((I_S, c.gamma_S), (I_A, c.gamma_A), (H, c.gamma_H)):
+        m.flow(ill, R, rate * ill)
+    m.flow(R, S, c.delta_R * R)
+    m.flow(V, S, c.delta_V * V)
+    m.birth(L, c.theta * c.mu * n)
+    m.birth(S, (1 - c.theta) * c.mu * n)
+    for each in living:
+        m.death(each, c.mu * each)
+    X_vac = m.counter("X_vac", v * (L + S + E + I_A + R), start["X_vac"])
+    m.counter("Y_IS", onsets, start["Y_IS"])
 
     doses = problem.final(X_vac)
     if isinstance(switch.coverage, tuple | list) and len(switch.coverage) == 2:
@@ -155,9 +165,7 @@ def lockdown(
     if occupied is not None:
         problem.subject_to(occupied <= c.B, name="beds", unit=("beds", given["N"]))
 
-    illness = c.a_S * c.p * c.kappa * E
-    hospital = c.a_H * c.delta_H * I_S
-    deaths = c.a_D * (c.mu_IS * I_S + c.mu_H * H)
+    illness, hospital, deaths = c.a_S * onsets, c.a_H * admissions, c.a_D * dying
     effort = (c.c_L * u_L**2 + c.c_V * u_V**2) / 2
     costs = {
         "daly": illness + hospital + deaths + effort,

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 
 import transcribe as tr
+from transcribe.epidemic import Compartments
 
 from ._settings import chosen, overridden
 
@@ -85,23 +86,30 @@ def vaccination(
     problem = tr.Problem(horizon=given.pop("T"), name=f"vaccination ({scenario})", time_unit="days")
     c = SimpleNamespace(**{name: problem.parameter(name, value) for name, value in given.items()})
     start = overridden("state", _INITIAL, initial or {})
-    S, E, I_S, I_A, R, D, V, X, Y = (problem.state(name, start[name]) for name in _INITIAL)
+    m = Compartments(problem)
+    S, E, I_S, I_A, R, D, V = m.add({name: start[name] for name in list(_INITIAL)[:7]})
     u = problem.control("u", bounds=(c.u_min, c.u_max))
 
-    n = S + E + I_S + I_A + R + V
+    living = (S, E, I_S, I_A, R, V)
+    n = sum(living)
     f = (c.beta_S * I_S + c.beta_A * I_A) / n  # force of infection
     v = c.psi_V + u  # rate of vaccination
-    problem.dynamics(
-        S=c.mu * n - (f + c.mu + v) * S + c.omega_V * V + c.sigma_R * R,
-        E=f * (S + (1 - c.epsilon_V) * V) - (c.mu + c.sigma_E) * E,
-        I_S=c.p * c.sigma_E * E - (c.mu + c.alpha_S) * I_S,
-        I_A=(1 - c.p) * c.sigma_E * E - (c.mu + c.alpha_A) * I_A,
-        R=(1 - c.theta) * c.alpha_S * I_S + c.alpha_A * I_A - (c.mu + c.sigma_R) * R,
-        D=c.theta * c.alpha_S * I_S,
-        V=v * S - ((1 - c.epsilon_V) * f + c.mu + c.omega_V) * V,
-        X=v * (S + E + I_A + R),
-        Y=c.p * c.sigma_E * E,
-    )
+    m.infection(S, E, f * S)
+    m.infection(V, E, (1 - c.epsilon_V) * f * V)
+    m.vaccination(S, V, v * S)
+    onsets = m.flow(E, I_S, c.p * c.sigma_E * E)
+    m.flow(E, I_A, (1 - c.p) * c.sigma_E * E)
+    m.flow(I_S, D, c.theta * c.alpha_S * I_S)
+    m.flow(I_S, R, (1 - c.theta) * c.alpha_S * I_S)
+    m.flow(I_A, R, c.alpha_A * I_A)
+    m.flow(R, S, c.sigma_R * R)
+    m.flow(V, S, c.omega_V * V)
+    m.birth(S, c.mu * n)
+    for each in living:
+        m.death(each, c.mu * each)
+    X = m.counter("X", v * (S + E + I_A + R), start["X"])
+    Y = m.counter("Y", onsets, start["Y"])
+
     problem.subject_to(problem.final(X) == c.coverage, name="coverage", unit="doses per person")
     problem.subject_to(c.kappa * I_S <= c.B, name="beds", unit=("beds", POPULATION))
     burden = c.a_D * D + c.a_S * Y

@@ -21,9 +21,9 @@ from .transcription.mesh import Mesh
 from .transcription.methods import Method
 from .transcription.program import Program
 from .verification.accuracy import Accuracy
+from .verification.jumps import blurred, sharpened
 from .verification.optimality import Conditions
 from .verification.refine import finer
-from .verification.jumps import blurred, sharpened
 
 _MOST_STEPS = 200_000
 _log = logging.getLogger("transcribe")
@@ -35,6 +35,7 @@ class Effort:
 
     iterations: int = 0
     programmes: int = 0
+    evaluations: int = 0
     latest: list[Round] = field(default_factory=list)
 
 
@@ -172,6 +173,7 @@ def _optimized(
         )
         if result.ending in ("converged", "stopped"):
             break
+    work.effort.evaluations += nlp.evaluations
     iterate = program.read(result.z, result.multipliers)
     work.effort.latest[:] = [Round(program, result, iterate, Conditions(iterate), reference)]
     work.clock.check()

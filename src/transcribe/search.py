@@ -106,7 +106,9 @@ class Search:
         if broken and (not opened.converged or opened.pressed):
             if second := starts.cautious(first.trajectory, self.work.clock):
                 self._known.insert(1, second)
-                yield self.attempt(method, second, 60)
+                yield (other := self.attempt(method, second, 60))
+                if other.converged and opened.result.ending == "stalled":  # there is a way, then
+                    yield self.attempt(method, first, 400)
         elif own and starts.curved(case):
             for second in starts.spread(case, self.work.clock):
                 yield self.attempt(method, second, patience)

@@ -12,6 +12,7 @@ import numpy as np
 
 from . import starts
 from .diagnose import diagnosis
+from .evolve import evolved
 from .loop import Round, Work
 from .model.case import Case
 from .model.clock import Clock, OutOfTime
@@ -22,8 +23,9 @@ from .model.grids import Grid
 from .model.piecewise import Piecewise
 from .model.policy import Policy
 from .model.problem import Problem
+from .optimizers.evolution import Evolution
 from .results import build
-from .results.solution import Infeasible, Solution, SolveError, Stats, Status
+from .results.solution import Infeasible, Interrupted, Solution, SolveError, Stats, Status
 from .search import Search
 from .simulation.plan import Plan
 from .simulation.trajectory import Trajectory, run
@@ -45,7 +47,7 @@ _ENDINGS = {
 
 def solve(
     problem: Problem,
-    method: str | Method | None = None,
+    method: str | Method | Evolution | None = None,
     *,
     grid: Grid | Mapping[str, Grid] | None = None,
     values: Mapping[str, Any] | None = None,
@@ -60,8 +62,9 @@ def solve(
 
     Args:
         problem: What to solve. It is not changed, and solving it again reuses what was built.
-        method: ``"shooting"``, ``"collocation"``, or a configured ``Shooting`` or ``Collocation``.
-            By default it is shooting, or collocation if the model is stiff or shooting fails.
+        method: ``"shooting"``, ``"collocation"``, ``"evolution"``, or a configured ``Shooting``,
+            ``Collocation`` or ``Evolution``. By default it is shooting, or collocation if the
+            model is stiff or shooting fails.
         grid: One grid for all controls, or a dict by name, in place of their own.
         values: Parameter values by name, in place of their own.
         guess: An earlier solution, a policy, or a dict of numbers and functions of time.
@@ -77,16 +80,17 @@ def solve(
     reject_options(
         options, ("method", "grid", "values", "guess", "tol", "time_limit", "strict", "progress")
     )
-    limit = (
-        math.inf
-        if time_limit in (None, math.inf)
-        else number("time_limit", time_limit, positive=True)
-    )
+    chosen, tol, limit = settings(method, tol, time_limit)
     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
         # The last part of the time is kept for simulating whatever there is by then.
-        work = Work(_tolerance(tol), Clock(limit - min(0.15 * limit, 5)), progress)
-        chosen, case = _method(method), smoothed(Case.of(freeze(problem), values, grid))
-        solution = _solved(case, chosen, guess, work, limit)
+        work = Work(tol, Clock(limit - min(0.15 * limit, 5)), progress)
+        case = Case.of(freeze(problem), values, grid)
+        if not isinstance(chosen, Evolution):
+            solution = _solved(smoothed(case), chosen, guess, work, limit)
+        elif guess is None:
+            solution = _evolved(case, chosen, work, limit)
+        else:
+            raise ModelError("Differential evolution takes no guess, so as to stay independent.")
     if strict and solution.status not in ("optimal", "feasible"):
         raise (Infeasible if solution.diagnosis else SolveError)(solution)
     return solution
@@ -129,19 +133,49 @@ def simulate(
         )
 
 
+def settings(method: Any, tol: Any, seconds: Any) -> tuple[Method | Evolution | None, float, float]:
+    """A method, a tolerance and a time limit, checked."""
+    limit = (
+        math.inf if seconds in (None, math.inf) else number("time_limit", seconds, positive=True)
+    )
+    return _method(method), _tolerance(tol), limit
+
+
 def _tolerance(tol: Any) -> float:
     if not 1e-10 <= number("tol", tol) <= 0.1:
         raise ModelError(f"tol must lie from 1e-10 to 0.1, not {tol!r}.")
     return float(tol)
 
 
-def _method(method: Any) -> Method | None:
-    named: dict[str, Method] = {"shooting": Shooting(), "collocation": Collocation()}
-    if method is None or isinstance(method, Shooting | Collocation):
+def _method(method: Any) -> Method | Evolution | None:
+    named: dict[str, Method | Evolution] = {
+        "shooting": Shooting(),
+        "collocation": Collocation(),
+        "evolution": Evolution(),
+    }
+    if method is None or isinstance(method, Shooting | Collocation | Evolution):
         return method
     if not isinstance(method, str) or method not in named:
         raise unknown("method", method, named)
     return named[method]
+
+
+def _evolved(case: Case, how: Evolution, work: Work, limit: float) -> Solution:
+    try:
+        raw = evolved(case, how, work)
+    except OutOfTime:
+        message = f"The time limit of {limit:g} s was reached."
+        return _unsolved(case, guessing.plan(case, None), "limit", message, work, limit)
+    if not how.polish:
+        return raw
+    try:
+        polished = _solved(smoothed(case), None, raw.policy, work, limit)
+    except KeyboardInterrupt:
+        raise Interrupted(raw) from None
+    worse = case.model.sense * (polished.cost - raw.cost) > 10 * work.tol * abs(raw.cost)
+    if raw.certificate.ok and (worse or not polished.certificate.ok):
+        polished = dataclasses.replace(raw, message=f"{raw.message} IPOPT did not improve it.")
+    return dataclasses.replace(polished, raw=raw)
 
 
 def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: float) -> Solution:
@@ -181,13 +215,20 @@ def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: fl
 
 
 def _stats(work: Work, last: Round | None = None) -> Stats:
-    stats = Stats("none", work.clock.elapsed, work.effort.iterations, work.effort.programmes)
+    spent = work.effort
+    stats = Stats(
+        "none",
+        work.clock.elapsed,
+        spent.iterations,
+        spent.programmes,
+        evaluations=spent.evaluations,
+    )
     if last is None:
         return stats
     mesh = last.iterate.mesh
     cost = float(mesh.case.model.sense * last.iterate.cost)
     return dataclasses.replace(
-        stats, method=str(mesh.method), steps=mesh.steps, discrete_cost=cost, gap=last.gap
+        stats, method=str(mesh.method), steps=mesh.steps, discrete_cost=cost, gap=float(last.gap)
     )
 
 

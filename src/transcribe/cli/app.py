@@ -13,7 +13,7 @@ import typer
 
 from .. import __version__
 from ..model.errors import ModelError
-from . import listing, solving
+from . import listing, many, research, solving
 from .common import say
 
 app = typer.Typer(
@@ -25,6 +25,10 @@ app = typer.Typer(
 )
 app.command("solve")(solving.solve)
 app.command("simulate")(solving.simulate)
+app.command("compare")(many.compare)
+app.command("sweep")(many.sweep)
+app.command("study")(research.study)
+app.command("calibrate")(research.calibrate)
 app.command("list")(listing.problems)
 
 

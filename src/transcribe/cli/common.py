@@ -20,9 +20,7 @@ Target = Annotated[
     str, Argument(metavar="NAME|FILE.py", help="A name from `transcribe list`, or your own file.")
 ]
 Scenario = Annotated[str | None, Option(metavar="ID", help="One of the problem's scenarios.")]
-Method = Annotated[
-    str | None, Option(metavar="M", help="shooting or collocation. By default it is chosen.")
-]
+Method = Annotated[str | None, Option(metavar="M", help="shooting, collocation or evolution.")]
 GridText = Annotated[
     str | None,
     Option("--grid", metavar="DAYS|free", help="How long each control is held, or free."),
@@ -33,7 +31,9 @@ Settings = Annotated[
 ]
 Tolerance = Annotated[float, Option(help="The relative tolerance.")]
 TimeLimit = Annotated[float, Option(metavar="SECONDS", help="When to give up.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Write tables and figures here.")]
+Seed = Annotated[int, Option(metavar="S", help="For the random numbers.")]
+Encoding = Annotated[str | None, Option(help="The table's code page, if it is not Unicode.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write a report, tables and figures here.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -76,9 +76,19 @@ def say(text: str) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def finish(text: str, record: dict[str, Any], as_json: bool, files: list[Path]) -> None:
-    """Print a command's result."""
+def finish(
+    text: str,
+    record: dict[str, Any],
+    as_json: bool,
+    out: Path | None = None,
+    write: Callable[[Path], list[Path]] | None = None,
+) -> None:
+    """Print a command's result, and write its files if there is a folder for them."""
+    if not as_json:  # first, so that a full disk does not cost the user the answer
+        say(text)
+    files = write(out) if out and write else []
     if as_json:
         say(json.dumps(plain(record | {"files": list(map(str, files))}), allow_nan=False))
-    else:
-        say(text + (f"\nWrote {', '.join(map(str, files))}." if files else ""))
+    elif files:
+        others = ", ".join(file.name for file in files[1:])
+        say(f"\nWrote {files[0]}{f', and beside it {others}' * bool(others)}.")

@@ -12,6 +12,7 @@ from .targets import ready_made
 
 def problems(as_json: Json = False) -> None:
     """List the ready-made problems and their scenarios."""
+    from transcribe.problems.calibrations import CALIBRATIONS
     from transcribe.problems.classics import CLASSICS
 
     found: dict[str, dict[str, object]] = {}
@@ -32,4 +33,13 @@ def problems(as_json: Json = False) -> None:
         lines += textwrap.wrap(
             more, 100, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
         )
-    finish("\n".join(lines), {"problems": found}, as_json, [])
+    fits = {
+        name: (inspect.getdoc(build) or "").partition("\n")[0]
+        for name, build in CALIBRATIONS.items()
+    }
+    lines += [
+        "",
+        "For `transcribe calibrate`:",
+        *(f"{name}\n    {text}" for name, text in fits.items()),
+    ]
+    finish("\n".join(lines), {"problems": found, "calibrations": fits}, as_json)

@@ -3,92 +3,105 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 import transcribe as tr
 
 from ..reporting.summary import aligned, record
+from . import common as c
 from . import targets
-from .common import (
-    GridText,
-    Json,
-    Method,
-    Out,
-    Scenario,
-    Settings,
-    Target,
-    TimeLimit,
-    Tolerance,
-    finish,
-    working,
-    writable,
-)
 
 _MOST_ROWS = 120
 _MOST_COLUMNS = 8
 
+Start = Annotated[
+    str | None, Option(metavar="YYYY-MM-DD", help="The first day, for the report's calendar.")
+]
+
 
 def solve(
-    target: Target,
-    scenario: Scenario = None,
-    method: Method = None,
-    grid: GridText = None,
-    settings: Settings = None,
-    tol: Tolerance = 1e-6,
-    time_limit: TimeLimit = 300,
-    out: Out = None,
-    as_json: Json = False,
+    target: c.Target,
+    scenario: c.Scenario = None,
+    method: c.Method = None,
+    grid: c.GridText = None,
+    settings: c.Settings = None,
+    guess: Annotated[
+        Path | None, Option(metavar="FILE", help="A saved solution or a policy to start from.")
+    ] = None,
+    seed: c.Seed = 0,
+    tol: c.Tolerance = 1e-6,
+    time_limit: c.TimeLimit = 300,
+    start: Start = None,
+    out: c.Out = None,
+    as_json: c.Json = False,
 ) -> int:
-    """Find the optimal policy, and verify it on the true dynamics."""
-    with working("Solving") as progress:
+    """Find the optimal policy, and verify it."""
+    with c.working("Solving") as progress:
         problem, values = targets.load(target, scenario, settings or ())
-        pieces = targets.grid(grid)
-        writable(out)
-        solution = tr.solve(
-            problem,
-            method,
-            grid=pieces,
-            values=values,
-            tol=tol,
-            time_limit=time_limit,
-            strict=False,
-            progress=progress,
-        )
-    return _present(solution, out, as_json, table=True)
+        options: dict[str, Any] = {"grid": targets.grid(grid), "values": values, "tol": tol}
+        options |= {"guess": guess and _read(guess), "time_limit": time_limit}
+        _prepare(out, start)
+        chosen = tr.Evolution(seed=seed) if method == "evolution" else method
+        try:
+            solution, code = (
+                tr.solve(problem, chosen, strict=False, progress=progress, **options),
+                0,
+            )
+        except tr.Interrupted as stop:
+            solution, code = stop.solution, 130
+    table = _steps(solution.policy) if solution.certificate.ok and not as_json else ""
+    return max(code, _present(solution, table, start, out, as_json))
 
 
 def simulate(
-    target: Target,
-    policy: Annotated[Path, typer.Argument(help="A policy table, CSV or xlsx.")],
-    scenario: Scenario = None,
-    settings: Settings = None,
-    tol: Tolerance = 1e-6,
-    out: Out = None,
-    as_json: Json = False,
+    target: c.Target,
+    policy: Annotated[
+        Path, Argument(help="A CSV or xlsx table, a saved solution, or a Bocop .sol file.")
+    ],
+    scenario: c.Scenario = None,
+    settings: c.Settings = None,
+    tol: c.Tolerance = 1e-6,
+    encoding: c.Encoding = None,
+    start: Start = None,
+    out: c.Out = None,
+    as_json: c.Json = False,
 ) -> int:
-    """Score a policy: its true cost, and whether it meets the constraints."""
-    with working("Simulating"):
+    """Score a policy: its true cost and its certificate."""
+    with c.working("Simulating"):
         problem, values = targets.load(target, scenario, settings or ())
-        writable(out)
-        solution = tr.simulate(problem, tr.Policy.read_csv(policy), values=values, tol=tol)
-    return _present(solution, out, as_json, table=False)
+        _prepare(out, start)
+        solution = tr.simulate(problem, _read(policy, encoding), values=values, tol=tol)
+    return _present(solution, "", start, out, as_json)
 
 
-def _present(solution: tr.Solution, out: Path | None, as_json: bool, table: bool) -> int:
-    solved, text, files = solution.status in ("optimal", "feasible"), str(solution), []
-    if table and solved and not as_json:
-        text = _steps(solution.policy) + text
-    try:
-        if out:
-            from ..reporting.folder import write_solution
+def _read(path: Path, encoding: str | None = None) -> tr.Solution | tr.Policy:
+    name = path.name.lower()
+    if name.endswith((".sol", ".sol.gz")):
+        return tr.read_bocop(path).policy
+    if name.endswith(".trs"):
+        solution: tr.Solution = tr.load(path)
+        return solution
+    return tr.Policy.read_csv(path, encoding=encoding)
 
-            files = write_solution(solution, out)
-    finally:  # a full disk must not cost the user the answer
-        if files or not (out and as_json):
-            finish(text, record(solution), as_json, files)
-    return 0 if solved else 1
+
+def _prepare(out: Path | None, start: str | None) -> None:
+    c.writable(out)
+    if start is not None:
+        from ..reporting.solution import first_day
+
+        first_day(start)
+
+
+def _present(solution: tr.Solution, table: str, start: Any, out: Path | None, as_json: bool) -> int:
+    def write(folder: Path) -> list[Path]:
+        from ..reporting import solution as reporting
+
+        return reporting.write(solution, reporting.report(solution, start), folder)
+
+    c.finish(f"{table}{solution}", record(solution), as_json, out, write)
+    return 0 if solution.status in ("optimal", "feasible") else 1
 
 
 def _steps(policy: tr.Policy) -> str:

@@ -19,10 +19,10 @@ Builder = Callable[..., Problem]
 
 def ready_made() -> dict[str, Builder]:
     """The problems that come with the library, by name."""
-    from transcribe.problems import classics, lockdown, vaccination
+    from transcribe.problems import classics, lockdown, vaccination, vaccination_by_age
 
     standard = {name: classic.build for name, classic in classics.CLASSICS.items()}
-    return {"vaccination": vaccination, "lockdown": lockdown, **standard}
+    return {f.__name__: f for f in (vaccination, lockdown, vaccination_by_age)} | standard
 
 
 def load(

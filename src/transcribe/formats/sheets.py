@@ -69,7 +69,7 @@ def sheets(path: Path, known: Collection[str], encoding: str | None) -> list[She
         return _workbook(path, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError(f"{path} is an old or encrypted workbook.", "Save it as xlsx or CSV.")
-    text, guessed = _decoded(path, data, known, encoding)
+    text, guessed = decoded(path, data, known, encoding)
     if len(re.findall("[\x01-\x08\x0e-\x1a]", text[:4000])) > 8:
         raise ModelError(f"{path} is not a table.", "Give a CSV or xlsx file.")
     text = re.sub(r"\r\n?", "\n", text).replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
@@ -82,9 +82,10 @@ def sheets(path: Path, known: Collection[str], encoding: str | None) -> list[She
     return [Sheet(rows[bool(stated) :], separator, guessed)]
 
 
-def _decoded(
+def decoded(
     path: Path, data: bytes, known: Collection[str], encoding: str | None
 ) -> tuple[str, bool]:
+    """A file's text, and whether its encoding is a guess."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if not marked and data[:200].count(0) > len(data[:200]) / 3:
         marked = "utf-16-le" if data[0] else "utf-16-be"

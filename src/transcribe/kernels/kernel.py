@@ -50,6 +50,15 @@ class Kernel:
             self.native(points, *source, shared.ctypes.data, target, out.strides[0] // 8)
         return out
 
+    def bound(self, inputs: Floats, shared: Floats, out: Floats) -> Callable[[], object]:
+        """A quicker way to repeat a call on arrays that the caller keeps, and changes in place."""
+        self(inputs, shared, out)
+        whole = all(a.flags.c_contiguous and a.dtype == float for a in (inputs, shared, out))
+        if self.native is None or not whole or (points := inputs.shape[1]) < self.width:
+            return functools.partial(self, inputs, shared, out)
+        places = [each.ctypes.data_as(_POINTER) for each in (inputs, shared, out)]
+        return functools.partial(self.native, points, places[0], points, *places[1:], points)
+
 
 @functools.cache
 def _host() -> tuple[Any, str, str, int]:
@@ -62,6 +71,10 @@ def _host() -> tuple[Any, str, str, int]:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # not every platform reports them
         features = ""
+    llvm.check_jit_execution()
+    # Making an engine lets LLVM see the symbols of this process, such as exp.
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine()
+    llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine).close()
     flags = features.split(",")
     width = 8 if "+avx512f" in flags else 4 if "+avx" in flags else 2
     return llvm, llvm.get_host_cpu_name(), features, width
@@ -71,15 +84,9 @@ def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
     """Kernels for some formulas. A higher ``level`` compiles more slowly to faster code."""
     kernels = [Kernel(formula) for formula in formulas]
     try:
-        llvm, cpu, features, width = _host()
-        target = llvm.Target.from_triple(llvm.get_process_triple())
-        machine = target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
-        llvm.check_jit_execution()
+        llvm, _, _, width = _host()
     except (ImportError, OSError, RuntimeError):  # no LLVM here, or no executable memory
         return kernels
-    context = llvm.create_context()
-    # Making the engine also lets LLVM see the symbols of this process.
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", context), machine)
     module, names = Module(width, lambda name: bool(llvm.address_of_symbol(name))), {}
     for i, kernel in enumerate(kernels):
         try:
@@ -88,14 +95,23 @@ def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
                 names[f"kernel{i}"] = kernel
         except Unsupported:
             continue
-    engine.add_module(llvm.parse_assembly(str(module), context))
+    addresses, code = linked(str(module), list(names), level)
+    for address, kernel in zip(addresses, names.values(), strict=True):
+        kernel.native, kernel.width, kernel.owner = _SIGNATURE(address), width, code
+    return kernels
+
+
+def linked(text: str, names: Sequence[str], level: int) -> tuple[list[int], object]:
+    """The addresses of some functions of a module, and an object that keeps them valid."""
+    llvm, cpu, features, _ = _host()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
+    context = llvm.create_context()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine)
     engine.finalize_object()
     code = _Code()
     weakref.finalize(code, _free, engine, context).atexit = False
-    for name, kernel in names.items():
-        kernel.native = _SIGNATURE(engine.get_function_address(name))
-        kernel.width, kernel.owner = width, code
-    return kernels
+    return [engine.get_function_address(name) for name in names], code
 
 
 class _Code:

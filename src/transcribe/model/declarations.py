@@ -73,6 +73,17 @@ class Stated:
     unit: Unit | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """An amount per unit of time between compartments. None is the outside."""
+
+    kind: str
+    source: Expr | None
+    target: Expr | None
+    rate: Expr
+    label: str
+
+
 def labels(name: str, shape: Shape) -> list[str]:
     """``name`` for a scalar; ``name[0]``, ``name[1]``, ... for the elements of an array."""
     if not shape:

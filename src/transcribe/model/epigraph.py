@@ -18,6 +18,7 @@ from .case import Case
 from .declarations import Declared
 from .expression import Expr
 from .formula import Formula
+from .graph import rebuilt
 from .grids import Free
 from .model import Limit, Model
 
@@ -37,31 +38,16 @@ class Kink:
 
 def opened(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
     """The formulas with a new symbol for each outermost kink in the unknowns."""
-    if formulas.is_empty() or not ca.symvar(formulas):
-        return formulas, []
-    symbols = column(ca.symvar(formulas))
-    function = ca.Function("formulas", [symbols], [formulas])
-    operations = list(map(function.instruction_id, range(function.n_instructions())))
-    if ca.OP_CALL in operations or not set(operations) & set(_KINKS):
-        return formulas, []
-    nodes, outputs, kinks = function.instructions_sx(), ca.vertsplit(formulas), []
-    held: dict[int, ca.SX] = {}
-    for k, op in enumerate(operations):
-        inputs, place = function.instruction_input(k), function.instruction_output(k)
-        if op == ca.OP_OUTPUT:
-            outputs[place[1]] = held[inputs[0]]
-        elif op == ca.OP_INPUT:
-            held[place[0]] = symbols[inputs[1]]
-        elif op == ca.OP_CONST:
-            held[place[0]] = ca.SX(function.instruction_constant(k))
-        elif op in _KINKS and depends(node := nodes[k], unknowns).any():
-            branches = node.dep(0), -node.dep(0) if op == ca.OP_FABS else node.dep(1)
-            kinks.append(Kink(ca.SX.sym("kink"), node, branches, -1 if op == ca.OP_FMIN else 1))
-            held[place[0]] = kinks[-1].symbol
-        else:
-            apply = ca.SX.unary if len(inputs) == 1 else ca.SX.binary
-            held[place[0]] = apply(op, *(held[register] for register in inputs))
-    result = column(outputs)
+    kinks = []
+
+    def replace(op: int, node: ca.SX, _: list[ca.SX]) -> ca.SX | None:
+        if not depends(node, unknowns).any():
+            return None
+        branches = node.dep(0), -node.dep(0) if op == ca.OP_FABS else node.dep(1)
+        kinks.append(Kink(ca.SX.sym("kink"), node, branches, -1 if op == ca.OP_FMIN else 1))
+        return kinks[-1].symbol
+
+    result = rebuilt(formulas, _KINKS, replace)
     return result, [kink for kink in kinks if depends(result, kink.symbol).any()]
 
 

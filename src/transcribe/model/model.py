@@ -200,6 +200,11 @@ class Model:
         return Formula(self.outcome, self.theta, self.end_bodies)
 
     @cached_property
+    def lifted_formula(self) -> Formula:
+        """What the hidden statics stand for, from ``outcome``."""
+        return Formula(self.outcome, self.theta, column(value for _, value in self.lifted))
+
+    @cached_property
     def start_formula(self) -> Formula:
         """The initial values, from the statics."""
         return Formula(self.v, self.theta, self.start)

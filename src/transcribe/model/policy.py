@@ -65,6 +65,8 @@ class Policy(Mapping[str, Curve]):
     _source: str | None = None
     #: Whether the last piece lasts for as long as a problem does.
     _open: bool = False
+    #: Whether a lone control stands for a problem's lone control, whatever the two are called.
+    _nameless: bool = False
 
     def __getitem__(self, name: str) -> Curve:
         if name not in self._curves:

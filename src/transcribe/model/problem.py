@@ -13,7 +13,7 @@ import numpy as np
 
 from . import declarations as read
 from .arrays import Shape, column, finite
-from .declarations import Declared, Kind, Measure, Stated
+from .declarations import Declared, Flow, Kind, Measure, Stated
 from .errors import ModelError, Origin, caller, count, missing, reject_options, unknown
 from .expression import Between, Expr, Relation, describe, wrap
 from .grids import Free, FreeTime, Grid, Horizon, PiecewiseConstant, as_grid
@@ -39,6 +39,9 @@ class Statement:
     measures: list[Measure] = field(default_factory=list)
     objective: Stated | None = None
     sense: float = 1.0  # -1 when maximising
+    #: The states whose rates come from ``flows``.
+    compartments: list[str] = field(default_factory=list)
+    flows: list[Flow] = field(default_factory=list)
     #: What has been built from the statement; emptied whenever it changes.
     built: dict[str, Any] = field(default_factory=dict)
 

@@ -14,6 +14,7 @@ from ..model.declarations import labels
 from ..model.piecewise import Piecewise, basis
 from ..model.policy import Curve
 from ..results.solution import Solution
+from ..studies.scores import Scores
 from . import style
 
 _MOST_PANELS = 36
@@ -67,6 +68,22 @@ def plot(solution: Solution, shown: bool = False) -> Figure:
         _draw(panel, place)
         place.set_xlim(*solution.policy.span)
         style.label(place, time_label(solution), panel.quantity, panel.title)
+    return figure
+
+
+def fans(scores: Scores, shown: bool = False) -> Figure:
+    """See ``Scores.plot``."""
+    title, times = f"{scores.name}: {len(scores.costs)} draws", scores._times
+    figure, places = style.panels(len(scores._paths), title, shown=shown)
+    for (name, (paths, sides, (unit, factor))), axes in zip(
+        scores._paths.items(), places, strict=True
+    ):
+        style.fan(axes, times, np.quantile(paths * factor, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0))
+        for side in filter(np.isfinite, sides):
+            axes.plot(times[[0, -1]], [side * factor] * 2, label="limit", **style.LIMIT)
+        clock = f"time ({scores._time_unit})" if scores._time_unit else "time"
+        style.label(axes, clock, unit or name.partition(" ")[2], name)
+    style.legend(places[0])
     return figure
 
 

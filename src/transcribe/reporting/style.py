@@ -44,6 +44,7 @@ def panels(
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
+        each.set_prop_cycle(color=COLOURS)
         each.tick_params(labelsize=8.5)
         each.ticklabel_format(useOffset=False, scilimits=(-4, 6))
     return figure, axes
@@ -56,7 +57,7 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.set_title(textwrap.fill(title, 46, max_lines=2), fontsize=10, **TEXT)
 
 
-def legend(owner: Axes | Figure, source: Axes | None = None, **options: Any) -> None:
+def legend(owner: Any, source: Axes | None = None, **options: Any) -> None:
     """A legend of the lines that were given a label, whatever that label starts with."""
     axes = source or owner
     assert isinstance(axes, Axes)
@@ -68,6 +69,13 @@ def legend(owner: Axes | Figure, source: Axes | None = None, **options: Any) -> 
         made = owner.legend(named, ["."] * len(named), fontsize=8, framealpha=0.85, **options)
         for text, each in zip(made.get_texts(), named, strict=True):
             text.set(text=each.get_label(), **TEXT)
+
+
+def fan(axes: Axes, times: Any, bands: Any) -> None:
+    """Draw the quantiles at 2.5, 25, 50, 75 and 97.5 %."""
+    for k, shade, name in ((0, "#cfe3f1", "95 %"), (1, "#8fc0df", "50 %")):
+        axes.fill_between(times, bands[k], bands[4 - k], color=shade, linewidth=0, label=name)
+    axes.plot(times, bands[2], color=COLOURS[0], label="median")
 
 
 def png(figure: Figure) -> bytes:

@@ -48,13 +48,7 @@ def summary(solution: Solution) -> str:
         lines.append(solution.certificate.note)
     if solution.diagnosis:
         return "\n".join(lines)
-    facts = [
-        ("Objective (maximised)" if solution._details.maximized else "Cost", f"{solution.cost:.8g}")
-    ]
-    facts.append(("Final time", f"{solution.tf:.8g} {solution._details.time_unit}"))
-    facts += [(name, shown(value)) for name, value in solution.variables.items()]
-    facts += [(f"{name} at the start", shown(v)) for name, v in solution.policy.initial.items()]
-    lines += ["", *aligned(facts, 2)]
+    lines += ["", *aligned(facts(solution), 2)]
     title = (
         f"Constraints on the true dynamics, at their worst (tolerance {solution.certificate.tol:g})"
     )
@@ -66,10 +60,28 @@ def summary(solution: Solution) -> str:
     return "\n".join([*lines, "", effort(solution)])
 
 
+def facts(solution: Solution) -> list[tuple[str, str]]:
+    """The numbers that stand alone, each with its name."""
+    details, what = (
+        solution._details,
+        "Objective (maximised)" if solution._details.maximized else "Cost",
+    )
+    found = [(what, f"{solution.cost:.8g}")]
+    found += [("Before polishing", f"{solution.raw.cost:.8g}")] if solution.raw else []
+    found.append(("Final time", f"{solution.tf:.8g} {details.time_unit}".strip()))
+    found += [(name, shown(value)) for name, value in solution.variables.items()]
+    return found + [
+        (f"{name} at the start", shown(v)) for name, v in solution.policy.initial.items()
+    ]
+
+
 def effort(solution: Solution) -> str:
     """The method, and what it took."""
     stats = solution.stats
-    counts = {"steps": stats.steps, "iterations": stats.iterations}
+    counts = {
+        "steps": stats.steps,
+        "iterations" if stats.programmes else "generations": stats.iterations,
+    }
     parts = [f"{count:,} {what}" for what, count in counts.items() if count]
     return f"Method: {', '.join([stats.method, *parts, f'{stats.seconds:.2f} s'])}."
 
@@ -147,11 +159,26 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def records(frame: Any) -> list[dict[str, Any]]:
+    """A DataFrame's rows, with None where a value is missing."""
+    return list(frame.astype(object).where(frame.notna(), None).to_dict("records"))
+
+
+def cells(frame: Any) -> list[list[str]]:
+    """A DataFrame's headings and rows as text."""
+    rows = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return [
+        [f"{cell:.7g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in (list(frame.columns), *rows)
+    ]
+
+
 def record(solution: Solution) -> dict[str, Any]:
     """All but the functions of time, for JSON."""
     names = ("name", "status", "message", "cost", "tf", "variables", "values")
     found = {name: getattr(solution, name) for name in (*names, "shadow_prices", "sensitivities")}
     found["certificate"] = dataclasses.asdict(solution.certificate)
+    found["raw"] = solution.raw and record(solution.raw)
     found["stats"] = dataclasses.asdict(solution.stats)
     if diagnosis := solution.diagnosis:
         found["diagnosis"] = {

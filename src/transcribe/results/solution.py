@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -16,6 +17,7 @@ from ..model.policy import Curve, Policy
 from ..simulation.trajectory import Trajectory
 from ..verification.certificate import Certificate
 from .diagnosis import Diagnosis
+from .versions import versions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,11 +33,12 @@ class Stats:
     Attributes:
         method: The method that gave it.
         seconds: The time from the call to the result.
-        iterations: IPOPT's iterations, over all programmes.
+        iterations: IPOPT's iterations, over all programmes; or the generations of a search.
         programmes: The number of nonlinear programmes solved, for all starts and meshes.
         steps: The number of steps in the last mesh.
         discrete_cost: The cost as that mesh has it, which ``Solution.cost`` corrects.
         gap: The estimated relative loss from free controls being made of pieces.
+        evaluations: How many policies the method tried, each one pass over the horizon.
     """
 
     method: str
@@ -45,6 +48,7 @@ class Stats:
     steps: int = 0
     discrete_cost: float | None = None
     gap: float | None = None
+    evaluations: int = 0
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class Details:
     hamiltonian: Curve | None = None
     #: The last mesh and its multipliers, as arrays by name.
     warm: dict[str, Floats] = field(default_factory=dict)
+    #: A row for each generation of a search; see ``Solution.history``.
+    history: Floats = field(default_factory=lambda: np.empty((0, 5)))
 
 
 class Constant(float):
@@ -99,6 +105,8 @@ class Solution:
         sensitivities: d cost / d parameter, by parameter. Empty unless optimal.
         stats: The method and the effort.
         diagnosis: Why the problem seems to have no solution, if it is infeasible.
+        raw: What differential evolution found, if this is that result polished by IPOPT.
+        versions: Of the software that made it.
     """
 
     name: str
@@ -114,6 +122,8 @@ class Solution:
     diagnosis: Diagnosis | None
     _details: Details
     _trajectory: Trajectory | None
+    raw: Solution | None = None
+    versions: dict[str, str] = field(default_factory=versions)
 
     def __repr__(self) -> str:
         return f"<Solution of {self.name!r}: {self.status}, cost {self.cost:.8g}>"
@@ -179,6 +189,15 @@ class Solution:
         found = self._details.hamiltonian
         return self._dual("function", "H", {"H": found} if found else {})
 
+    @property
+    def history(self) -> pd.DataFrame:
+        """The best candidate after each generation of differential evolution; else no rows."""
+        import pandas as pd
+
+        columns = ["generation", "evaluations", "seconds", "cost", "violation"]
+        frame = pd.DataFrame((self.raw or self)._details.history, columns=columns)
+        return frame.astype({"generation": int, "evaluations": int})
+
     def _dual(self, kind: str, name: str, known: dict[str, Curve]) -> Curve:
         if not self._details.costates:
             raise ModelError(f"Only an optimum has multipliers, and this result is {self.status}.")
@@ -220,6 +239,23 @@ class Solution:
 
         return plot(self, shown=True)
 
+    def report(self, path: str | os.PathLike[str], *, start: Any = None) -> None:
+        """Write one HTML file that needs no network.
+
+        ``start`` is the date of the first day, for a policy in days to be shown as a calendar.
+        """
+        from ..reporting.solution import report
+
+        report(self, start).write(path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for ``load``. Its name ends in ``.trs`` by custom."""
+        from ..formats.files import replacing
+        from ..formats.saved import encoded
+
+        with replacing(path) as file:
+            file.write(encoded(self))
+
 
 class _Evaluated(Curve):
     """An expression over time. Calling it evaluates the formula itself, so jumps stay exact."""
@@ -243,6 +279,19 @@ class SolveError(RuntimeError):
 
     def __str__(self) -> str:
         return self.solution.message
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with what was done by then.
+
+    Attributes:
+        solution: The best policy that differential evolution had found.
+        results: The table of a sweep, in which unfinished cases are ``pending``.
+    """
+
+    def __init__(self, solution: Any = None, results: Any = None) -> None:
+        super().__init__()
+        self.solution, self.results = solution, results
 
 
 class Infeasible(SolveError):

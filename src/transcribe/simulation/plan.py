@@ -115,7 +115,9 @@ def entries(case: Case, policy: Any) -> dict[str, Any]:
 def said(case: Case, policy: Policy) -> dict[str, Any]:
     """A policy's entries. A file may have other columns too, and headings in any letter case."""
     model, given = case.model, {**policy, **policy.variables, **policy.initial}
-    if policy._source:
+    if policy._nameless and len(policy) == len(controls := model.of("control")) == 1:
+        given = {controls[0].name: next(iter(policy.values()))}
+    elif policy._source:
         names = [item.name for item in model.of("control", "variable")]
         names += [d.name for d in model.of("state") if matching(d.name, policy.initial)]
         exact = {item.name for item in model.declared} & given.keys()

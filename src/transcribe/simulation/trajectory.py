@@ -177,12 +177,8 @@ class Trajectory:
     def resolved(self) -> Trajectory:
         """The same, with the hidden controls and statics set to what they stand for."""
         model, result = self.case.model, self._standing()
-        rows = [row for row, _ in model.lifted]
+        rows, formula = [row for row, _ in model.lifted], model.lifted_formula
         for _ in rows:
-            formula = model.cached(
-                "lifted",
-                lambda: Formula(model.outcome, model.theta, column(v for _, v in model.lifted)),
-            )
             statics = result.plan.statics.copy()
             values = formula.at(result.outcome, self.case.theta)
             statics[rows] = np.where(np.isfinite(values), values, 1)

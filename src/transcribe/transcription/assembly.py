@@ -58,8 +58,8 @@ class Assembly:
         self.hessian_matrix = _Sparse(
             column[left], column[right], sizes[left] * sizes[right], (n, n)
         )
-        #: How many of the points tried so far gave something other than numbers.
-        self.undefined = 0
+        #: How many points gave something other than numbers, and how many were tried.
+        self.undefined = self.evaluations = 0
         self._at: Floats | None = None
         self._slopes: Floats | None = None
 
@@ -100,6 +100,7 @@ class Assembly:
             parts = np.concatenate([term.values(y) for term in self.terms])
             self._values = np.bincount(self.rows, parts, len(self.row_sizes) + 1)[:-1]
             self._at, self._slopes = z.copy(), None
+            self.evaluations += 1
             self.undefined += not np.isfinite(self._values.sum())
         return np.asarray(self._values, dtype=float)
 

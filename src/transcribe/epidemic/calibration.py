@@ -1,0 +1,265 @@
+"""Fitting a problem's parameters and initial values to counts."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, column
+from ..model.case import Case
+from ..model.errors import ModelError, count, number, reject_options, unknown
+from ..model.expression import wrap
+from ..model.formula import Formula
+from ..model.freeze import freeze
+from ..model.piecewise import Piecewise
+from ..model.problem import Problem
+from ..simulation.plan import curve, entries, free_start
+from . import nuts
+from .counts import Counts
+from .density import DISPERSION, Density, Kernels, Observations
+from .posterior import ConvergenceWarning, Posterior
+from .priors import Exponential, Prior
+
+_NOISES = ("negative_binomial", "poisson")
+_FINEST = 256
+
+
+class Calibration:
+    """What is unknown in a problem, and how counts bear on it.
+
+    Args:
+        problem: The model. Its objective, its constraints and its final time play no part.
+        priors: By the name of a parameter, or of a state for its initial value. For an element
+            of a vector, the name is such as ``"beta[2]"``.
+        observed: A running total, such as a counter of cases, in the units of the counts.
+        cumulative: Whether each count is the value of ``observed``, not its rise in one day.
+        noise: ``"negative_binomial"``, whose variance is ``mean + dispersion * mean**2``, or
+            ``"poisson"``.
+        dispersion: The prior of that ``dispersion``; by default ``Exponential(4)``.
+        first: The model's time at the first count; by default one day after its start.
+        backlog: Whether the first daily count includes all that came before it.
+        policy: A ``Policy``, or a dict of numbers and functions of time, for the controls while
+            the counts were made. Controls that it leaves out are zero.
+        derived: More quantities to report, by name: formulas in the parameters, or functions of a
+            dict of parameter values, such as ``Compartments(problem).R0``.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        priors: Mapping[str, Prior],
+        observed: Any,
+        *,
+        cumulative: bool = False,
+        noise: str = "negative_binomial",
+        dispersion: Prior | None = None,
+        first: float | None = None,
+        backlog: bool = False,
+        policy: Mapping[str, Any] | None = None,
+        derived: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        known = ("cumulative", "noise", "dispersion", "first", "backlog", "policy", "derived")
+        reject_options(options, known)
+        self._case = case = Case.of(freeze(problem))
+        model = case.model
+        if noise not in _NOISES:
+            raise unknown("noise", noise, _NOISES)
+        if noise == "poisson" and dispersion is not None:
+            raise ModelError("Poisson noise has no dispersion.")
+        self._priors, self._derived = dict(priors), dict(derived or {})
+        self._fitted, names = list(priors), model.labels("parameter") + model.labels("state")
+        for name in self._fitted:
+            if name not in names:
+                raise unknown("parameter", name, names)
+        if not priors or DISPERSION in priors or self._derived.keys() & {*priors, DISPERSION}:
+            raise ModelError(f"Give at least one prior, and use no name twice, nor {DISPERSION!r}.")
+        self._priors |= {} if noise == "poisson" else {DISPERSION: dispersion or Exponential(4)}
+        for name, prior in self._priors.items():
+            if not isinstance(prior, Prior):
+                raise ModelError(
+                    f"The prior of {name!r} cannot be {prior!r}.", "Use such as Normal(1, 0.1)."
+                )
+        for name, free in zip(model.labels("state"), free_start(case), strict=True):
+            if free and name not in priors:
+                raise ModelError(f"The initial value of {name!r} is free.", "Give it a prior.")
+        self._observed = self._formula(
+            "observed", problem[observed] if isinstance(observed, str) else observed, model.point
+        )
+        self._formula("The model", column([model.rates, model.start]), None)
+        for name, given in self._derived.items():
+            if not callable(given):
+                self._derived[name] = Formula(
+                    model.theta, ca.SX(0, 1), self._formula(name, given, ca.SX(0, 1))
+                )
+        self._first = model.horizon.start + 1 if first is None else number("first", first)
+        self._cumulative, self._backlog = bool(cumulative), bool(backlog)
+        self._policy = entries(case, policy or {})
+        if self._first < model.horizon.start + (not (cumulative or backlog)):
+            raise ModelError(f"A count at t = {self._first:g} would begin before the model does.")
+
+    def _formula(self, what: str, given: Any, inputs: ca.SX | None) -> ca.SX:
+        """One formula in the parameters and some inputs; or, without those, any with no statics."""
+        model, formula = self._case.model, wrap(given).sx
+        allowed = column([model.point if inputs is None else inputs, model.theta]).nonzeros()
+        keys = {s.element_hash() for s in allowed} - {s.element_hash() for s in model.v.nonzeros()}
+        for symbol in ca.symvar(formula):
+            if symbol.element_hash() not in keys:
+                raise ModelError(
+                    f"{what} cannot use {symbol} in a calibration.", "Make it a parameter."
+                )
+        if inputs is not None and formula.numel() != 1:
+            raise ModelError(f"{what} has {formula.numel()} elements.", "Sum it to one number.")
+        return formula
+
+    @cached_property
+    def _kernels(self) -> Kernels:
+        return Kernels.of(self._case, self._priors, self._observed)
+
+    def _observations(self, counts: Any) -> Observations:
+        counts = counts if isinstance(counts, Counts) else Counts(counts)
+        kept = np.flatnonzero(~np.isnan(counts.values))
+        values, times = counts.values[kept], self._first + counts.days[kept]
+        for i in np.flatnonzero(np.diff(times) < 1 - 1e-9)[: not self._cumulative].tolist():
+            raise counts._error(kept[i + 1], "daily counts must be at least a day apart.")
+        level = self._cumulative | (self._backlog & (times == self._first))
+        return Observations(values, times, np.where(level, np.nan, times - 1))
+
+    def _densities(self, data: Observations) -> Callable[[float], Density]:
+        case, model = self._case, self._case.model
+        span = model.horizon.start, data.times[-1] + 1
+        for i, name in enumerate(model.labels("parameter")):
+            if name in self._priors and case.branches.size:
+                theta = case.theta + 1e-3 * (abs(case.theta) + 1e-3) * (
+                    np.arange(len(case.theta)) == i
+                )
+                if not np.array_equal(
+                    dataclasses.replace(case, theta=theta).switches(span[1]), case.switches(span[1])
+                ):
+                    raise ModelError(
+                        f"{name!r} moves a jump in time, so the likelihood has no slope in it.",
+                        "Make the change gradual, such as with tr.tanh.",
+                    )
+        parts = [curve(item, self._policy.get(item.name, 0), *span) for item in model.of("control")]
+        return partial(
+            Density, self._kernels, case, Piecewise.stack(parts, *span).simplified(), data
+        )
+
+    def _peak(self, data: Observations, stretched: bool) -> tuple[Floats, float]:
+        """The highest point found from several starts, and a pace that is accurate there."""
+        from scipy.optimize import minimize
+
+        make, rng = self._densities(data), np.random.default_rng(0)
+        starts = [np.zeros(len(self._priors)), *rng.uniform(-1, 1, (5, len(self._priors)))]
+        for pace in 2.0 ** np.arange(1, np.log2(_FINEST) + 1):
+            density = make(pace)
+
+            def depth(z: Floats, density: Density = density) -> tuple[float, Floats]:
+                log, gradient = density(z, stretched)
+                return min(-log, 1e100), -gradient
+
+            options: Any = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 2000}
+            runs = (
+                minimize(
+                    depth,
+                    z,
+                    jac=True,
+                    method="L-BFGS-B",
+                    bounds=[(-30, 30)] * len(z),
+                    options=options,
+                )
+                for z in starts
+            )
+            best = min(runs, key=lambda run: run.fun)
+            if best.fun < 1e100:
+                if _apart(density, make(2 * pace), [best.x]) < 1e-4:
+                    return best.x, pace
+                starts = [best.x]
+        raise ModelError(
+            "The model cannot be simulated accurately under these priors.",
+            f"It is not finite, or it needs more than {_FINEST} steps a day.",
+        )
+
+    def _named(self, z: Floats) -> dict[str, Floats]:
+        """The unknowns and the derived quantities at some points (point, unknown)."""
+        case, found = self._case, self._kernels.values(z.T, np.empty(0))
+        named = dict(zip(self._priors, found, strict=True))
+        labelled = zip(case.model.labels("parameter"), case.theta, strict=True)
+        thetas = np.array([named.get(k, np.full(len(z), v)) for k, v in labelled]).reshape(
+            -1, len(z)
+        )
+        for name, given in self._derived.items():
+            if isinstance(given, Formula):
+                named[name] = given(thetas, np.empty(0))[0]
+            else:
+                named[name] = np.array(
+                    [given(case.named("parameter", each)) for each in thetas.T], float
+                )
+        return named
+
+    def mode(self, counts: Any) -> dict[str, float]:
+        """The most probable values, found in a moment and without nutpie. See ``sample``."""
+        z, _ = self._peak(self._observations(counts), stretched=False)
+        return {name: float(values[0]) for name, values in self._named(z[None]).items()}
+
+    def sample(
+        self,
+        counts: Any,
+        *,
+        seed: int = 0,
+        chains: int = 4,
+        draws: int = 1000,
+        tune: int = 600,
+        progress: Callable[[str], None] | None = None,
+    ) -> Posterior:
+        """Draw from the posterior by NUTS. A ``ConvergenceWarning`` says if it cannot be trusted.
+
+        Args:
+            counts: ``Counts``, such as ``read_counts`` gives, or a list with one for each day.
+            seed: The same seed gives the same draws.
+            chains: The number of independent chains.
+            draws: The draws that each chain keeps.
+            tune: The draws that it spends on tuning first.
+            progress: Called with a line of text as they go.
+        """
+        seed, chains = (
+            count("seed", seed, least=0, most=2**53),
+            count("chains", chains, least=2, most=64),
+        )
+        draws, tune = (
+            count(k, v, least=10, most=10**6) for k, v in (("draws", draws), ("tune", tune))
+        )
+        data = self._observations(counts)
+        nuts.library()
+        (peak, pace), make = self._peak(data, stretched=True), self._densities(data)
+        z, stats = nuts.sample(partial(make, pace), peak, seed, chains, draws, tune, progress)
+        flat, density, rng = z.reshape(-1, len(peak)), make(pace), np.random.default_rng(seed)
+        named = self._named(flat)
+        means = np.maximum([density.means(each)[:, 0, 0] for each in flat], 0)
+        spread = named.get(DISPERSION, np.full(len(flat), 1e-30))[:, None]
+        predicted = rng.poisson(np.minimum(rng.gamma(1 / spread, means * spread), 1e15))
+        error = _apart(density, make(2 * pace), list(flat[:: max(len(flat) // 30, 1)]))
+        found = Posterior._of(
+            self._case.model.name,
+            {name: values.reshape(chains, draws) for name, values in named.items()},
+            stats,
+            (data.times, data.counts, predicted.reshape(chains, draws, -1)),
+            self._priors,
+            error,
+        )
+        for text in found.warnings:
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        return found
+
+
+def _apart(coarse: Density, fine: Density, points: list[Floats]) -> float:
+    """The largest relative difference in an expected count; one person's worth counts as a size."""
+    with np.errstate(all="ignore"):
+        a, b = (np.array([each.means(z)[:, 0, 0] for z in points]) for each in (coarse, fine))
+        return float(np.nan_to_num(abs(a - b) / (abs(b) + 1), nan=np.inf).max())

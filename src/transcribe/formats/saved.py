@@ -1,0 +1,226 @@
+"""A solution as a file: a zip of ``solution.json`` and the numbers that it points into.
+
+Every field is named here, so that a change to a class cannot change the format unnoticed, and
+nothing in a file can choose what is run.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.errors import ModelError
+from ..model.piecewise import Piecewise
+from ..model.policy import Curve, Policy
+from ..results.diagnosis import Diagnosis
+from ..results.solution import Details, Limited, Solution, Stats
+from ..verification.certificate import Certificate, Check
+from .sheets import contents
+
+VERSION = 1
+_FORMAT = "transcribe solution"
+_MOST_BYTES = 2_000_000_000
+
+_PLAIN = ("name", "status", "message", "cost", "versions")
+_NAMED = ("values", "shadow_prices", "sensitivities")
+_CURVES = ("states", "costates", "multipliers")
+_STATS = (
+    "method",
+    "seconds",
+    "iterations",
+    "programmes",
+    "steps",
+    "discrete_cost",
+    "gap",
+    "evaluations",
+)
+_CHECK = ("name", "ok", "violation", "relative", "time", "value", "limit")
+_CERTIFICATE = ("ok", "tol", "restarts", "jump", "note")
+
+
+def require_version(path: Path, record: Any, kind: str, latest: int) -> None:
+    """Raise unless a file's record is of one kind, in a version that can be read."""
+    if not isinstance(record, dict) or record.get("format") != kind:
+        raise ModelError(f"{path} is not a {kind}.")
+    if record.get("version") not in range(1, latest + 1):
+        raise ModelError(
+            f"{path} is in format version {record.get('version')}, and this release reads up to "
+            f"version {latest}.",
+            "Upgrade transcribe to open it.",
+        )
+
+
+def _fields(value: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        name: value[name] if isinstance(value, dict) else getattr(value, name) for name in names
+    }
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.numbers = io.BytesIO()
+
+    def array(self, array: Any) -> Any:
+        if not isinstance(array, np.ndarray):
+            return float(array)
+        place = {"at": self.numbers.tell() // 8, "shape": array.shape}
+        self.numbers.write(array.astype("<f8").tobytes())
+        return place
+
+    def named(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        return {name: self.array(array) for name, array in arrays.items()}
+
+    def curve(self, curve: Curve) -> dict[str, Any]:
+        pieces = {"breaks": curve._pieces.breaks, "values": curve._pieces.values}
+        return self.named(pieces) | {"shape": curve._shape}
+
+    def curves(self, curves: Any) -> dict[str, Any]:
+        return {name: self.curve(curve) for name, curve in curves.items()}
+
+    def checks(self, checks: dict[str, Check]) -> dict[str, Any]:
+        return {k: _fields(c, (*_CHECK, "during")) | {"unit": c._unit} for k, c in checks.items()}
+
+    def certificate(self, certificate: Certificate) -> dict[str, Any]:
+        return _fields(certificate, _CERTIFICATE) | {"checks": self.checks(certificate.constraints)}
+
+    def solution(self, solution: Solution) -> dict[str, Any]:
+        details, policy, found = solution._details, solution.policy, solution.diagnosis
+        return {
+            **_fields(solution, _PLAIN),
+            **{name: self.named(getattr(solution, name)) for name in _NAMED},
+            **{name: self.curves(getattr(details, name)) for name in _CURVES},
+            **_fields(details, ("time_unit", "maximized", "bounds")),
+            "controls": self.curves(policy),
+            "span": policy.span,
+            "variables": self.named(policy.variables),
+            "initial": self.named(policy.initial),
+            "certificate": self.certificate(solution.certificate),
+            "stats": _fields(solution.stats, _STATS),
+            "limited": [
+                _fields(each, ("label", "lower", "upper", "unit"))
+                | {"curve": self.curve(each.curve)}
+                for each in details.limited
+            ],
+            "hamiltonian": details.hamiltonian and self.curve(details.hamiltonian),
+            "warm": self.named(details.warm),
+            "history": self.array(details.history),
+            "diagnosis": found
+            and {
+                **_fields(found, ("conflicts", "relaxations")),
+                "closest": self.certificate(found.closest),
+                "needs": self.checks(found._needs),
+            },
+            "raw": solution.raw and self.solution(solution.raw),
+        }
+
+
+class _Reader:
+    def __init__(self, numbers: bytes) -> None:
+        self.numbers = np.frombuffer(numbers, "<f8")
+
+    def array(self, place: Any) -> Any:
+        if not isinstance(place, dict):
+            return float(place)
+        flat: Floats = self.numbers[place["at"] :][: math.prod(place["shape"])].astype(float)
+        return flat.reshape(place["shape"])
+
+    def named(self, places: dict[str, Any]) -> dict[str, Any]:
+        return {name: self.array(place) for name, place in places.items()}
+
+    def curve(self, record: dict[str, Any]) -> Curve:
+        breaks, values, shape = (
+            self.array(record["breaks"]),
+            self.array(record["values"]),
+            record["shape"],
+        )
+        if values.ndim != 3 or values.shape[:2] != (math.prod(shape), len(breaks) - 1):
+            raise ValueError("a curve's values do not fit its breaks")
+        return Curve(Piecewise(breaks, values), tuple(shape))
+
+    def curves(self, records: dict[str, Any]) -> dict[str, Curve]:
+        return {name: self.curve(record) for name, record in records.items()}
+
+    def checks(self, records: dict[str, Any]) -> dict[str, Check]:
+        return {
+            name: Check(
+                **_fields(c, _CHECK), during=tuple(map(tuple, c["during"])), _unit=tuple(c["unit"])
+            )
+            for name, c in records.items()
+        }
+
+    def certificate(self, record: dict[str, Any]) -> Certificate:
+        return Certificate(
+            constraints=self.checks(record["checks"]), **_fields(record, _CERTIFICATE)
+        )
+
+    def solution(self, record: dict[str, Any]) -> Solution:
+        details = Details(
+            **_fields(record, ("time_unit", "maximized")),
+            **{name: self.curves(record[name]) for name in _CURVES},  # type: ignore[arg-type]
+            bounds={name: tuple(pair) for name, pair in record["bounds"].items()},
+            limited=tuple(
+                Limited(
+                    c["label"], self.curve(c["curve"]), c["lower"], c["upper"], tuple(c["unit"])
+                )
+                for c in record["limited"]
+            ),
+            hamiltonian=record["hamiltonian"] and self.curve(record["hamiltonian"]),
+            warm=self.named(record["warm"]),
+            history=self.array(record["history"]),
+        )
+        constants, found = (
+            (self.named(record[name]) for name in ("variables", "initial")),
+            record["diagnosis"],
+        )
+        return Solution(
+            **_fields(record, _PLAIN),
+            **{name: self.named(record[name]) for name in _NAMED},  # type: ignore[arg-type]
+            policy=Policy(self.curves(record["controls"]), tuple(record["span"]), *constants),  # type: ignore[arg-type]
+            certificate=self.certificate(record["certificate"]),
+            stats=Stats(**_fields(record["stats"], _STATS)),
+            diagnosis=found
+            and Diagnosis(
+                tuple(found["conflicts"]),
+                found["relaxations"],
+                self.certificate(found["closest"]),
+                self.checks(found["needs"]),
+            ),
+            raw=record["raw"] and self.solution(record["raw"]),
+            _details=details,
+            _trajectory=None,
+        )
+
+
+def encoded(solution: Solution) -> bytes:
+    """The contents of a solution's file."""
+    writer, file = _Writer(), io.BytesIO()
+    record = {"format": _FORMAT, "version": VERSION, **writer.solution(solution)}
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("solution.json", json.dumps(record, default=lambda value: value.item()))
+        archive.writestr("numbers.f8", writer.numbers.getvalue(), zipfile.ZIP_STORED)
+    return file.getvalue()
+
+
+def read(path: Path) -> Solution:
+    """The solution in a file."""
+    data = contents(path, _MOST_BYTES)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
+                raise ValueError("it unpacks to more than 2 GB")
+            record = json.loads(archive.read("solution.json"))
+            require_version(path, record, _FORMAT, VERSION)
+            return _Reader(archive.read("numbers.f8")).solution(record)
+    except ModelError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, ArithmeticError, AttributeError, EOFError, LookupError,
+            OSError, RuntimeError, TypeError, ValueError) as error:  # fmt: skip
+        raise ModelError(f"{path} is cut off, damaged, or not a saved solution: {error}.") from None

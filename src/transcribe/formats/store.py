@@ -1,0 +1,142 @@
+"""A sweep's folder: what it was made for, its latest list of cases, and a file for each solution."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model.declarations import labels
+from ..model.errors import ModelError
+from ..results.solution import Solution
+from . import saved
+from .files import PathLike, replacing, write_text
+from .sheets import contents
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+VERSION = 1
+_FORMAT = "transcribe sweep store"
+_INDEX = "store.json"
+
+Row = dict[str, Any]
+
+
+def outcome(solution: Solution) -> Row:
+    """A solution as the cells of a sweep's row. A policy that fails its certificate has no cost."""
+    solved = solution.certificate.ok
+    row: Row = {"status": solution.status, "cost": solution.cost if solved else math.nan}
+    row |= {"message": " ".join(solution.message.split()), "seconds": solution.stats.seconds}
+    numbers = {"tf": solution.tf, **solution.variables} if solved else {}
+    for name, check in solution.certificate.items():
+        if solved and not name.endswith((".bounds", ".final")):
+            numbers[f"{name}:worst"] = check.value
+            numbers[f"{name}:price"] = solution.shadow_prices.get(name, math.nan)
+    if solution.diagnosis:
+        numbers |= {f"{name}:relax": v for name, v in solution.diagnosis.relaxations.items()}
+    for name, value in numbers.items():
+        for label, element in zip(labels(name, np.shape(value)), np.ravel(value), strict=True):
+            row[f"{label}:variable" if label in row else label] = float(element)
+    return row
+
+
+def frame(
+    cases: Sequence[Row], keys: Sequence[str], done: dict[str, Row], index: Any
+) -> pd.DataFrame:
+    """A row for each case: what was given, then its outcome, or the status ``pending``."""
+    import pandas as pd
+
+    found = pd.DataFrame([done.get(key, {"status": "pending"}) for key in keys], index=index)
+    last = ["seconds", "message", *(["file"] if "file" in found else [])]
+    found = found.reindex(
+        columns=list(
+            dict.fromkeys(["status", "cost", *found.columns.difference(last, False), *last])
+        )
+    )
+    given = pd.DataFrame(list(cases), index=index)
+    given = given.rename(columns={name: f"{name}:given" for name in found.columns})
+    return pd.concat([given, found], axis=1)
+
+
+@dataclass(frozen=True)
+class Store:
+    """A folder, and the digests of the problem and the settings that it belongs to."""
+
+    folder: Path
+    identity: dict[str, str]
+
+    @classmethod
+    def open(cls, path: PathLike, identity: dict[str, str]) -> Store:
+        """A store for one sweep: a new one, or one that was made for the same."""
+        folder = Path(path)
+        if (folder / _INDEX).exists():
+            made = _index(folder)["identity"]
+            if others := [name for name in identity if made.get(name) != identity[name]]:
+                raise ModelError(
+                    f"The store {folder} was made with another {' and another '.join(others)}.",
+                    "Name a new folder for this sweep.",
+                )
+        elif folder.is_file() or any(folder.glob("cases/*")):
+            raise ModelError(f"{folder} is not a sweep store, or has lost its {_INDEX}.")
+        return cls(folder, identity)
+
+    def list(self, keys: Sequence[str], cases: Sequence[Row]) -> None:
+        """Record which cases are asked for. Solutions of earlier ones stay."""
+        record = {"format": _FORMAT, "version": VERSION, "identity": self.identity}
+        text = json.dumps(record | {"keys": keys, "cases": cases}, default=_spelled, skipkeys=True)
+        write_text(text, self.folder / _INDEX)
+
+    def _path(self, key: str) -> Path:
+        return self.folder / "cases" / f"{key}.trs"
+
+    def put(self, key: str, data: bytes) -> str:
+        """Keep one solution, and return its path."""
+        with replacing(self._path(key)) as file:
+            file.write(data)
+        return str(self._path(key))
+
+    def outcomes(self, keys: Iterable[str]) -> dict[str, Row]:
+        """The rows of those cases that are finished. A damaged one counts as unfinished."""
+        done = {}
+        for key in (key for key in set(keys) if self._path(key).exists()):
+            try:
+                done[key] = outcome(saved.read(self._path(key))) | {"file": str(self._path(key))}
+            except ModelError as error:
+                if "Upgrade" in error.hint:
+                    raise
+                warnings.warn(f"{error.what} That case counts as not yet solved.", stacklevel=3)
+        return done
+
+
+def _spelled(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _index(folder: Path) -> dict[str, Any]:
+    path = folder / _INDEX
+    try:
+        record: dict[str, Any] = json.loads(contents(path, 500_000_000))
+        saved.require_version(path, record, _FORMAT, VERSION)
+        pairs = zip(record["keys"], record["cases"], strict=True)
+        if not all(re.fullmatch("[0-9a-f]{32}", key) and dict(case) == case for key, case in pairs):
+            raise ValueError("a case has no proper key")
+        return record | {"identity": dict(record["identity"])}
+    except ModelError:
+        raise
+    except (LookupError, RecursionError, TypeError, ValueError) as error:
+        raise ModelError(f"{path} is cut off or damaged: {error}.") from None
+
+
+def read(folder: Path) -> pd.DataFrame:
+    """The table of a store's latest cases."""
+    record = _index(folder)
+    done = Store(folder, record["identity"]).outcomes(record["keys"])
+    return frame(record["cases"], record["keys"], done, None)

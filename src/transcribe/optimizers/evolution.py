@@ -1,0 +1,260 @@
+"""Differential evolution in the unit cube, under constraints. It knows nothing of dynamics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats, Ints
+from ..model.errors import ModelError, count, reject_options, unknown
+from ..model.grids import MOST_PIECES
+
+#: Maps points (candidate, coordinate) to costs and to residuals (candidate, constraint).
+Objective = Callable[[Floats], tuple[Floats, Floats]]
+
+_MEMORY = 6
+_SMALLEST = 24
+
+
+@dataclass(frozen=True, init=False)
+class Evolution:
+    """Differential evolution: a global search among step policies, by simulation alone.
+
+    Args:
+        strategy: ``"adaptive"`` is L-SHADE, whose population shrinks as it goes. ``"paper"`` is
+            the lockdown paper's rand/1/bin: F = 1 with dither, Cr = 0.3, four candidates per
+            unknown, 5000 generations.
+        seed: The same seed gives the same result, on any number of threads.
+        population: The number of candidates at the start. By default it is chosen.
+        generations: The most generations to run. By default it is chosen.
+        polish: Whether IPOPT goes on from the result, which is then kept as ``solution.raw``.
+        pieces: The number of equal pieces on which a free control is searched.
+        steps: The least number of RK4 steps in a simulation. By default it is chosen.
+        threads: By default, one for each core.
+    """
+
+    strategy: str
+    seed: int
+    population: int | None
+    generations: int | None
+    polish: bool
+    pieces: int
+    steps: int | None
+    threads: int | None
+
+    def __init__(
+        self,
+        strategy: str = "adaptive",
+        *,
+        seed: int = 0,
+        population: int | None = None,
+        generations: int | None = None,
+        polish: bool = False,
+        pieces: int = 20,
+        steps: int | None = None,
+        threads: int | None = None,
+        **options: Any,
+    ) -> None:
+        reject_options(options, self.__dataclass_fields__)
+        if strategy not in ("adaptive", "paper"):
+            raise unknown("strategy", strategy, ("adaptive", "paper"))
+        if not isinstance(polish, bool):
+            raise ModelError(f"polish must be True or False, not {polish!r}.")
+        for name, value, least, most in (
+            ("population", population, 4, 100_000),
+            ("generations", generations, 1, 10**9),
+            ("steps", steps, 1, MOST_PIECES),
+            ("threads", threads, 1, 1024),
+        ):
+            self.__dict__[name] = (
+                None if value is None else count(name, value, least=least, most=most)
+            )
+        self.__dict__.update(
+            strategy=strategy,
+            seed=count("seed", seed, least=0, most=2**53),
+            polish=polish,
+            pieces=count("pieces", pieces, most=MOST_PIECES),
+        )
+
+    def __str__(self) -> str:
+        return f"differential evolution ({self.strategy}, seed {self.seed})"
+
+    def budget(self, unknowns: int) -> tuple[int, int]:
+        """The first population and the number of generations, for a problem of some size."""
+        if self.strategy == "paper":
+            return self.population or max(4 * unknowns, 8), self.generations or 5000
+        population = self.population or min(max(16 * unknowns, 60), 720)
+        return population, self.generations or min(600 + 40 * unknowns, 3000)
+
+
+class Breeder:
+    """A population. A residual must be zero where ``equal``, and otherwise zero at most.
+
+    Candidates are compared by feasibility rules: within a tolerance that shrinks to ``tol`` the
+    lower cost wins, and beyond it the lower violation. Half of the trials are first moved to where
+    a secant model says that the ``smooth`` constraints hold.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        size: int,
+        equal: Bools,
+        smooth: Bools,
+        how: Evolution,
+        tol: float,
+    ) -> None:
+        self.objective, self.equal, self.smooth, self.tol = objective, equal, smooth, tol
+        self.adaptive, self.rng = how.strategy == "adaptive", np.random.default_rng(how.seed)
+        self.first, self.generations = how.budget(size)
+        self.generation = self.evaluations = 0
+        self.points = self.rng.random((self.first, size))
+        self.costs, self.residuals = self.evaluate(self.points)
+        self.archive = self.points[:0]
+        self.memory = np.full((2, _MEMORY), 0.5)  # of scale factors and crossover rates that won
+        violations = self.violations(self.residuals)
+        self.loosest = min(float(np.sort(violations)[self.first // 5]), 1e3)
+        self.slopes: Floats | None = None
+
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
+        """The objective, counted."""
+        self.evaluations += len(points)
+        costs, residuals = self.objective(points)
+        return costs, np.where(np.isfinite(costs)[:, None], residuals, np.inf)
+
+    def violations(self, residuals: Floats) -> Floats:
+        """Each candidate's total violation."""
+        return np.asarray(
+            np.where(self.equal, abs(residuals), np.maximum(residuals, 0)).sum(axis=1)
+        )
+
+    @property
+    def allowance(self) -> float:
+        """The violation that counts as none at this generation."""
+        left = max(1 - self.generation / (0.7 * self.generations), 0)
+        return max(self.loosest * left**5, self.tol)
+
+    def _excess(self, residuals: Floats) -> Floats:
+        return np.maximum(self.violations(residuals) - self.allowance, 0)
+
+    def ranking(self) -> Ints:
+        """The candidates from best to worst."""
+        return np.lexsort((self.costs, self._excess(self.residuals)))
+
+    @property
+    def finished(self) -> bool:
+        """Whether the generations are spent, or the whole population has come to one answer."""
+        if self.generation >= self.generations or not self.points.shape[1]:
+            return True
+        agreed = np.ptp(self.costs) <= 1e-3 * self.tol * abs(self.costs).min() < np.inf
+        return bool(agreed and self.violations(self.residuals).max() <= self.tol)
+
+    def advance(self) -> None:
+        """Run one generation."""
+        order, parents = self.ranking(), self.points
+        if self.smooth.any() and self.generation % 50 == 0:
+            self.slopes = self.secants(parents[order[0]])[:, self.smooth]
+        mutants, rates = self._adaptive(order) if self.adaptive else self._classic()
+        crossed = self.rng.random(parents.shape, dtype=np.float32) < rates[1][:, None]
+        crossed[np.arange(len(parents)), self.rng.integers(parents.shape[1], size=len(parents))] = (
+            True
+        )
+        trials = np.where(crossed, mutants, parents)
+        rows, columns = np.nonzero((trials < 0) | (trials > 1))
+        halfway = (parents[rows, columns] + (trials[rows, columns] > 1)) / 2
+        trials[rows, columns] = halfway if self.adaptive else self.rng.random(len(rows))
+        self._repair(trials)
+        costs, residuals = self.evaluate(trials)
+
+        old, new = self._excess(self.residuals), self._excess(residuals)
+        won = (new < old) | ((new == old) & (costs <= self.costs))
+        if self.adaptive:
+            self._learn(np.where(new < old, 0, self.costs - costs)[won], rates[:, won])
+            self.archive = np.vstack([self.archive, parents[won]])
+        self.points[won], self.costs[won], self.residuals[won] = (
+            trials[won],
+            costs[won],
+            residuals[won],
+        )
+        self.generation += 1
+        if self.adaptive:
+            self._shrink()
+
+    def _others(self, size: int, *taken: Ints) -> Ints:
+        """For each candidate, a random index below ``size`` that is none of those taken."""
+        index = self.rng.integers(size - len(taken), size=len(self.points))
+        for each in np.sort(taken, axis=0):
+            index += index >= each
+        return index
+
+    def _classic(self) -> tuple[Floats, Floats]:
+        x, size = self.points, len(self.points)
+        a = self._others(size, own := np.arange(size))
+        b = self._others(size, own, a)
+        scale = self.rng.random(size)
+        mutants = x[a] + scale[:, None] * (x[b] - x[self._others(size, own, a, b)])
+        return mutants, np.array([scale, np.full(size, 0.3)])
+
+    def _adaptive(self, order: Ints) -> tuple[Floats, Floats]:
+        """Tanabe and Fukunaga's current-to-pbest/1, with an archive of beaten parents."""
+        x, size, rng = self.points, len(self.points), self.rng
+        scale, rate = self.memory[:, rng.integers(_MEMORY, size=size)]
+        # A Cauchy distribution, cut off at zero.
+        angle = rng.uniform(np.arctan(-scale / 0.1), np.pi / 2)
+        scale, rate = np.minimum(scale + 0.1 * np.tan(angle), 1), rng.normal(rate, 0.1).clip(0, 1)
+        leaders = order[rng.integers(max(round(0.11 * size), 2), size=size)]
+        a = self._others(size, own := np.arange(size))
+        b = self._others(size + len(self.archive), own, a)
+        change = x[leaders] - x + x[a] - np.vstack([x, self.archive])[b]
+        return x + scale[:, None] * change, np.array([scale, rate])
+
+    def _learn(self, gains: Floats, rates: Floats) -> None:
+        gains = np.where(np.isfinite(gains) & (gains > 0), gains, 0)
+        weights = np.where(gains > 0, gains, gains.mean() if gains.any() else 1)
+        if len(weights):
+            means = rates**2 @ weights / np.maximum(rates @ weights, 1e-300)
+            self.memory[:, self.generation % _MEMORY] = means
+
+    def _shrink(self) -> None:
+        last = min(self.first, _SMALLEST)
+        size = round(self.first * (last / self.first) ** (self.generation / self.generations))
+        if size < len(self.points):
+            kept = self.ranking()[:size]
+            self.points, self.costs, self.residuals = (
+                each[kept] for each in (self.points, self.costs, self.residuals)
+            )
+        if len(self.archive) > 2 * size:
+            self.archive = self.archive[self.rng.permutation(len(self.archive))[: 2 * size]]
+
+    def secants(self, point: Floats) -> Floats:
+        """How the residuals answer a small move in each coordinate: (coordinate, constraint)."""
+        moves = np.where(point < 0.5, 1e-4, -1e-4)
+        residuals = self.evaluate(np.vstack([point, point + np.diag(moves)]))[1]
+        return np.nan_to_num((residuals[1:] - residuals[0]) / moves[:, None], posinf=0, neginf=0)
+
+    def _repair(self, trials: Floats) -> None:
+        if self.slopes is None:
+            return
+        half = slice(self.generation % 2, None, 2)
+        expected = (
+            self.residuals[half, self.smooth] + (trials[half] - self.points[half]) @ self.slopes
+        )
+        trials[half] = moved(trials[half], expected, self.slopes, self.equal[self.smooth])
+
+
+def moved(points: Floats, residuals: Floats, slopes: Floats, equal: Bools) -> Floats:
+    """Points moved as little as a linear model allows to where it meets the constraints.
+
+    A coordinate moves in proportion to the room that it has, so one on a bound stays there.
+    """
+    broken = (equal | (residuals > 0)) & np.isfinite(residuals)
+    room = points * (1 - points) + 1e-12
+    pairs = (slopes[:, :, None] * slopes[:, None, :]).reshape(len(slopes), -1)
+    normal = (room @ pairs).reshape(*broken.shape, -1) * broken[:, :, None] * broken[:, None, :]
+    diagonal = np.einsum("pii->pi", normal)
+    diagonal += 1e-9 * diagonal + (diagonal < 1e-200)
+    weights = np.linalg.solve(normal, np.where(broken, residuals, 0)[..., None])[..., 0]
+    return np.asarray(np.clip(points - room * (weights @ slopes.T), 0, 1))

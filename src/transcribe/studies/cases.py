@@ -1,0 +1,107 @@
+"""The cases of a sweep, or the draws of an ensemble: parameter values, a set to a row."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..formats.files import PathLike
+from ..formats.tables import read_table
+from ..model.arrays import finite
+from ..model.errors import ModelError, matching, unknown
+from ..model.model import Model
+
+MOST_CASES = 100_000
+#: Columns that only tell cases apart, even if they hold numbers.
+_LABELS = ("case", "id", "name", "label", "scenario", "run", "note", "notes", "comment", "no", "#")
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Each case as it was given, labels included, and the parameters that it changes."""
+
+    rows: list[dict[str, Any]]
+    values: list[dict[str, Any]]
+    index: Any = None
+
+
+def _names(model: Model) -> list[str]:
+    """What a column may set: a parameter, or one element of one."""
+    return list(
+        dict.fromkeys([*(d.name for d in model.of("parameter")), *model.labels("parameter")])
+    )
+
+
+def from_file(
+    model: Model, path: PathLike, encoding: str | None = None, more: Sequence[str] = ()
+) -> list[dict[str, Any]]:
+    """The rows of a user's table. Headings may be in any letter case, and text is a label."""
+    names = [*_names(model), *more]
+    table, columns = read_table(path, names, encoding), dict[str, Any]()
+    for heading in table.columns:
+        close = [name for name in names if matching(heading, [name])]
+        if heading not in names and len(close) > 1:
+            raise ModelError(f"{path}: the column {heading!r} could be {' or '.join(close)}.")
+        name = matching(heading, names)
+        if name in columns:
+            raise ModelError(f"{path}: there are two columns for {name!r}.")
+        if name:
+            columns[name] = table.numbers(heading).tolist()
+        elif table.numeric(heading) and not matching(heading, _LABELS):
+            error = unknown("parameter", heading, names)
+            raise ModelError(f"{path}: {error.what}", f"{error.hint} Call a label 'case' or 'id'.")
+        else:
+            columns[heading] = table.texts(heading)
+    if not columns.keys() & set(names):
+        raise ModelError(f"{path} has no column for a parameter.", f"Known: {', '.join(names)}.")
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def listed(model: Model, cases: Any, what: str, more: Sequence[str] = ()) -> tuple[list[Any], Any]:
+    """The rows of a DataFrame, a list of dicts or a file; and the DataFrame's index."""
+    index = getattr(cases, "index", None) if hasattr(cases, "columns") else None
+    if isinstance(cases, str | os.PathLike):
+        cases = from_file(model, cases, None, more)
+    elif index is not None:
+        if not cases.columns.is_unique:
+            raise ModelError(f"Two columns of the {what}s have the same name.")
+        cases = cases.to_dict("records")
+    rows = list(cases) if np.iterable(cases) and not isinstance(cases, Mapping) else [None]
+    if not all(isinstance(row, Mapping) for row in rows):
+        raise ModelError(f"The {what}s must be a DataFrame, a list of dicts, or a file's path.")
+    if len(rows) > MOST_CASES:
+        raise ModelError(f"There are {len(rows):,} {what}s, and the most is {MOST_CASES:,}.")
+    return rows, index
+
+
+def read(model: Model, cases: Any, base: Mapping[str, Any], what: str = "case") -> Cases:
+    """Check some cases. ``base`` has every parameter's value."""
+    rows, index = listed(model, cases, what)
+    places = {d.name: (d.name, ...) for d in model.of("parameter")}
+    for item in model.of("parameter"):
+        elements = zip(item.labels, np.ndindex(item.symbol.shape), strict=True)
+        places |= {label: (item.name, place) for label, place in elements if place}  # type: ignore[misc]
+    changes = []
+    for number, row in enumerate(rows, 1):
+        values: dict[str, Any] = {}
+        for key, value in row.items():
+            if key in places:
+                name, place = places[key]
+                whole = values.setdefault(name, np.array(base[name]))
+                whole[place] = finite(f"In {what} {number}, {key!r}", value, whole[place].shape)
+            elif _numeric(value) and not matching(str(key), _LABELS):
+                raise unknown("parameter", key, places)
+        changes.append(values)
+    return Cases([dict(row) for row in rows], changes, index)
+
+
+def _numeric(value: Any) -> bool:
+    # pandas puts NaN where a label is missing.
+    return isinstance(value, list | tuple | np.ndarray) or (
+        isinstance(value, numbers.Real) and value == value
+    )

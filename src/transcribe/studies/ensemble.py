@@ -1,0 +1,181 @@
+"""One policy for many draws of the parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import column
+from ..model.case import Case
+from ..model.declarations import Declared, Measure, Stated, labels
+from ..model.errors import ModelError
+from ..model.expression import Between, Expr, Relation
+from ..model.freeze import freeze
+from ..model.problem import Problem
+from . import cases
+
+_MOST_STATES = 20_000
+
+
+def varied(problem: Problem, draws: Any, number: int) -> tuple[Problem, list[dict[str, Any]]]:
+    """The problem with a parameter for each initial value that is drawn, and each draw's values.
+
+    A posterior gives ``number`` draws, of those quantities that the problem has too.
+    """
+    model = freeze(problem)
+    if hasattr(draws, "to_arviz"):
+        frame = draws.draws(min(number, draws._stats["diverging"].size))
+        draws = frame[[k for k in frame if k in model.labels("parameter", "state")]]
+    rows = cases.listed(model, draws, "draw", model.labels("state"))[0]
+    own = problem.__copy__()
+    for item in model.of("state"):
+        if drawn := [label for label in item.labels if any(label in row for row in rows)]:
+            first = dict(zip(item.labels, ca.vertsplit(item.initial), strict=True))
+            first |= {label: own.parameter(f"{label}(0)", 0).sx for label in drawn}
+            own._statement.declared[item.name] = dataclasses.replace(
+                item, initial=column(first.values())
+            )
+            if not all(label in row for row in rows for label in drawn):
+                raise ModelError(f"Only some draws give the initial value of {item.name!r}.")
+            rows = [{f"{k}(0)" if k in drawn else k: v for k, v in row.items()} for row in rows]
+    values = cases.read(freeze(own), rows, Case.of(freeze(own)).values, "draw").values
+    if not any(values):
+        raise ModelError("The draws give no parameter or initial value of this problem.")
+    return own, values
+
+
+def ensemble(problem: Problem, draws: Any) -> Problem:
+    """A new problem: the one policy that has the best mean objective over some draws.
+
+    Inequalities, and equalities that hold at all times, hold in every draw. Other equalities, such
+    as a coverage target, hold in the mean. Each state becomes a vector with an element per draw; a
+    vector state becomes one draw's elements after another's.
+
+    Args:
+        problem: The model.
+        draws: A DataFrame, a list of dicts or a table's path, with values of parameters and of
+            initial states by name; or a ``Posterior``, for 20 of its draws.
+    """
+    problem, values = varied(problem, draws, 20)
+    if len(values) * freeze(problem).counts[0] > _MOST_STATES:
+        raise ModelError(
+            f"{len(values):,} draws make more than {_MOST_STATES:,} states.", "Take fewer."
+        )
+    return _Copier(problem, values).problem
+
+
+class _Copier:
+    """States a problem again, with a copy for each draw of all that differs between them."""
+
+    def __init__(self, problem: Problem, values: list[dict[str, Any]]) -> None:
+        said, self.count, base = problem._statement, len(values), Case.of(freeze(problem)).values
+        self.problem = problem.__copy__()
+        new = self.problem._statement
+        new.name, new.measures = f"{said.name}, {self.count} draws", []
+        new.flows, new.compartments = [], []
+        self.old: list[ca.SX] = []
+        self.copies: list[list[ca.SX]] = [[] for _ in values]
+        for name, item in said.declared.items():
+            if item.kind == "state" or any(name in each for each in values):
+                shape = (self.count * item.symbol.size,)
+                symbol = column(ca.SX.sym(label) for label in labels(name, shape))
+                self.add(item.symbol.sx, ca.vertsplit(symbol, item.symbol.size))
+                drawn = (
+                    None
+                    if item.kind == "state"
+                    else np.ravel([v.get(name, base[name]) for v in values])
+                )
+                new.declared[name] = dataclasses.replace(
+                    item, symbol=Expr(symbol, shape), value=drawn
+                )
+        for measure in said.measures:
+            inners = self.each(measure.inner)
+            made = [
+                Measure(measure.kind, ca.SX.sym(str(measure.symbol)), e, measure.origin)
+                for e in inners
+            ]
+            new.measures += made if self.differs(measure.inner) else [measure]
+            if self.differs(measure.inner):
+                self.add(measure.symbol, [each.symbol for each in made])
+        varying = column(
+            d.symbol.sx for d in said.declared.values() if d.kind in ("state", "control", "signal")
+        )
+        self.varying = column([varying, said.t.sx])
+        for name, stated in said.rates.items():
+            new.rates[name] = dataclasses.replace(stated, expression=self.joined(stated.expression))
+        for name, stated in said.constraints.items():
+            new.constraints[name] = dataclasses.replace(
+                stated, expression=self.relation(stated.expression)
+            )
+        for name, item in said.declared.items():
+            if item.lower is not None:
+                new.declared[name] = self.limited(item, new.declared[name])
+        if said.objective:
+            new.objective = dataclasses.replace(
+                said.objective, expression=self.mean(said.objective.expression)
+            )
+
+    def add(self, symbols: ca.SX, copies: list[ca.SX]) -> None:
+        self.old.append(symbols)
+        for own, copy in zip(self.copies, copies, strict=True):
+            own.append(copy)
+
+    def differs(self, formula: ca.SX) -> bool:
+        used = {symbol.element_hash() for symbol in ca.symvar(formula)}
+        return any(symbol.element_hash() in used for symbol in column(self.old).nonzeros())
+
+    def each(self, formula: ca.SX) -> list[ca.SX]:
+        return [ca.substitute(formula, column(self.old), column(own)) for own in self.copies]
+
+    def joined(self, expression: Expr) -> Expr:
+        return Expr(column(self.each(expression.sx)), (self.count * expression.size,))
+
+    def mean(self, expression: Expr) -> Expr:
+        if not self.differs(expression.sx):
+            return expression
+        return Expr(sum(self.each(expression.sx)) / self.count, expression.shape)
+
+    def relation(self, given: Expr) -> Expr:
+        if isinstance(given, Between):
+            sides = [given.lower, given.body, given.upper]
+            return (
+                Between(*map(self.joined, sides))
+                if self.differs(column(s.sx for s in sides))
+                else given
+            )
+        assert isinstance(given, Relation)
+        both = column([given.left.sx, given.right.sx])
+        if not self.differs(both):
+            return given
+        timed = {s.element_hash() for s in ca.symvar(both)} & {
+            s.element_hash() for s in self.varying.nonzeros()
+        }
+        spread = self.mean if given.sense == "==" and not timed else self.joined
+        return Relation(spread(given.left), given.sense, spread(given.right))
+
+    def limited(self, old: Declared, new: Declared) -> Declared:
+        """A declaration with its bounds and its ends for all draws."""
+        if old.kind != "state":
+            lower, upper = (
+                (extreme(ca.horzcat(*self.each(side))[i, :]) for i in range(old.symbol.size))
+                if self.differs(side) else [side]
+                for extreme, side in ((ca.mmax, old.lower), (ca.mmin, old.upper))
+            )  # fmt: skip
+            return dataclasses.replace(new, lower=column(lower), upper=column(upper))
+        assert old.final is not None
+        given = [i for i, end in enumerate(ca.vertsplit(old.final)) if str(end) != "nan"]
+        if given:
+            ends = self.problem.final(new.symbol).reshape(self.count, -1).sum(0)[given] / self.count
+            relation = ends == self.mean(Expr(old.final, (old.symbol.size,))[given])
+            self.problem._statement.constraints[f"{old.name}.final"] = Stated(relation, old.origin)
+        guess, count = old.guess, self.count
+        return dataclasses.replace(
+            new,
+            **{k: column(self.each(getattr(old, k))) for k in ("lower", "upper", "initial")},
+            final=ca.SX(ca.DM([np.nan] * new.symbol.size)),
+            guess=guess and (lambda times, shares: np.tile(guess(times, shares), (count, 1))),
+            scale=None if old.scale is None else np.tile(old.scale, count),
+        )

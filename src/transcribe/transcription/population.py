@@ -1,0 +1,149 @@
+"""Many candidate policies simulated at once, by fixed Runge-Kutta steps in native code."""
+
+from __future__ import annotations
+
+import itertools
+from concurrent.futures import Executor
+
+import casadi as ca
+import numpy as np
+
+from ..kernels.kernel import Kernel, compiled
+from ..kernels.march import march
+from ..model.arrays import Floats, Ints, column
+from ..model.clock import Clock
+from ..model.formula import Formula
+from ..model.model import Model
+from ..model.piecewise import inside, locate, merged, subdivided
+from .genes import Genes
+
+_STAGES = np.array([0, 0.5, 1])
+#: Between looks at the clock, at most this many steps are taken, over all candidates.
+_BATCH = 2_000_000
+
+
+def _step(model: Model, moving: bool) -> Kernel:
+    """One RK4 step that carries the states, the sums and each path body's extremes.
+
+    The last carried row adds up the bodies, so that a NaN among them is not forgotten.
+    """
+    x, bodies = ca.SX.sym("x", model.x.numel()), len(model.path)
+    sums, low, high, total = (
+        ca.SX.sym("c", n) for n in (model.flow.numel() - x.numel(), bodies, bodies, 1)
+    )
+    h, clocks = ca.SX.sym("h"), [ca.SX.sym("t", 1 + model.s.numel()) for _ in _STAGES]
+    varying = column([model.x, model.t, model.s])
+
+    def at(formula: ca.SX, state: ca.SX, stage: int) -> ca.SX:
+        return ca.substitute(formula, varying, column([state, clocks[stage]]))
+
+    slopes = [at(model.flow, x, 0)]
+    for share, stage in ((h / 2, 1), (h / 2, 1), (h, 2)):
+        slopes.append(at(model.flow, x + share * slopes[-1][: x.numel()], stage))
+    after = column([x, sums]) + h / 6 * (slopes[0] + slopes[3] + 2 * (slopes[1] + slopes[2]))
+    a, b = at(model.path_bodies, x, 0), at(model.path_bodies, after[: x.numel()], 2)
+    extremes = [ca.fmin(low, ca.fmin(a, b)), ca.fmax(high, ca.fmax(a, b)), total + ca.sum1(a + b)]
+    old, new = column([x, sums, low, high, total]), column([after, *extremes])
+    own, timing = column([old, model.u, model.v]), column([h, *clocks])
+    if moving:  # a step of length zero may have the controls of a piece that never comes
+        formula = Formula(column([own, timing]), model.theta, ca.if_else(h > 0, new, old))
+    else:
+        formula = Formula(own, column([model.theta, timing]), ca.cse(new))
+    return compiled([formula], 2)[0]
+
+
+class Population:
+    """Simulates candidates in steps no longer than the horizon over ``steps``."""
+
+    def __init__(
+        self, genes: Genes, steps: int, clock: Clock, threads: int, pool: Executor
+    ) -> None:
+        self.genes, self.case, self.clock = genes, genes.case, clock
+        self.threads, self.pool, model = threads, pool, genes.case.model
+        self.kernel = model.cached(("step", genes.moving), lambda: _step(model, genes.moving))
+        self.kinks = self.case.kinks(genes.latest)
+        corners = merged(self.kinks, *genes.times)
+        shares = np.diff(corners) / (genes.latest - genes.start)
+        self.nodes = subdivided(corners, np.ceil(shares * steps * (1 - 1e-9)))
+        self.even = np.linspace(0, 1, steps + 1)[:, None]
+        self.steps = len(self.nodes) - 1
+        middles = (self.nodes[:-1] + self.nodes[1:]) / 2
+        picks = [i[:, locate(t, middles)] for i, t in zip(genes.controls, genes.times, strict=True)]
+        self.picks = np.vstack([np.empty((0, self.steps), np.int64), *picks]).T
+        timing = self._timing(self.nodes[:, None])[:, :, 0]
+        self.shared = np.hstack([np.tile(self.case.theta, (self.steps, 1)), timing])
+
+    def _timing(self, nodes: Floats) -> Floats:
+        """Each step's length, and the time and signals at its stages: (step, row, candidate)."""
+        times = inside(nodes[:-1].ravel(), nodes[1:].ravel(), _STAGES).T
+        rows = [np.diff(nodes, axis=0).reshape(1, -1)]
+        for stage in times:
+            rows += [stage[None], self.case.signals(stage)]
+        return np.vstack(rows).reshape(-1, len(nodes) - 1, nodes.shape[1]).swapaxes(0, 1)
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """The costs, and the least and greatest value of each limit's body: (2, limit, candidate).
+
+        The cost of a candidate that breaks down is infinite.
+        """
+        most = max(_BATCH // self.steps // (20 if self.genes.moving else 1), 8 * self.threads)
+        parts = []
+        for first in range(0, len(points), most):
+            self.clock.check()
+            parts.append(self._scored(self.genes.values(points[first : first + most])))
+        return np.hstack([p[0] for p in parts]), np.concatenate([p[1] for p in parts], axis=2)
+
+    def _scored(self, values: Floats) -> tuple[Floats, Floats]:
+        case, genes, model, count = self.case, self.genes, self.case.model, values.shape[1]
+        (nx, nu, nv), sums = model.counts, 1 + model.integrands.numel()
+        statics = np.zeros((nv, count))
+        statics[genes.chosen] = values[genes.statics]
+        table, picks, shared = self._inputs(values)
+        picks = np.insert(picks, [nu] * nv, len(table) + np.arange(nv), axis=1)
+        blank = np.repeat([0, np.inf, -np.inf, 0], [sums, len(model.path), len(model.path), 1])
+        signals = case.signals(np.full(count, genes.start)), case.signals(genes.ends(values))
+        for _ in range(1 + len(model.lifted)):
+            start = np.array(model.start_formula(statics, case.theta))
+            start[genes.free] = values[genes.initial]
+            first = np.vstack([start, blank[:, None].repeat(count, axis=1)])
+            last = self._marched(first, np.vstack([table, statics]) if nv else table, picks, shared)
+            edges = start, table[picks[0, :nu]], last[:nx], table[picks[-1, :nu]]
+            outcome = np.vstack([*edges, statics, last[nx + 1 : nx + sums], *signals])
+            statics[[row for row, _ in model.lifted]] = model.lifted_formula(outcome, case.theta)
+        ends = model.end_formula(outcome, case.theta)
+        extremes = last[nx + sums : -1].reshape(2, len(model.path), count)
+        sound = np.isfinite(last).all(axis=0) & np.isfinite(ends).all(axis=0)
+        cost = np.where(sound, ends[0] + last[nx], np.inf)
+        return cost, np.concatenate([extremes, [ends[1:]] * 2], axis=1)
+
+    def _inputs(self, values: Floats) -> tuple[Floats, Ints, Floats]:
+        """The last three arguments of ``march``, but for the statics."""
+        genes = self.genes
+        if not genes.moving:
+            return values, self.picks, self.shared
+        ends, each = genes.ends(values), np.arange(values.shape[1])
+        breaks = [genes.breaks(i, values) for i in range(len(genes.controls))]
+        fixed = np.minimum(self.kinks[1:-1, None], ends)
+        nodes = np.sort(
+            np.vstack([genes.start + self.even * (ends - genes.start), fixed, *breaks]), 0
+        )
+        middles, rows = np.minimum((nodes[:-1] + nodes[1:]) / 2, np.nextafter(ends, -np.inf)), []
+        for index, times in zip(genes.controls, breaks, strict=True):
+            piece = sum((middles >= time for time in times), np.zeros(middles.shape, np.int64))
+            rows.append(values[index[:, piece], each].swapaxes(0, 1))
+        table = np.concatenate([*rows, self._timing(nodes)], axis=1)
+        picks = np.arange(table[..., 0].size).reshape(table.shape[:2])
+        return table.reshape(-1, len(each)), picks, np.tile(self.case.theta, (len(table), 1))
+
+    def _marched(self, first: Floats, table: Floats, picks: Ints, shared: Floats) -> Floats:
+        count = first.shape[1]
+        threads = min(self.threads, count // 8, count * len(picks) // 5000)
+        if threads < 2 or self.kernel.native is None:
+            return march(self.kernel, first, table, picks, shared)
+        edges = [*(8 * round(count * i / threads / 8) for i in range(threads)), count]
+        jobs = [
+            (self.kernel, first[:, a:b], table[:, a:b], picks, shared)
+            for a, b in itertools.pairwise(edges)
+        ]
+        others = [self.pool.submit(march, *job) for job in jobs[1:]]
+        return np.hstack([march(*jobs[0]), *(other.result() for other in others)])

@@ -63,7 +63,7 @@ def everything(moving):
     x, y = p.state("x", initial=k), p.state("y", bounds=(-9, 9), guess=0.3)
     u = p.control("u", bounds=(-1, 2))
     w = p.control("w", guess=0.2, grid=tr.PiecewiseConstant(pieces=3, free_breaks=moving))
-    p.dynamics(x=tr.sin(y) * u * d - k * x * p.t, y=x * w - y * p.tf + u * w)
+    p.dynamics(x=tr.sin(y) * u * d - k * x * p.t, y=p.parameter("c", 1) * x * w - y * p.tf + u * w)
     p.subject_to(x * u + w**2 * d <= 5 + p.integral(x * y))
     p.subject_to(x * y >= -4)
     p.subject_to(p.final(x * u * d) + p.initial(y) ** 2 == p.tf * k)
@@ -71,7 +71,7 @@ def everything(moving):
     return p
 
 
-@pytest.mark.parametrize("moving", [False, True])
+@pytest.mark.parametrize(("moving", "draws"), [(False, 0), (True, 0), (False, 9)])
 @pytest.mark.parametrize(
     "method",
     [
@@ -82,8 +82,11 @@ def everything(moving):
     ],
     ids=str,
 )
-def test_exact_derivatives(method, moving):
-    case, rng = Case.of(freeze(everything(moving))), np.random.default_rng(0)
+def test_exact_derivatives(method, moving, draws):
+    problem, rng = everything(moving), np.random.default_rng(0)
+    if draws:  # enough states to be split into groups
+        problem = tr.ensemble(problem, [{"c": c} for c in rng.uniform(1, 2, draws)])
+    case = Case.of(freeze(problem))
     with np.errstate(all="ignore"):
         start = next(starts(case, Clock()))
         wanted = np.ones(len(case.model.path), bool)

@@ -158,7 +158,7 @@ def _maps(page: tr.Report) -> None:
     caption = (
         "The paper's Figures 6 to 8, for a vaccine that lasts 180 days. R_V is below 1 in the shaded "
         f"region. The maps differ by {apart:.4f} at most, since at equilibrium the lockdown has "
-        "all but emptied; the paper's larger difference comes from its formula."
+        "all but emptied."
     )
     for axes, (title, values) in zip(
         page.panels("reproduction", caption, 2), maps.items(), strict=True

@@ -1,7 +1,10 @@
 """Optimal control by direct transcription, with every answer verified on the true dynamics."""
 
-from .formats.bocop import Bocop, read_bocop
-from .load import load
+import importlib as _importlib
+import sys as _sys
+import types as _types
+import typing as _typing
+
 from .model.errors import ModelError
 from .model.expression import Expr
 from .model.functions import (
@@ -38,18 +41,22 @@ from .model.functions import (
 from .model.grids import Free, FreeTime, PiecewiseConstant
 from .model.policy import Curve, Policy
 from .model.problem import Problem
-from .optimizers.evolution import Evolution
-from .reporting.report import Report
-from .results.diagnosis import Diagnosis
-from .results.solution import Infeasible, Interrupted, Solution, SolveError
 from .results.versions import VERSION as __version__
-from .solve import simulate, solve
-from .studies.compare import Comparison, cross_check
-from .studies.ensemble import ensemble
-from .studies.scores import Scores, score
-from .studies.sweep import sweep
-from .transcription.methods import Collocation, Shooting
-from .verification.certificate import Certificate, Check
+
+if _typing.TYPE_CHECKING:
+    from .formats.bocop import Bocop, read_bocop
+    from .loading import load
+    from .optimizers.evolution import Evolution
+    from .reporting.report import Report
+    from .results.diagnosis import Diagnosis
+    from .results.solution import Infeasible, Interrupted, Solution, SolveError
+    from .solve import simulate, solve
+    from .studies.compare import Comparison, cross_check
+    from .studies.ensemble import ensemble
+    from .studies.scores import Scores, score
+    from .studies.sweep import sweep
+    from .transcription.methods import Collocation, Shooting
+    from .verification.certificate import Certificate, Check
 
 __all__ = [
     "Bocop",
@@ -113,3 +120,43 @@ __all__ = [
     "tanh",
     "where",
 ]
+
+#: What is imported only when it is first used, so that stating a problem starts quickly.
+_LATER = {
+    "formats.bocop": ("Bocop", "read_bocop"),
+    "loading": ("load",),
+    "optimizers.evolution": ("Evolution",),
+    "reporting.report": ("Report",),
+    "results.diagnosis": ("Diagnosis",),
+    "results.solution": ("Infeasible", "Interrupted", "Solution", "SolveError"),
+    "solve": ("simulate", "solve"),
+    "studies.compare": ("Comparison", "cross_check"),
+    "studies.ensemble": ("ensemble",),
+    "studies.scores": ("Scores", "score"),
+    "studies.sweep": ("sweep",),
+    "transcription.methods": ("Collocation", "Shooting"),
+    "verification.certificate": ("Certificate", "Check"),
+}
+
+
+class _Package(_types.ModuleType):
+    def __getattr__(self, name: str) -> _typing.Any:
+        if name in ("epidemic", "problems"):
+            return _importlib.import_module(f"{__name__}.{name}")
+        for module in (module for module, names in _LATER.items() if name in names):
+            found = vars(self)[name] = getattr(
+                _importlib.import_module(f"{__name__}.{module}"), name
+            )
+            return found
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: _typing.Any) -> None:
+        # Importing the module solve must not hide the function solve.
+        if name != "solve" or not isinstance(value, _types.ModuleType):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return list(__all__)
+
+
+_sys.modules[__name__].__class__ = _Package

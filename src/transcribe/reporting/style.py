@@ -45,6 +45,7 @@ def panels(
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
         each.set_prop_cycle(color=COLOURS)
+        each.locator_params(axis="x", nbins=6)
         each.tick_params(labelsize=8.5)
         each.ticklabel_format(useOffset=False, scilimits=(-4, 6))
     return figure, axes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import platform
+import sys
 
 import casadi
 import numpy
@@ -13,4 +13,4 @@ VERSION = "0.1.0"
 def versions() -> dict[str, str]:
     """The versions of the library and of what its numbers depend on."""
     others = {"CasADi": casadi.__version__, "NumPy": numpy.__version__}
-    return {"transcribe": VERSION, **others, "Python": platform.python_version()}
+    return {"transcribe": VERSION, **others, "Python": sys.version.split()[0]}

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Floats, Ints
+from .blocks import Curvature
 from .methods import Tableau
 
 
@@ -44,10 +45,9 @@ class Chain:
         #: The derivative of each stage's or side's inputs in its step's inputs.
         self.inner = np.zeros((count, steps, nx + rows, nx + slots))
         self.inner[:, :, nx:, nx:] = self.drive
-        self.identity = np.eye(nx, nx + slots)
-        self.inner[:, :, :nx] = self.identity
+        self.inner[:, :, :nx] = np.eye(nx, nx + slots)
         #: The derivative of each step's inputs in its segment's inputs.
-        self.outer = np.zeros((self.length, self.segments, nx + slots, self.width))
+        self.outer = np.zeros((self.segments, self.length, nx + slots, self.width)).swapaxes(0, 1)
         self.outer[0, :, :nx, :nx] = np.eye(nx)
         np.put_along_axis(self.outer[:, :, nx:], self.local.transpose(1, 2, 0)[..., None], 1, 3)
 
@@ -60,11 +60,15 @@ class Chain:
         slopes = np.empty((*rates.shape[:3], inner.shape[3]))
         for j, earlier in enumerate(self.earlier):
             if earlier:
-                moved = sum(self.a[j, i] * slopes[i, :, :nx] for i in earlier)
-                np.add(moved, self.identity, out=inner[j, :, :nx])
+                moved = np.multiply(
+                    self.a[j, earlier[0]], slopes[earlier[0], :, :nx], out=inner[j, :, :nx]
+                )
+                for i in earlier[1:]:
+                    moved += self.a[j, i] * slopes[i, :, :nx]
+                np.einsum("sii->si", moved[:, :, :nx])[...] += 1
             np.matmul(rates[j], inner[j], out=slopes[j])
-        self.step = np.einsum("j,j...->...", self.b, slopes)
-        self.step[:, :nx] += self.identity
+        self.step = (self.b @ slopes.reshape(len(slopes), -1)).reshape(slopes.shape[1:])
+        np.einsum("sii->si", self.step[:, :nx, :nx])[...] += 1
         if 1 in self.sides:
             inner[-1, :, :nx] = self.step[:, :nx]
         outputs = np.concatenate([self.step, *(bodies @ inner[len(self.b) :])], axis=1)
@@ -98,24 +102,21 @@ class Chain:
                 stages[i, :, : self.nx] += self.a[j, i] * pull
         return stages, checks
 
-    def second(self, *hessians: tuple[Ints, Floats]) -> Floats:
-        """Each segment's Hessian, from (nonlinear inputs, Hessians) at the stages and the sides."""
+    def second(self, *hessians: Curvature) -> Floats:
+        """Each segment's Hessian, from those at the stages and those at the sides."""
         steps, size = self.inner.shape[1], self.inner.shape[3]
-        total = np.zeros((steps, size, size))
-        for inner, (curved, blocks) in zip(
-            np.split(self.inner, [len(self.b)]), hessians, strict=True
-        ):
-            if blocks.size:
-                part = inner[:, :, curved]
-                left, right = (
-                    m.swapaxes(0, 1).reshape(steps, -1, size) for m in (part, blocks @ part)
-                )
-                total += left.swapaxes(1, 2) @ right
-        carried = total.reshape(self.length, self.segments, size, size) @ self.outer
-        left, right = (
-            m.swapaxes(0, 1).reshape(self.segments, -1, self.width) for m in (self.outer, carried)
-        )
-        return np.asarray(left.swapaxes(1, 2) @ right)
+        half = np.zeros((steps, size, size))
+        for inner, each in zip(np.split(self.inner, [len(self.b)]), hessians, strict=True):
+            if each.halves.size:
+                by_step = inner.swapaxes(0, 1)
+                left = by_step.take(each.rows, axis=2).reshape(steps, -1, size)
+                right = each.halves.swapaxes(0, 1) @ by_step.take(each.columns, axis=2)
+                half += left.swapaxes(1, 2) @ right.reshape(left.shape)
+        outer = self.outer.swapaxes(0, 1)
+        carried = half.reshape(self.length, self.segments, size, size).swapaxes(0, 1) @ outer
+        left = outer.reshape(self.segments, -1, self.width)
+        total = left.swapaxes(1, 2) @ carried.reshape(left.shape)
+        return np.asarray(total + total.swapaxes(1, 2))
 
     def costates(self, multipliers: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The costate and its slope just inside each step's start, then its end: (step, state)."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise
+from .blocks import Blocks
 from .chain import Chain
-from .functions import Differentiated
 from .layout import Counter, Inputs, Layout
 from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
@@ -25,7 +25,11 @@ class ShootingScheme(Scheme):
         super().__init__(mesh, rows)
         model, self.tableau = self.case.model, TABLEAUS[method.scheme]
         nx = model.counts[0]
-        self.length = min(method.steps or int(np.clip(mesh.steps // 32, 1, 8)), mesh.steps)
+        # The more states act on each other, the more the linear algebra gains from fewer joins.
+        width = Blocks(self.functions, nx, np.empty(0, np.int64)).size
+        self.length = min(
+            method.steps or int(np.clip(max(mesh.steps // 32, width // 12), 1, 8)), mesh.steps
+        )
         self.segments = -(-mesh.steps // self.length)
         # The last segment is filled up with steps of length zero.
         order = np.arange(self.segments * self.length).reshape(self.segments, -1).T.ravel()
@@ -46,7 +50,8 @@ class ShootingScheme(Scheme):
         positions = np.where(idle, 1.0, stages[:, None]).ravel().astype(float)
         count = len(positions) // len(step)
         self.drive = self.layout.drive(np.tile(step, count), positions, np.tile(idle, count))
-        self.weights = self._dense(self.drive, count)
+        self.blocks = blocks = Blocks(self.functions, nx, self.limits)
+        self.weights = self._dense(self.drive, count).repeat(blocks.count, axis=1)
         self.local, self.columns = self._columns(self.drive.columns[:, : len(step)])
 
         #: The rows of a step's outputs: states at its end, sums, and checks; (step, output).
@@ -55,6 +60,14 @@ class ShootingScheme(Scheme):
         self.targets[:, nx : nx + len(self.sums)] = self.sums
         self.targets[:, nx + len(self.sums) :] = checks.T.reshape(len(step), -1)
         self.rows = np.concatenate([self.targets.ravel(), self.defects.ravel()])
+        #: The same by group of states.
+        self.aims = np.hstack(
+            [
+                blocks.spread(self.targets, blocks.states),
+                np.tile(self.sums, (len(step) * blocks.count, 1)),
+                *(blocks.spread(side.T, blocks.checks) for side in checks.swapaxes(0, 1)),
+            ]
+        )
         self._patterns()
         self.terms = [self]
 
@@ -76,16 +89,17 @@ class ShootingScheme(Scheme):
 
     def _columns(self, slots: Ints) -> tuple[Ints, Ints]:
         """Each slot's place among its segment's unknowns, and those unknowns (segment, place)."""
-        nx = self.case.model.counts[0]
+        nx, count = self.blocks.size, self.blocks.count
         mine = slots.reshape(-1, self.segments).T
         order = np.argsort(mine, axis=1)
         rank = np.cumsum(np.diff(np.take_along_axis(mine, order, 1), prepend=-1) != 0, axis=1) - 1
         place = np.empty_like(mine)
         np.put_along_axis(place, order, nx + rank, 1)
         columns = np.full((self.segments, place.max(initial=nx - 1) + 1), -1)
-        columns[:, :nx] = self.layout.x[:, :-1].T
         np.put_along_axis(columns, place, mine, 1)
-        return place.T.reshape(len(slots), self.length, self.segments), columns
+        columns = columns.repeat(count, axis=0)
+        columns[:, :nx] = self.blocks.spread(self.layout.x[:, :-1].T, self.blocks.states)
+        return place.T.reshape(len(slots), self.length, self.segments).repeat(count, 2), columns
 
     def _patterns(self) -> None:
         """Find which derivatives can be nonzero, by running the chain on positive numbers."""
@@ -102,12 +116,11 @@ class ShootingScheme(Scheme):
         first = self._first(
             some(flow.jacobian_pattern, points - checks), some(path.jacobian_pattern, checks)
         )
-        second = self.chain.second(
-            self._block(flow, some(flow.hessian_pattern, points - checks)),
-            self._block(path, some(path.hessian_pattern, checks)),
+        second = self._second(
+            some(flow.hessian_pattern, points - checks), some(path.hessian_pattern, checks)
         )
         columns = np.tile(self.columns, (self.length, 1))[:, None, :]
-        rows, columns = np.broadcast_arrays(self.targets[:, :, None], columns)
+        rows, columns = np.broadcast_arrays(self.aims[:, :, None], columns)
         self._in_jacobian = np.flatnonzero((first != 0) & (rows >= 0) & (columns >= 0))
         self.jacobian_pattern = (
             np.append(rows.flat[self._in_jacobian], self.defects),
@@ -149,26 +162,15 @@ class ShootingScheme(Scheme):
 
     def _first(self, flow: Floats, path: Floats) -> Floats:
         """The outputs' derivatives in their segment's unknowns, from the functions' nonzeros."""
-        steps, width = len(self.targets), self.functions.flow.unknowns
-        rates = np.zeros((flow.shape[1], self.functions.flow.size, width))
-        rates[:, *self.functions.flow.jacobian_pattern] = flow.T
-        rows, columns = self.functions.path.jacobian_pattern
-        used = np.isin(rows, self.limits)
-        bodies = np.zeros((len(self.sides) * steps, len(self.limits), width))
-        bodies[:, np.searchsorted(self.limits, rows[used]), columns[used]] = path[used].T
-        return self.chain.first(
-            rates.reshape(-1, steps, *rates.shape[1:]),
-            bodies.reshape(len(self.sides), steps, *bodies.shape[1:]),
-        )
-
-    def _block(self, function: Differentiated, entries: Floats) -> tuple[Ints, Floats]:
-        """The inputs in which a function is nonlinear, and its Hessians in those."""
-        curved, places = np.unique(function.hessian_pattern, return_inverse=True)
-        left, right = places.reshape(2, -1)
-        dense = np.zeros((entries.shape[1], len(curved), len(curved)))
-        dense[:, left, right] = dense[:, right, left] = entries.T
         steps = len(self.targets)
-        return curved, dense.reshape(len(dense) // steps, steps, len(curved), len(curved))
+        return self.chain.first(self.blocks.rates(flow, steps), self.blocks.bodies(path, steps))
+
+    def _second(self, flow: Floats, path: Floats) -> Floats:
+        """Each segment's Hessian, likewise."""
+        pairs = (self.functions.flow, flow), (self.functions.path, path)
+        return self.chain.second(
+            *(self.blocks.curvature(*pair, len(self.targets)) for pair in pairs)
+        )
 
     def jacobian(self) -> Floats:
         """See ``Term``."""
@@ -180,18 +182,17 @@ class ShootingScheme(Scheme):
 
     def _weights(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """The weights of the flow at the stages, and of the path bodies at the checkpoints."""
-        stages, checks = self.chain.backward(multipliers[self.targets])
-        bodies = np.zeros((self.functions.path.size, self.checkpoints.shape[1]))
-        bodies[self.limits] = checks.reshape(bodies.shape[1], len(self.limits)).T
-        return stages.reshape(-1, stages.shape[2]).T, bodies
+        stages, checks = self.chain.backward(multipliers[self.aims])
+        return self.blocks.gathered(stages.reshape(-1, stages.shape[2])), self.blocks.weights(
+            checks
+        )
 
     def hessian(self, multipliers: Floats) -> Floats:
         """See ``Term``."""
         flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
         stages, checks = self._weights(multipliers)
-        second = self.chain.second(
-            self._block(flow, flow.hessian(self.stages, stages, theta)),
-            self._block(path, path.hessian(self.checkpoints, checks, theta)),
+        second = self._second(
+            flow.hessian(self.stages, stages, theta), path.hessian(self.checkpoints, checks, theta)
         )
         return np.asarray(second.ravel()[self._in_hessian])
 
@@ -212,8 +213,8 @@ class ShootingScheme(Scheme):
 
     def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
         """See ``Scheme``."""
-        ends = self.chain.costates(multipliers[self.targets])
-        return Piecewise.hermite(nodes, *(end[self.real].T for end in ends))
+        ends = self.chain.costates(multipliers[self.aims])
+        return Piecewise.hermite(nodes, *(self.blocks.gathered(end)[:, self.real] for end in ends))
 
     def multipliers(self, costates: Piecewise) -> Floats:
         """See ``Scheme``."""

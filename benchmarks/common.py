@@ -1,0 +1,61 @@
+"""What the benchmarks share: fresh processes, and the ways that results are shown."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+SHARED = HERE.parents[1] / "shared" / "reference"
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+
+
+def fresh(script, *arguments, python=sys.executable, timeout=None):
+    """What a script prints last, as JSON, when run in a new process; or why there is nothing."""
+    command = [str(python), str(HERE / script), *map(str, arguments)]
+    try:
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=timeout, env=os.environ | ONE_THREAD
+        )
+    except subprocess.TimeoutExpired:
+        return {"failure": f"stopped at {timeout:g} s", "seconds": timeout}
+    if done.returncode:
+        lines = done.stderr.strip().splitlines() or [f"exit code {done.returncode}"]
+        return {"failure": lines[-1][:120]}
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def timed(call):
+    """A call's result, and the seconds that it took."""
+    started = time.perf_counter()
+    return call(), time.perf_counter() - started
+
+
+def megabytes():
+    """The most memory that this process has held."""
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def machine():
+    """The hardware, in a few words."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{os.cpu_count()} cores, {names[0] if names else platform.machine()}"
+
+
+def verdict(what, ratio, target, at_least=True):
+    """Print a ratio beside its target."""
+    met = ratio >= target if at_least else ratio <= target
+    bound = "at least" if at_least else "at most"
+    print(
+        f"{what}: {ratio:.3g} (target: {bound} {target:g}; {'met' if met else 'MISSED'})",
+        flush=True,
+    )

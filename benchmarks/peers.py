@@ -59,7 +59,7 @@ def python(package, folder):
     """The interpreter of a package's environment, which is made if need be."""
     if not PACKAGES.get(package):
         return sys.executable
-    path = folder / PACKAGES[package] / ("Scripts" if sys.platform == "win32" else "bin") / "python"
+    path = folder / package / ("Scripts" if sys.platform == "win32" else "bin") / "python"
     if not path.exists():
         venv.create(path.parents[1], with_pip=True)
         subprocess.run([path, "-m", "pip", "install", "-q", PACKAGES[package]], check=True)

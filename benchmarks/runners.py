@@ -120,6 +120,9 @@ def rockit(spec, setting):
     """Multiple shooting or collocation, with scales, expanded to scalar expressions."""
     import casadi as ca
     import rockit as rk
+    from rockit.sampling_method import FunctionGrid
+
+    rk.direct_collocation.kron = ca.kron  # version 0.6.7 forgets to import it
 
     kind, fine = setting
     breaks, (sizes, reaches) = spec.breaks(fine), _scales(spec)
@@ -149,7 +152,7 @@ def rockit(spec, setting):
         ocp.add_objective(cost / spec.size)
         options = {"N": len(breaks) - 1, "M": fine if spec.every else 1}
         if np.ptp(np.diff(breaks)) > 1e-9:
-            options["grid"] = rk.FunctionGrid(lambda _: (breaks / spec.T).tolist())
+            options["grid"] = FunctionGrid(lambda _: (breaks / spec.T).tolist())
         ocp.method(
             rk.MultipleShooting(intg="rk", **options)
             if kind == "shooting"
@@ -194,7 +197,12 @@ def yapss(spec, setting):
 
     def run():
         ocp = yp.Problem(
-            "benchmark", nx=[nx], nu=[nu], nq=[int(bool(spec.running))], nh=[len(path)], nd=len(end)
+            name="benchmark",
+            nx=[nx],
+            nu=[nu],
+            nq=[int(bool(spec.running))],
+            nh=[len(path)],
+            nd=len(end),
         )
         ocp.functions.continuous, ocp.functions.objective = continuous, objective
         if len(end):
@@ -337,6 +345,10 @@ def gekko(spec, setting):
             _limit(m.Equation, *limit)
         for low, value, high in spec.end(x, m):
             side = low if low > -inf else high
+            if low == high:
+                m.Equation((tie := m.Var(side)) == value)
+                m.fix_final(tie, side)
+                continue
             _limit(m.Equation, low - side, final * (value - side), high - side)
         cost = m.integral(spec.running(x, u)) if spec.running else spec.terminal(x)
         m.Minimize(final * cost / spec.size)

@@ -143,3 +143,58 @@ def test_list(run):
     assert "scn3-vax180" in run("list")[1]
     assert json.loads(run("list --json")[1])["problems"]["goddard"]["cost"] == 0.629739
     assert json.loads(run("solve regulator_1d --json")[1])["cost"] == pytest.approx(0.375, rel=1e-5)
+
+
+def test_a_saved_solution_as_a_guess_and_a_calendar(run, tmp_path):
+    run("solve model.py --grid 0.5 --out a --start 2021-01-31")
+    assert "2021-01-31" in (tmp_path / "a/calendar.csv").read_text()
+    assert json.loads(run("solve model.py --guess a/solution.trs --json")[1])[
+        "cost"
+    ] == pytest.approx(1)
+
+
+def test_compare(run, tmp_path):
+    found = json.loads(run("compare model.py --starts 1 --grid 0.25 --out out --json")[1])
+    assert [row["cost"] for row in found["attempts"]] == pytest.approx([1] * 5, rel=1e-4)
+    assert (found["warning"], (tmp_path / "out/report.html").exists()) == (None, True)
+
+
+def test_sweep(run, tmp_path):
+    (tmp_path / "cases.csv").write_text("Name;Goal\n=A1;1,5\nfar;4\n")
+    code, out, _ = run("sweep model.py cases.csv --workers 1 --store s --out out")
+    assert (code, "Case 2: No policy was found" in out) == (0, True)
+    results = pd.read_csv(tmp_path / "out/results.csv")
+    assert (results["Name"][0], results["cost"][0]) == ("'=A1", pytest.approx(2.25))
+    assert (tmp_path / "out/cost.png").exists()
+    found = json.loads(run("sweep model.py --vary goal=1,2 --workers 1 --json")[1])
+    assert [row["cost"] for row in found["cases"]] == pytest.approx([1, 4])
+
+
+def test_calibrate(run, tmp_path):
+    (tmp_path / "fit.py").write_text(
+        "import transcribe as tr\nfrom transcribe.epidemic import *\np = tr.Problem(1)\n"
+        "p.dynamics({p.state('C', 0): p.parameter('rate', 1)})\n"
+        "calibration = Calibration(p, {'rate': Gamma(1, 0.01)}, 'C', noise='poisson')"
+    )
+    (tmp_path / "n.csv").write_text("day,n\n1,98\n2,103\n4,99\n")
+    found = json.loads(run("calibrate fit.py n.csv --column n --seed 2 --out out --json")[1])
+    rate = found["posterior"]["rate"]
+    assert (rate["lower"], rate["median"], rate["upper"]) == pytest.approx(
+        (89, 100, 111.6), rel=0.02
+    )
+    assert (tmp_path / "out/posterior.nc").exists()
+    assert "R0" in run("calibrate vaccination-stage1 example --column cases --mode")[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [
+        ("vaccination", "1.79493 1.38555 1.13913 0.86756 845.7 206.5 503.9 211.7 120.6 NOT"),
+        ("lockdown", "0.020855 1.3721 0.2806 1.6712 NOT"),
+    ],
+)
+def test_study(run, tmp_path, name, figures):
+    assert run(f"study {name} --out out")[0] == 0
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert all(figure in page for figure in figures.split())

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .model.arrays import Floats, finite
+from .model.arrays import Floats, depends, finite
 from .model.case import Case
 from .model.clock import Clock
 from .model.errors import ModelError
@@ -61,8 +61,11 @@ def _simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
 
 
 def overrun(trajectory: Trajectory) -> float:
-    """Roughly, the total relative violation of the path limits."""
-    return float(guess.shortfalls(trajectory)[: len(trajectory.case.model.path)].sum())
+    """Roughly, the total relative violation of the path limits that involve states."""
+    model = trajectory.case.model
+    return float(
+        guess.shortfalls(trajectory)[: len(model.path)] @ depends(model.path_bodies, model.x)
+    )
 
 
 def cautious(first: Trajectory, clock: Clock) -> Start | None:

@@ -40,7 +40,7 @@ def finer(accuracy: Accuracy, conditions: Conditions, allowed: float) -> tuple[F
         # The cost converges slowly at a jump, but there are few jumps, so they can be cut finely.
         sizes = accuracy.iterate.trajectory.sizes.u[:, None]
         rough = (conditions.doubt > 0.25 * sizes).any(axis=0)
-        pieces = parts(conditions.gains, np.where(rough, 2, 4), allowed / 3, np.where(rough, 16, 6))
+        pieces = parts(conditions.gains, np.where(rough, 2, 4), allowed / 8, np.where(rough, 16, 6))
     pieces[blurred(conditions)] = 16
     if accuracy.error > 1:
         steps = parts(accuracy.blame(), mesh.method.order, 1 / (4 * min(accuracy.error, 1e4)), 8)

@@ -1,0 +1,196 @@
+"""Sweeps: here, in processes and on a Dask cluster; killed, resumed and stored."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from models import mass, sir
+from pytest import approx
+
+import transcribe as tr
+from transcribe.cli import main
+
+TESTS = Path(__file__).parent
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+
+def cases(count):
+    return [{"a": 1 + i / 8} for i in range(count)]
+
+
+def right(results):
+    return results["cost"].tolist() == approx((6 * results["a"] ** 2).tolist(), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options", [{"workers": 1}, {"workers": 2}, {"executor": ThreadPoolExecutor(2)}]
+)
+def test_rows_come_back_in_order_with_reasons(options):
+    p = mass()
+    p.subject_to(tr.between(-p.parameter("most", 20), p["u"], p["most"]), name="force")
+    given = pd.DataFrame(
+        {"note": list("wxyz"), "a": [2, 9, 1, 1], "most": [20, 20, -1, 20]}, [7, 5, 3, 1]
+    )
+    results = tr.sweep(p, given, **options)
+    assert results[given.columns].equals(given)
+    assert results["status"].tolist() == ["optimal", "infeasible", "failed", "optimal"]
+    assert results["cost"].tolist() == approx([24, np.nan, np.nan, 6], rel=1e-6, nan_ok=True)
+    assert results.loc[5, "force:relax"] == approx(16, rel=1e-3)
+    assert "crossed" in results.loc[3, "message"]
+
+
+def test_bad_cases_are_refused_before_any_is_solved():
+    for bad, words in (
+        ([{"b": 1}], "Unknown parameter 'b'"),
+        ([{"a": 1}, {"a": np.nan}], "case 2"),
+        ({"a": 1}, "list of dicts"),
+    ):
+        with pytest.raises(tr.ModelError, match=words):
+            tr.sweep(mass(), bad)
+    assert list(tr.sweep(mass(), []))[:2] == ["status", "cost"]
+
+
+def test_a_store_resumes_and_knows_its_problem(tmp_path):
+    first, lines = tr.sweep(mass(), cases(3), store=tmp_path, workers=1), []
+    Path(first["file"][1]).write_bytes(b"cut off")
+    with pytest.warns(UserWarning, match="cut off"):
+        second = tr.sweep(mass(), cases(4), store=tmp_path, workers=1, progress=lines.append)
+    assert (len(lines), right(second)) == (2, True)
+    assert second["seconds"][0] == first["seconds"][0]
+    assert tr.load(second["file"][3])["q"](0) == -1.375
+    assert tr.load(tmp_path).equals(second)
+    stricter = mass()
+    stricter.subject_to(stricter["v"] <= 9)
+    for problem, options, what in (
+        (stricter, {}, "problem"),
+        (mass(sense=-1), {}, "problem"),
+        (mass(), {"tol": 1e-4}, "tol"),
+        (mass(), {"method": "collocation"}, "method"),
+        (mass(), {"grid": tr.PiecewiseConstant(pieces=4)}, "grid"),
+    ):
+        with pytest.raises(tr.ModelError, match=f"another {what}"):
+            tr.sweep(problem, cases(1), store=tmp_path, **options)
+    assert tr.sweep(mass(5), [{}], store=tmp_path)["cost"][0] == approx(150)
+
+
+def test_the_frozen_store_opens_and_resumes(tmp_path):
+    store, lines = shutil.copytree(TESTS / "frozen" / "store-v1", tmp_path / "store"), []
+    assert right(tr.load(store))
+    assert right(tr.sweep(mass(), cases(2), store=store, progress=lines.append))
+    assert lines == []
+    index = json.loads((store / "store.json").read_text())
+    (store / "store.json").write_text(json.dumps(index | {"version": 2}))
+    with pytest.raises(tr.ModelError, match="Upgrade"):
+        tr.load(store)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+SCRIPT = """
+import signal, sys, transcribe as tr
+from models import sir
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    tr.sweep(sir(cap=0.1), [{"cap": 0.1 + i / 1e4} for i in range(100)], store=sys.argv[1], workers=2)
+except KeyboardInterrupt as stop:
+    print((stop.results["status"] == "optimal").sum())
+"""
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_27_a_stopped_sweep_loses_nothing_and_redoes_nothing(tmp_path, name):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    command, store = [sys.executable, tmp_path / "script.py", tmp_path / "s"], tmp_path / "s"
+    options = {"env": os.environ | {"PYTHONPATH": str(TESTS)}, "start_new_session": True}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as child:
+        wait_for(lambda: len(list(store.glob("cases/*.trs"))) >= 4)
+        (os.killpg if name == "SIGINT" else os.kill)(child.pid, getattr(signal, name))
+        output = child.stdout.read()  # it ends only once the workers have gone too
+    done, lines = tr.load(store).query("status == 'optimal'"), []
+    assert 4 <= len(done) < 100
+    assert name == "SIGKILL" or len(done) - int(output) in (0, 1)
+    wanted = [{"cap": cap} for cap in [*done["cap"], 0.2]]
+    results = tr.sweep(sir(cap=0.1), wanted, store=store, progress=lines.append)
+    assert len(lines) == 1
+    assert results["seconds"].tolist()[:-1] == done["seconds"].tolist()
+
+
+@posix
+def test_a_local_worker_that_dies():
+    import psutil
+
+    def kill(text):
+        if text.startswith("2 of"):
+            children = psutil.Process().children()
+            next(each for each in children if "popen_loky" in " ".join(each.cmdline())).kill()
+
+    assert right(tr.sweep(mass(), cases(12), workers=2, progress=kill))
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    def start(*words):
+        command = [sys.executable, "-m", *words, "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", tmp_path / "s.json"]
+        process = stack.enter_context(
+            subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
+        )
+        stack.callback(process.kill)
+        return process
+
+    with contextlib.ExitStack() as stack:
+        start("distributed.cli.dask_scheduler", "--port", "0")
+        workers = [
+            start("distributed.cli.dask_worker", "--nthreads", "1", "--no-nanny") for _ in "ab"
+        ]
+        wait_for(
+            lambda: (
+                (tmp_path / "s.json").exists() and (tmp_path / "s.json").read_text().endswith("}")
+            )
+        )
+        yield json.loads((tmp_path / "s.json").read_text())["address"], workers
+
+
+@posix
+def test_a_dask_cluster_that_loses_a_worker(cluster, capsys):
+    from distributed import Client
+
+    address, workers = cluster
+    problem, given = sir(cap=0.1), [{"cap": 0.09 + i / 200} for i in range(12)]
+    serial = tr.sweep(problem, given, workers=1)["cost"].tolist()
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, 120)
+        assert tr.sweep(problem, given, client)["cost"].tolist() == approx(serial, rel=1e-6)
+        found = tr.cross_check(
+            problem, starts=1, evolution=tr.Evolution(generations=20), executor=client
+        )
+        assert (found.best.cost, found.skipped) == (approx(serial[2], rel=1e-5), {})
+        results = tr.sweep(
+            problem,
+            given,
+            client,
+            progress=lambda text: text.startswith("3 of") and workers[0].kill(),
+        )
+        assert results["cost"].tolist() == approx(serial, rel=1e-6)
+        assert workers[0].poll() is not None
+    assert (
+        main(["sweep", "vaccination", "--vary", "epsilon_V=0.7", "--scheduler", address, "--json"])
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)["cases"][0]["cost"] == approx(0.0238630179, rel=1e-5)

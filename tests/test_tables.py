@@ -1,0 +1,174 @@
+"""Users' tables, however they were saved: the clean file's result, or a message with the row."""
+
+import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from models import line, sir
+
+import transcribe as tr
+from transcribe.epidemic import read_counts
+from transcribe.formats.files import write_csv
+from transcribe.formats.tables import read_table
+from transcribe.model.freeze import freeze
+from transcribe.studies.cases import from_file
+
+CLEAN = "t_start,t_end,u\n0,0.5,0.25\n0.5,1,1500\n"
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace(",", "\t").encode("utf-16-le"),
+        CLEAN.replace("\n", "\r"),
+        SEMICOLONS,
+        SEMICOLONS.replace("1500", "1.500"),
+        SEMICOLONS.replace("1500", "1\xa0500,0"),
+        "sep=;\n" + SEMICOLONS,
+        CLEAN.replace("1500", '"1,500"').replace("0.25", "25%"),
+        ("Política, año 2021\n\n" + CLEAN + ",,\n").encode("cp1252"),
+        CLEAN.replace("t_start,t_end,u", " T_Start , T END ,U\n(days),(days),(1/day)"),
+        CLEAN.replace(",", " "),
+        "u,notes,t\n0.25,first,0\n\n1.5e3,,0.5\n",
+        ",t_start,t_end,u\n0,0,0.5,0.25\n1,0.5,1,1500\n",
+    ],
+)
+def test_a_policy_in_any_spelling(file, content):
+    p, x, _ = line()
+    p.minimize(p.final(x))
+    assert tr.simulate(p, tr.Policy.read_csv(file(content))).cost == pytest.approx(750.125, 1e-12)
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet()
+    for row in (
+        ["Cases"],
+        [],
+        ["Date", "cases"],
+        [datetime.date(2020, 3, 1), 4],
+        ["3 March 2020", "7"],
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "counts.xlsx")
+    counts = read_counts(tmp_path / "counts.xlsx", "cases")
+    assert (counts.days.tolist(), counts.values.tolist()) == ([0, 2], [4, 7])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("", "is empty"),
+        ("t_start,t_end,u\n", "no rows"),
+        ("0,1,2\n1,2,3\n", "no row of column names"),
+        (CLEAN.replace("1500", "#DIV/0!"), "row 3: u is '#DIV/0!'"),
+        (CLEAN.replace("1500", ""), "row 3: u is empty"),
+        (CLEAN.replace("1500", "10²"), "row 3: u is '10²'"),
+        (CLEAN.replace("0.25", "0,25"), "row 2: '25' stands in a column that has no name"),
+        ("t;u\n0;1.500\n1;2\n", "row 2: u is '1.500', which can be read with"),
+        (CLEAN.replace("\n0.5,", "\n0.6,"), "row 3: this piece starts at 0.6"),
+        ("t,u,u\n0,1,2\n", "two columns 'u'"),
+        ("t,u\n0,1\n0,2\n", "row 3: t must increase"),
+        (b"PK\x03\x04 cut off", "not a readable xlsx"),
+        (bytes(range(1, 200)), "not a table"),
+        pytest.param(b"0,1\n" * 5_000_001, "larger than the limit of 20 MB", id="large"),
+    ],
+)
+def test_a_faulty_table(file, content, words):
+    with pytest.raises(tr.ModelError, match=f"table.csv.*{words}"):
+        tr.Policy.read_csv(file(content))
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("2020-02-28", "2020-03-01"),
+        ("28/02/2020", "01/03/2020"),
+        ("2/28/20", "3/1/20"),
+        ("28.02.2020 00:00", "1.3.2020 0:00"),
+        ('"Feb 28, 2020"', "1st March 2020"),
+        ("43889", "43891"),
+        ("20200228", "20200301"),
+    ],
+)
+def test_dates_in_any_spelling(file, dates):
+    counts = read_counts(file(f"Date,n\n{dates[1]},5\n{dates[0]},\n"), "N")
+    assert counts.days.tolist() == [0, 2]
+    np.testing.assert_equal(counts.values, [np.nan, 5])
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("2020-03-01,4\n2020-03-02,-1", "row 3: the count is -1"),
+        ("2020-03-01,4.5", "row 2: the count is 4.5"),
+        ("2020-03-01,4\n2020-03-02,1\n2020-03-01,5", "row 4: this day has already"),
+        (
+            "01/03/2020,4\n02/03/2020,1",
+            "row 2: date is '01/03/2020', which can be read with the day",
+        ),
+        ("2020-02-30,4\n2020-03-02,1", "row 2: date is '2020-02-30', which is not a date"),
+    ],
+)
+def test_faulty_counts(file, rows, words):
+    with pytest.raises(tr.ModelError, match=words):
+        read_counts(file(f"date,n\n{rows}\n"), "n")
+
+
+def test_headings_of_cases(file):
+    p = sir()
+    for name in ("p", "P", "Ab", "aB", "β"):
+        p.parameter(name, 1)
+    model = freeze(p)
+    assert from_file(model, file("P,p,BETA,case\n1,2,3,4\n")) == [
+        {"P": 1, "p": 2, "beta": 3, "case": "4"}
+    ]
+    assert from_file(model, file("β\n2\n".encode("cp1253"))) == [{"β": 2}]
+    with pytest.raises(tr.ModelError, match="could be Ab or aB"):
+        from_file(model, file("ab\n1\n"))
+    with pytest.raises(tr.ModelError, match="Did you mean 'beta'"):
+        from_file(model, file("betta,p\n1,2\n"))
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert from_file(model, file("p,town\n1,León\n".encode("cp1252")))[0]["town"] == "León"
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=5),
+    st.sampled_from(["=1+1", "'=x", "-a", "@b", "a,b", 'say "no"', "感染"]),
+)
+def test_what_is_written_is_read_back_exactly(tmp_path_factory, numbers, text):
+    path = tmp_path_factory.mktemp("table") / "t.csv"
+    write_csv(pd.DataFrame({"x": numbers, text: text}), path)
+    table = read_table(path, ["x"])
+    assert (table.numbers("x").tolist(), table.texts(text)) == (numbers, [text] * len(numbers))
+    assert not any(f",{sign}" in path.read_text("utf-8") for sign in ("=", "@", "-a"))
+
+
+def test_a_policy_with_everything_round_trips(tmp_path):
+    p = tr.Problem(tr.FreeTime(1, 2))
+    x, k = p.state("x", size=2), p.variable("k", size=2)
+    u, w = p.control("u", size=2), p.control("w", grid=tr.PiecewiseConstant(pieces=3))
+    p.dynamics(x=u + k + w)
+    p.subject_to(u <= x**2 + 0.3)
+    p.minimize(p.integral((u - p.t) @ (u - p.t) + x @ x + w**2) + (k - 1) @ (k - 1) - p.tf)
+    solution = tr.solve(p)
+    solution.policy.to_csv(tmp_path / "policy.csv")
+    again = tr.simulate(p, tr.Policy.read_csv(tmp_path / "policy.csv"))
+    assert (again.status, again.cost) == ("feasible", pytest.approx(solution.cost, rel=1e-9))

@@ -39,13 +39,13 @@ from .model.functions import (
     where,
 )
 from .model.grids import Free, FreeTime, PiecewiseConstant
-from .model.policy import Curve, Policy
 from .model.problem import Problem
 from .results.versions import VERSION as __version__
 
 if _typing.TYPE_CHECKING:
     from .formats.bocop import Bocop, read_bocop
     from .loading import load
+    from .model.policy import Curve, Policy
     from .optimizers.evolution import Evolution
     from .reporting.report import Report
     from .results.diagnosis import Diagnosis
@@ -124,6 +124,7 @@ __all__ = [
 #: What is imported only when it is first used, so that stating a problem starts quickly.
 _LATER = {
     "formats.bocop": ("Bocop", "read_bocop"),
+    "model.policy": ("Curve", "Policy"),
     "loading": ("load",),
     "optimizers.evolution": ("Evolution",),
     "reporting.report": ("Report",),

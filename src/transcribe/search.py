@@ -108,7 +108,7 @@ class Search:
                 self._known.insert(1, second)
                 yield (other := self.attempt(method, second, 60))
                 if other.converged and opened.result.ending == "stalled":  # there is a way, then
-                    yield self.attempt(method, first, 400)
+                    yield self.attempt(method, dataclasses.replace(opened.start(), duals=None), 400)
         elif own and starts.curved(case):
             for second in starts.spread(case, self.work.clock):
                 yield self.attempt(method, second, patience)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import re
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -81,7 +82,10 @@ def _host() -> tuple[Any, str, str, int]:
 
 
 def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
-    """Kernels for some formulas. A higher ``level`` compiles more slowly to faster code."""
+    """Kernels for some formulas. A higher ``level`` compiles more slowly to faster code.
+
+    From level 2 a product and a sum may be fused, and so rounded only once.
+    """
     kernels = [Kernel(formula) for formula in formulas]
     try:
         llvm, _, _, width = _host()
@@ -95,7 +99,10 @@ def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
                 names[f"kernel{i}"] = kernel
         except Unsupported:
             continue
-    addresses, code = linked(str(module), list(names), level)
+    text = (
+        re.sub("= (fadd|fsub|fmul) ", r"= \1 contract ", str(module)) if level > 1 else str(module)
+    )
+    addresses, code = linked(text, list(names), level)
     for address, kernel in zip(addresses, names.values(), strict=True):
         kernel.native, kernel.width, kernel.owner = _SIGNATURE(address), width, code
     return kernels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -62,10 +63,19 @@ ret void
 }"""
 
 
+_COMPILING = threading.Lock()
+
+
 @functools.cache
-def _loop() -> tuple[Callable[..., None], object]:
+def _compiled() -> tuple[Callable[..., None], object]:
     (address,), owner = linked(_LOOP, ["march"], 2)
     return _SIGNATURE(address), owner
+
+
+def _loop() -> Callable[..., None]:
+    # If two threads compiled it at once, one's code would be freed while it ran.
+    with _COMPILING:
+        return _compiled()[0]
 
 
 def march(kernel: Kernel, carried: Floats, table: Floats, picks: Ints, shared: Floats) -> Floats:
@@ -95,7 +105,7 @@ def march(kernel: Kernel, carried: Floats, table: Floats, picks: Ints, shared: F
         work[0, :rows] = carried[:, part]
         arrays = (each.ctypes.data for each in (*work, table[:, part], picks, shared))
         sizes = (work.shape[2], steps, rows, table.strides[0] // 8, count, shared.shape[1], 0)
-        _loop()[0](ctypes.cast(kernel.native, _POINTER), *arrays, *sizes)  # type: ignore[arg-type]
+        _loop()(ctypes.cast(kernel.native, _POINTER), *arrays, *sizes)  # type: ignore[arg-type]
         result[:, part] = work[steps % 2, :rows]
     return result
 
@@ -122,7 +132,7 @@ class Trail:
                 self.shared.ctypes.data,
             )
             sizes = (points, len(shared), kernel.size, 0, 0, shared.shape[1], self.rows[0].size)
-            self._run = functools.partial(_loop()[0], address, *arrays, *sizes)
+            self._run = functools.partial(_loop(), address, *arrays, *sizes)
 
     def __call__(self, first: Floats) -> Floats:
         """The rows as (step, row, point), in an array that the next call overwrites."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -14,7 +14,9 @@ from .arrays import Floats, Shape, finite
 from .errors import ModelError, Origin, number
 from .expression import Expr, wrap
 from .grids import Grid
-from .piecewise import Piecewise
+
+if TYPE_CHECKING:
+    from .piecewise import Piecewise
 
 Kind: TypeAlias = Literal["state", "control", "parameter", "variable", "signal", "hidden"]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import linecache
 import math
 import numbers
@@ -73,6 +72,8 @@ def missing(kind: str, name: object, known: Iterable[str]) -> KeyError:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ModelError:
     """The error for a name that does not exist, with the nearest one that does."""
+    import difflib
+
     names = list(known)
     close = [n for n in names if n.lower() == str(name).lower()]
     close = close or difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)

@@ -18,7 +18,6 @@ from .errors import ModelError, Origin, caller, count, missing, reject_options, 
 from .expression import Between, Expr, Relation, describe, wrap
 from .grids import Free, FreeTime, Grid, Horizon, PiecewiseConstant, as_grid
 from .packing import packed, unpacked
-from .signals import interpolate
 
 _MOST_ELEMENTS = 100_000
 
@@ -189,6 +188,8 @@ class Problem:
 
         A step takes each value from its time on. A table of values, a row per time, gives a vector.
         """
+        from .signals import interpolate
+
         reject_options(options, ("times", "values", "interpolation"))
         curve = interpolate(name, times, values, interpolation)
         return self._declare("signal", name, np.shape(values)[1:], curve=curve)

@@ -15,6 +15,9 @@ from ..model.grids import MOST_PIECES
 #: Maps points (candidate, coordinate) to costs and to residuals (candidate, constraint).
 Objective = Callable[[Floats], tuple[Floats, Floats]]
 
+#: A mutant as indices: its base, if not its parent; and what is added and taken, after scaling.
+_Terms = tuple[Ints | None, list[Ints], list[Ints]]
+
 _MEMORY = 6
 _SMALLEST = 24
 
@@ -87,7 +90,7 @@ class Evolution:
         if self.strategy == "paper":
             return self.population or max(4 * unknowns, 8), self.generations or 5000
         population = self.population or min(max(16 * unknowns, 60), 720)
-        return population, self.generations or min(600 + 40 * unknowns, 3000)
+        return population, self.generations or min(600 + 40 * unknowns, 7000)
 
 
 class Breeder:
@@ -113,7 +116,7 @@ class Breeder:
         self.generation = self.evaluations = 0
         self.points = self.rng.random((self.first, size))
         self.costs, self.residuals = self.evaluate(self.points)
-        self.archive = self.points[:0]
+        self.archive, self._scratch = self.points[:0], np.empty((2, self.first, size))
         self.memory = np.full((2, _MEMORY), 0.5)  # of scale factors and crossover rates that won
         violations = self.violations(self.residuals)
         self.loosest = min(float(np.sort(violations)[self.first // 5]), 1e3)
@@ -157,15 +160,8 @@ class Breeder:
         order, parents = self.ranking(), self.points
         if self.smooth.any() and self.generation % 50 == 0:
             self.slopes = self.secants(parents[order[0]])[:, self.smooth]
-        mutants, rates = self._adaptive(order) if self.adaptive else self._classic()
-        crossed = self.rng.random(parents.shape, dtype=np.float32) < rates[1][:, None]
-        crossed[np.arange(len(parents)), self.rng.integers(parents.shape[1], size=len(parents))] = (
-            True
-        )
-        trials = np.where(crossed, mutants, parents)
-        rows, columns = np.nonzero((trials < 0) | (trials > 1))
-        halfway = (parents[rows, columns] + (trials[rows, columns] > 1)) / 2
-        trials[rows, columns] = halfway if self.adaptive else self.rng.random(len(rows))
+        terms, rates = self._adaptive(order) if self.adaptive else self._classic()
+        trials = self._crossed(terms, *rates)
         self._repair(trials)
         costs, residuals = self.evaluate(trials)
 
@@ -183,6 +179,28 @@ class Breeder:
         if self.adaptive:
             self._shrink()
 
+    def _crossed(self, terms: _Terms, scales: Floats, rates: Floats) -> Floats:
+        """The trials. Large temporary arrays would cost as much as the simulation, so there are none."""
+        parents, rng = self.points, self.rng
+        trials, spare = self._scratch[:, : len(parents)]
+        base, added, taken = terms
+        pool = np.vstack([parents, self.archive]) if len(self.archive) else parents
+        trials[:] = 0
+        for index, operation in [*((i, np.add) for i in added), *((i, np.subtract) for i in taken)]:
+            operation(trials, pool.take(index, 0, spare, "clip"), out=trials)
+        trials *= scales[:, None]
+        if base is not None:
+            trials += np.subtract(pool.take(base, 0, spare, "clip"), parents, out=spare)
+        draws = np.frombuffer(rng.bytes(2 * parents.size), "<u2").reshape(parents.shape)
+        crossed = draws <= (65535 * rates[:, None]).astype(np.uint16)
+        crossed[np.arange(len(parents)), rng.integers(parents.shape[1], size=len(parents))] = True
+        trials *= crossed
+        trials += parents
+        flat, outside = trials.ravel(), np.flatnonzero((trials < 0) | (trials > 1))
+        halfway = (parents.ravel()[outside] + (flat[outside] > 1)) / 2
+        flat[outside] = halfway if self.adaptive else rng.random(len(outside))
+        return trials
+
     def _others(self, size: int, *taken: Ints) -> Ints:
         """For each candidate, a random index below ``size`` that is none of those taken."""
         index = self.rng.integers(size - len(taken), size=len(self.points))
@@ -190,17 +208,16 @@ class Breeder:
             index += index >= each
         return index
 
-    def _classic(self) -> tuple[Floats, Floats]:
-        x, size = self.points, len(self.points)
+    def _classic(self) -> tuple[_Terms, Floats]:
+        size = len(self.points)
         a = self._others(size, own := np.arange(size))
         b = self._others(size, own, a)
-        scale = self.rng.random(size)
-        mutants = x[a] + scale[:, None] * (x[b] - x[self._others(size, own, a, b)])
-        return mutants, np.array([scale, np.full(size, 0.3)])
+        rates = np.array([self.rng.random(size), np.full(size, 0.3)])
+        return (a, [b], [self._others(size, own, a, b)]), rates
 
-    def _adaptive(self, order: Ints) -> tuple[Floats, Floats]:
+    def _adaptive(self, order: Ints) -> tuple[_Terms, Floats]:
         """Tanabe and Fukunaga's current-to-pbest/1, with an archive of beaten parents."""
-        x, size, rng = self.points, len(self.points), self.rng
+        size, rng = len(self.points), self.rng
         scale, rate = self.memory[:, rng.integers(_MEMORY, size=size)]
         # A Cauchy distribution, cut off at zero.
         angle = rng.uniform(np.arctan(-scale / 0.1), np.pi / 2)
@@ -208,8 +225,7 @@ class Breeder:
         leaders = order[rng.integers(max(round(0.11 * size), 2), size=size)]
         a = self._others(size, own := np.arange(size))
         b = self._others(size + len(self.archive), own, a)
-        change = x[leaders] - x + x[a] - np.vstack([x, self.archive])[b]
-        return x + scale[:, None] * change, np.array([scale, rate])
+        return (None, [leaders, a], [own, b]), np.array([scale, rate])
 
     def _learn(self, gains: Floats, rates: Floats) -> None:
         gains = np.where(np.isfinite(gains) & (gains > 0), gains, 0)
@@ -251,10 +267,12 @@ def moved(points: Floats, residuals: Floats, slopes: Floats, equal: Bools) -> Fl
     A coordinate moves in proportion to the room that it has, so one on a bound stays there.
     """
     broken = (equal | (residuals > 0)) & np.isfinite(residuals)
-    room = points * (1 - points) + 1e-12
+    room = 1 + 1e-12 - points
+    room *= points + 1e-12
     pairs = (slopes[:, :, None] * slopes[:, None, :]).reshape(len(slopes), -1)
     normal = (room @ pairs).reshape(*broken.shape, -1) * broken[:, :, None] * broken[:, None, :]
     diagonal = np.einsum("pii->pi", normal)
     diagonal += 1e-9 * diagonal + (diagonal < 1e-200)
     weights = np.linalg.solve(normal, np.where(broken, residuals, 0)[..., None])[..., 0]
-    return np.asarray(np.clip(points - room * (weights @ slopes.T), 0, 1))
+    room *= weights @ slopes.T
+    return np.asarray(np.clip(np.subtract(points, room, out=room), 0, 1, out=room))

@@ -54,8 +54,10 @@ class Genes:
 
     def values(self, points: Floats) -> Floats:
         """The values at some points (candidate, coordinate) of the cube."""
-        values = self.box[0, :, None].repeat(len(points), axis=1)
-        values[self.open] += (self.box[1] - self.box[0])[self.open, None] * points.T
+        values = np.zeros((self.box.shape[1], len(points)))
+        values[self.open] = points.T
+        values *= (self.box[1] - self.box[0])[:, None]
+        values += self.box[0, :, None]
         return np.minimum(values, self.box[1, :, None], out=values)
 
     def ends(self, values: Floats) -> Floats:

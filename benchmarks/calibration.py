@@ -9,6 +9,7 @@ core. With the real counts beside the checkout, it also runs the deaths fit and 
 
 import sys
 import warnings
+from functools import partial
 
 import emcee
 import numpy as np
@@ -64,7 +65,8 @@ if __name__ == "__main__":
     _, slow = timed(lambda: walkers.run_mcmc(start, 2000))
     theirs = min(az.ess(chain) for chain in walkers.get_chain().T) / slow
     print(
-        f"{machine()}\ntranscribe {rate:.0f} a second in {seconds:.0f} s; emcee {theirs:.1f} in {slow:.0f} s"
+        f"{machine()}\ntranscribe: {rate:.0f} a second, in {seconds:.0f} s\n"
+        f"emcee: {theirs:.1f} a second, in {slow:.0f} s"
     )
     print("medians:", np.median(walkers.get_chain(flat=True), axis=0).round(3), "by emcee")
     print(ours)
@@ -76,7 +78,7 @@ if __name__ == "__main__":
         if path.exists():
             with warnings.catch_warnings(action="ignore"):  # they are printed below
                 found, seconds = timed(
-                    lambda: CALIBRATIONS[name]().sample(read_counts(path, column))
-                )  # noqa: B023
+                    partial(CALIBRATIONS[name]().sample, read_counts(path, column))
+                )
             print(f"\n{found}\n{seconds:.0f} s", flush=True)
     print("The authors' recorded medians for the deaths fit:", RECORDED)

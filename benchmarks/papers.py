@@ -124,8 +124,8 @@ def main():
     )
 
     table, page = pd.DataFrame(rows), tr.Report("transcribe against the authors' results")
-    page.text(f"{' '.join(__doc__.split(chr(10) * 2)[2].split()[13:])} Machine: {machine()}.")
-    caption = "Our cost relative to theirs; below zero is better. Evolution has 20 pieces for a free control."
+    page.text(f"{' '.join(__doc__.split(chr(10) * 2)[2].split()[12:])} Machine: {machine()}.")
+    caption = "Below zero we are better. Evolution has only 20 pieces for a free control."
     (axes,) = page.panels("relative-costs", caption)
     axes.figure.set_size_inches(9, 6.5)
     for marker, key in zip("os^", METHODS, strict=True):

@@ -6,6 +6,7 @@ A runner imports its package and returns the function to time. That gives the po
 each with its ends and with the times and values that its polynomial passes through.
 """
 
+import itertools
 import json
 import sys
 from math import inf
@@ -237,7 +238,7 @@ def yapss(spec, setting):
 
 
 def maptor(spec, setting):
-    """Its adaptive Radau solver at some tolerance, or a fixed mesh; scaled by hand, as it advises."""
+    """Its adaptive Radau solver at some tolerance, or a fixed mesh; scaled by hand."""
     import casadi as ca
     import maptor as mt
 
@@ -245,7 +246,7 @@ def maptor(spec, setting):
     edges = np.linspace(0, spec.T, segments + 1)
     guess = [
         spec.trajectory(np.linspace(a, b, points + 1)) / np.c_[sizes]
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in itertools.pairwise(edges)
     ]
     firsts = np.array([c[2] for c in spec.controls.values()]) / reaches
 

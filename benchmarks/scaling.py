@@ -67,7 +67,8 @@ def diagnosed(model, infeasible, feasible):
 
 def imported(module):
     """The least seconds to import it, with its bytecode cached."""
-    code = f"import sys, time; sys.dont_write_bytecode = False; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+    code = "import sys, time; sys.dont_write_bytecode = False; t = time.perf_counter(); "
+    code += f"import {module}; print(time.perf_counter() - t)"
     return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(12))
 
 

@@ -56,7 +56,7 @@ def test_the_lockdown_papers_formulas(scenario, w):
 
 def test_sir_in_persons_starts_from_everyone_susceptible():
     p, m = start()
-    S, I, R = m.add(S=6e5, I=1e3, R=399e3)
+    S, I, _ = m.add(S=6e5, I=1e3, R=399e3)
     m.infection(S, I, (1 - p.control("u", bounds=(0, 1))) * 0.5e-6 * S * I)
     m.flow("I", "R", 0.25 * I)
     assert m.equilibrium() == {"S": exactly(1e6), "I": 0, "R": 0}

@@ -44,7 +44,8 @@ def test_the_problems_use_the_public_interface():
 
 def test_a_solve_loads_no_heavy_library():
     script = (
-        "import sys, transcribe.studies.sweep, transcribe as tr; tr.solve(tr.problems.vaccination());"
+        "import sys, transcribe.studies.sweep, transcribe as tr;"
+        "tr.solve(tr.problems.vaccination());"
         "print({'pandas', 'scipy', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"set()"

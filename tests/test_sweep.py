@@ -105,8 +105,9 @@ SCRIPT = """
 import signal, sys, transcribe as tr
 from models import sir
 signal.signal(signal.SIGINT, signal.default_int_handler)
+cases = [{"cap": 0.1 + i / 1e4} for i in range(100)]
 try:
-    tr.sweep(sir(cap=0.1), [{"cap": 0.1 + i / 1e4} for i in range(100)], store=sys.argv[1], workers=2)
+    tr.sweep(sir(cap=0.1), cases, store=sys.argv[1], workers=2)
 except KeyboardInterrupt as stop:
     print((stop.results["status"] == "optimal").sum())
 """

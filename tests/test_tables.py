@@ -172,3 +172,11 @@ def test_a_policy_with_everything_round_trips(tmp_path):
     solution.policy.to_csv(tmp_path / "policy.csv")
     again = tr.simulate(p, tr.Policy.read_csv(tmp_path / "policy.csv"))
     assert (again.status, again.cost) == ("feasible", pytest.approx(solution.cost, rel=1e-9))
+
+
+def test_a_signal(file):
+    path = file("Date;Doses\n18.01.2027;1,5\n04.01.2027;0,5\n11.01.2027;\n")
+    assert np.array(tr.read_signal(path, "doses")).tolist() == [[0, 14], [0.5, 1.5]]
+    assert tr.read_signal(path, "doses", start="2027-01-01")[0].tolist() == [3, 17]
+    with pytest.raises(tr.ModelError, match="row 3: this time has already"):
+        tr.read_signal(file("t,d\n1,2\n1,3\n"), "d")

@@ -156,8 +156,8 @@ def _maps(page: tr.Report) -> None:
     }
     apart = np.ptp([values.to_numpy() for values in maps.values()], axis=0).max()
     caption = (
-        "The paper's Figures 6 to 8, for a vaccine that lasts 180 days. R_V is below 1 in the shaded "
-        f"region. The maps differ by {apart:.4f} at most, since at equilibrium the lockdown has "
+        "The paper's Figures 6 to 8, for a vaccine that lasts 180 days. R_V is below 1 where it "
+        f"is shaded. The maps differ by {apart:.4f} at most, since at equilibrium the lockdown has "
         "all but emptied."
     )
     for axes, (title, values) in zip(

@@ -175,7 +175,7 @@ def _thresholds(page: tr.Report, model: Compartments) -> None:
         return float(brentq(lambda rate: _rv(model, rate, efficacy, days) - 1, 0, 10))
 
     page.text(
-        f"The critical efficacy is 1 - 1/R0 = {least:.4f}: below it no rate brings R_V under 1. For "
+        f"The critical efficacy is 1 - 1/R0 = {least:.4f}: below it no rate is enough. For "
         f"a vaccine that lasts 180 days, the critical rate is {critical(0.8, 180):.5f} a day at "
         f"efficacy 0.8, and {critical(0.5, 180):.4f} at efficacy 0.5."
     )

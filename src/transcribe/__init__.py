@@ -44,6 +44,7 @@ from .results.versions import VERSION as __version__
 
 if _typing.TYPE_CHECKING:
     from .formats.bocop import Bocop, read_bocop
+    from .formats.signals import read_signal
     from .loading import load
     from .model.policy import Curve, Policy
     from .optimizers.evolution import Evolution
@@ -108,6 +109,7 @@ __all__ = [
     "maximum",
     "minimum",
     "read_bocop",
+    "read_signal",
     "score",
     "sign",
     "simulate",
@@ -125,6 +127,7 @@ __all__ = [
 _LATER = {
     "formats.bocop": ("Bocop", "read_bocop"),
     "model.policy": ("Curve", "Policy"),
+    "formats.signals": ("read_signal",),
     "loading": ("load",),
     "optimizers.evolution": ("Evolution",),
     "reporting.report": ("Report",),

@@ -123,7 +123,7 @@ class Search:
             last = refined(each, self.work)
             if self.best is None or _rank(last) < _rank(self.best):
                 self.best = last
-            if last.finished and last.converged or last.optimal(self.work.tol):
+            if (last.finished and last.converged) or last.optimal(self.work.tol):
                 return True
         self.best = self.best or rounds[-1]
         return False

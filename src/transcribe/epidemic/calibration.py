@@ -11,6 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..evolve import cores
 from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.errors import ModelError, count, number, reject_options, unknown
@@ -157,7 +158,7 @@ class Calibration:
 
         make, rng = self._densities(data), np.random.default_rng(0)
         starts = [np.zeros(len(self._priors)), *rng.uniform(-1, 1, (5, len(self._priors)))]
-        for pace in 2.0 ** np.arange(1, np.log2(_FINEST) + 1):
+        for pace in 2.0 ** np.arange(np.log2(_FINEST) + 1):
             density = make(pace)
 
             def depth(z: Floats, density: Density = density) -> tuple[float, Floats]:
@@ -238,7 +239,11 @@ class Calibration:
         data = self._observations(counts)
         nuts.library()
         (peak, pace), make = self._peak(data, stretched=True), self._densities(data)
-        z, stats = nuts.sample(partial(make, pace), peak, seed, chains, draws, tune, progress)
+        # A short march leaves most of the time to Python, where threads would only contend.
+        threads = min(chains, cores()) if make(pace).trail.rows.size > 50_000 else 1
+        z, stats = nuts.sample(
+            partial(make, pace), peak, seed, chains, draws, tune, threads, progress
+        )
         flat, density, rng = z.reshape(-1, len(peak)), make(pace), np.random.default_rng(seed)
         named = self._named(flat)
         means = np.maximum([density.means(each)[:, 0, 0] for each in flat], 0)

@@ -54,7 +54,7 @@ class Compartments:
         return symbol
 
     def flow(self, source: Any, target: Any, rate: Any, label: str = "") -> Expr:
-        """Move people from one compartment to another. Returns the rate, for a counter or a cost."""
+        """Move people from one compartment to another. Returns the rate, for use elsewhere."""
         return self._add("flow", source, target, rate, label)
 
     def infection(self, source: Any, target: Any, rate: Any, label: str = "") -> Expr:

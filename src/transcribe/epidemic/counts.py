@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..formats.files import PathLike
-from ..formats.tables import read_table
+from ..formats.tables import CLOCKS, read_table
 from ..model.arrays import Floats, finite
 from ..model.errors import ModelError
 
-_CLOCKS = ("date", "day", "t", "time")
 _MOST_DAYS = 20_000
 
 
@@ -63,10 +62,10 @@ def read_counts(path: PathLike, column: str, *, encoding: str | None = None) -> 
 
     Days come from a column of dates or one named ``day``, ``t`` or ``time``; else each row is one.
     """
-    table = read_table(path, [column, *_CLOCKS], encoding)
+    table = read_table(path, [column, *CLOCKS], encoding)
     values = table.numbers(table.require(column), blanks=True)
     dated = [name for name in table.columns if table.dated(name)]
-    clock = table.find("date") or (dated[0] if len(dated) == 1 else table.find(*_CLOCKS))
+    clock = table.find("date") or (dated[0] if len(dated) == 1 else table.find(*CLOCKS))
     if clock is None and dated:
         raise ModelError(f"{path} has several columns of dates.", "Call the one to use 'date'.")
     if clock is None and (gaps := np.flatnonzero(np.diff(table.rows) > 1)).size:

@@ -87,7 +87,8 @@ class Kernels:
             Formula(way, column([z, weight, stages[0]]), start),
             Formula(column([spare, own, moved]), column([h, *stages]), ca.cse(step)),
         ]
-        return cls(*compiled(formulas, 2), Formula(z, ca.SX(0, 1), column(values.values())))  # type: ignore[call-arg]
+        kernels = compiled(formulas, 2)
+        return cls(kernels[0], kernels[1], Formula(z, ca.SX(0, 1), column(values.values())))
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,15 @@ def library(name: str = "nutpie.compiled_pyfunc") -> Any:
         ) from None
 
 
+def _axes(density: Log, peak: Floats) -> Floats:
+    """Axes in which the density is about round at its peak. Counts fix growth rates far better
+    than they fix the parameters behind them, and NUTS crawls along such a ridge."""
+    steps = 1e-5 * np.eye(len(peak))
+    bend = np.array([density(peak - step)[1] - density(peak + step)[1] for step in steps]) / 2e-5
+    strengths, directions = np.linalg.eigh((bend + bend.T) / 2)
+    return np.asarray(directions / np.sqrt(np.maximum(strengths, 0.1)))
+
+
 def sample(
     make: Callable[[], Log],
     peak: Floats,
@@ -34,30 +43,39 @@ def sample(
     chains: int,
     draws: int,
     tune: int,
+    threads: int,
     progress: Callable[[str], None] | None,
 ) -> tuple[Floats, dict[str, Any]]:
-    """Draws (chain, draw, unknown) from starts scattered round the peak, and the sampler's notes."""
-    done = 0
+    """Draws (chain, draw, unknown) from starts round the peak, and the sampler's notes."""
+    done, axes = 0, _axes(make(), peak)
 
-    def record(z: Floats) -> dict[str, Floats]:
+    def turned() -> Log:
+        density = make()
+
+        def log(w: Floats) -> tuple[float, Floats]:
+            value, gradient = density(peak + axes @ w)
+            return value, gradient @ axes
+
+        return log
+
+    def record(w: Floats) -> dict[str, Floats]:
         nonlocal done
         done += 1
-        return {"z": np.array(z)}
+        return {"z": peak + axes @ w}
 
     def start(number: int) -> Floats:
-        density, away = make(), np.random.default_rng(number).uniform(-1, 1, len(peak))
+        density, away = turned(), np.random.default_rng(number).uniform(-3, 3, len(peak))
         # Far enough apart for R-hat to mean something, but not out on a distant plateau.
-        while density(peak + away)[0] < density(peak)[0] - 5 * len(peak):
+        while density(away)[0] < density(0 * away)[0] - 5 * len(peak):
             away /= 2
-        return peak + away
+        return away
 
     model = library().from_pyfunc(
-        len(peak), make, lambda *_: record, [np.dtype(float)], [peak.shape], ["z"],
+        len(peak), turned, lambda *_: record, [np.dtype(float)], [peak.shape], ["z"],
         make_initial_point_fn=start,
     )  # fmt: skip
-    # The density holds Python's lock for most of its time, so more cores would only contend.
     sampler = library("nutpie").sample(
-        model, draws=draws, tune=tune, chains=chains, cores=1, seed=seed, save_warmup=False,
+        model, draws=draws, tune=tune, chains=chains, cores=threads, seed=seed, save_warmup=False,
         progress_bar=False, blocking=False, target_accept=0.9,
     )  # fmt: skip
     try:

@@ -1,4 +1,4 @@
-"""A sweep's folder: what it was made for, its latest list of cases, and a file for each solution."""
+"""A sweep's folder: what it was made for, its latest list of cases, and their solutions."""
 
 from __future__ import annotations
 

@@ -19,6 +19,8 @@ from . import cells
 from .files import PathLike
 from .sheets import Cell, Row, Sheet, sheets
 
+#: The names that a column of times goes by.
+CLOCKS = ("date", "day", "t", "time")
 _SUMMARIES = ("total", "totals", "sum", "grand total")
 
 

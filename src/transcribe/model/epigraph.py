@@ -76,7 +76,7 @@ def relaxed(case: Case) -> Case | None:
         return lifted and dataclasses.replace(lifted, relaxed=rates)
 
     found = model.cached("relaxed", build)
-    return found and _extended(case, found)
+    return _extended(case, found) if found else None
 
 
 def _extended(case: Case, model: Model) -> Case:

@@ -80,9 +80,12 @@ class Problem:
 
     def __deepcopy__(self, _: Any = None) -> Problem:
         # A copy shares the symbols, so formulas written for one hold in the other.
-        fields, twin = vars(self._statement) | {"built": {}}, object.__new__(type(self))
-        own = {k: v.copy() if isinstance(v, dict | list) else v for k, v in fields.items()}
-        twin._statement = Statement(**own)
+        twin = object.__new__(type(self))
+        twin._statement = dataclasses.replace(self._statement, built={})
+        own = vars(twin._statement)
+        own.update(
+            {name: value.copy() for name, value in own.items() if isinstance(value, dict | list)}
+        )
         return twin
 
     __copy__ = __deepcopy__

@@ -180,7 +180,7 @@ class Breeder:
             self._shrink()
 
     def _crossed(self, terms: _Terms, scales: Floats, rates: Floats) -> Floats:
-        """The trials. Large temporary arrays would cost as much as the simulation, so there are none."""
+        """The trials, made in place: temporary arrays would cost as much as the simulation."""
         parents, rng = self.points, self.rng
         trials, spare = self._scratch[:, : len(parents)]
         base, added, taken = terms
@@ -199,7 +199,7 @@ class Breeder:
         flat, outside = trials.ravel(), np.flatnonzero((trials < 0) | (trials > 1))
         halfway = (parents.ravel()[outside] + (flat[outside] > 1)) / 2
         flat[outside] = halfway if self.adaptive else rng.random(len(outside))
-        return trials
+        return np.asarray(trials)
 
     def _others(self, size: int, *taken: Ints) -> Ints:
         """For each candidate, a random index below ``size`` that is none of those taken."""
@@ -221,7 +221,10 @@ class Breeder:
         scale, rate = self.memory[:, rng.integers(_MEMORY, size=size)]
         # A Cauchy distribution, cut off at zero.
         angle = rng.uniform(np.arctan(-scale / 0.1), np.pi / 2)
-        scale, rate = np.minimum(scale + 0.1 * np.tan(angle), 1), rng.normal(rate, 0.1).clip(0, 1)
+        scale, rate = (
+            np.minimum(scale + 0.1 * np.tan(angle), 1),
+            np.clip(rng.normal(rate, 0.1), 0, 1),
+        )
         leaders = order[rng.integers(max(round(0.11 * size), 2), size=size)]
         a = self._others(size, own := np.arange(size))
         b = self._others(size + len(self.archive), own, a)
@@ -249,7 +252,8 @@ class Breeder:
         """How the residuals answer a small move in each coordinate: (coordinate, constraint)."""
         moves = np.where(point < 0.5, 1e-4, -1e-4)
         residuals = self.evaluate(np.vstack([point, point + np.diag(moves)]))[1]
-        return np.nan_to_num((residuals[1:] - residuals[0]) / moves[:, None], posinf=0, neginf=0)
+        slopes: Floats = (residuals[1:] - residuals[0]) / moves[:, None]
+        return np.nan_to_num(slopes, posinf=0, neginf=0)
 
     def _repair(self, trials: Floats) -> None:
         if self.slopes is None:

@@ -72,7 +72,8 @@ def report(found: Comparison) -> Report:
         caption = "The controls of each local optimum and of the evolution; of a vector, the first."
         for name, axes in zip(names, page.panels("policies", caption, len(names), 2), strict=True):
             for i, (label, each) in enumerate(shown.items()):
-                look = style.series(i) | {"linestyle": "--" if each is raw else "-"}
+                look = style.series(i)
+                look["linestyle"] = "--" if each is raw else "-"
                 axes.plot(*outline(each.policy[name]._pieces), label=label, **look)
             style.label(axes, time_label(best), name)
         style.legend(axes.get_figure(True), axes, loc="outside lower center", ncols=3)

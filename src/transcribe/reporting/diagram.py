@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,7 +18,7 @@ from . import style
 
 _RADIUS = 0.27
 _BENDS = (0.0, 0.16, -0.16, 0.3, -0.3, 0.45, -0.45, 0.65, -0.65)
-_LOOKS = {
+_LOOKS: dict[str, tuple[str, Any]] = {
     "flow": ("#333333", "-"),
     "infection": ("#D55E00", "-"),
     "vaccination": ("#0072B2", "--"),
@@ -77,7 +78,9 @@ def diagram(problem: Problem) -> Figure:
             Circle(tuple(place), _RADIUS, fc="#e3f0fa", ec="#0072B2", zorder=3)
         )
         size = min(12, 62 / len(label))
-        axes.text(*place, label, ha="center", va="center", size=size, zorder=4, **style.TEXT)
+        axes.text(
+            place[0], place[1], label, ha="center", va="center", size=size, zorder=4, **style.TEXT
+        )
     for (a, b), flow in sorted(flows.items(), key=lambda item: not all(item[0])):
         if a == b:
             continue
@@ -104,7 +107,14 @@ def diagram(problem: Problem) -> Figure:
         if flow.label:
             box = {"fc": "white", "ec": "none", "pad": 1}
             axes.text(
-                *points[17], flow.label, ha="center", va="center", size=8, bbox=box, **style.TEXT
+                points[17, 0],
+                points[17, 1],
+                flow.label,
+                ha="center",
+                va="center",
+                size=8,
+                bbox=box,
+                **style.TEXT,
             )
     low, high = np.vstack(drawn).min(axis=0) - 0.4, np.vstack(drawn).max(axis=0) + 0.4
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")

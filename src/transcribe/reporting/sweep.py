@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from . import style
@@ -24,7 +26,7 @@ def report(results: pd.DataFrame, name: str) -> Report:
     page = Report(f"Sweep of {name}")
     page.text(tally(results))
     numbers = results[given(results)].select_dtypes("number")
-    varied = [column for column in numbers if numbers[column].nunique() > 1][:9]
+    varied = [str(column) for column in numbers if numbers[column].nunique() > 1][:9]
     if varied:
         caption = "The cost against each value that varies. A cross marks a case with no policy."
         for column, axes in zip(varied, page.panels("cost", caption, len(varied), 2), strict=True):
@@ -33,13 +35,13 @@ def report(results: pd.DataFrame, name: str) -> Report:
             joined = len(groups) <= 7 and len(groups) < len(results)
             for i, (key, group) in enumerate(groups if joined else [((), results)]):
                 label = ", ".join(f"{k} = {v:.4g}" for k, v in zip(others, key, strict=False))
-                rows, look = group.sort_values(column), style.series(i) | {"marker": "o", "ms": 4}
-                look["linestyle"] = "-" if joined else ""
+                rows, look = group.sort_values(column), style.series(i)
+                look.update(linestyle="-" if joined else "", marker="o", ms=4)
                 axes.plot(rows[column], rows["cost"], label=label or None, **look)
             failed = results.loc[results["cost"].isna(), column]
-            place = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            place: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(failed, [1] * len(failed), "x", color="#D55E00", **place)
-            style.label(axes, str(column), "cost")
+            style.label(axes, column, "cost")
             style.legend(axes)
     shown = results.drop(columns=["file", "seconds"], errors="ignore")
     shown["message"] = shown["message"].where(shown["status"] != "optimal", "")

@@ -168,7 +168,7 @@ def cross_check(
     policies = _random(Case.of(freeze(problem), values, grid), default, seeded.seed)
     jobs |= {f"start {i + 1}": local | {"guess": next(policies)} for i in range(starts)}
     jobs["evolution"] = shared | {
-        "method": Evolution(**vars(evolution) | {"polish": True}),
+        "method": Evolution(**dict[str, Any](vars(evolution), polish=True)),
         "time_limit": time_limit,
         "progress": None if executor else progress,
     }

@@ -38,7 +38,7 @@ class Scores:
     _times: Floats
     _time_unit: str
     #: By title: a quantity as (draw, time), its limits, and its unit.
-    _paths: dict[str, tuple[Floats, tuple[float, ...], Unit]]
+    _paths: dict[str, tuple[Floats, Any, Unit]]
 
     def __repr__(self) -> str:
         return f"<Scores of a policy for {self.name!r} in {len(self.costs)} draws>"

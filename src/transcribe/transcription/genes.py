@@ -58,7 +58,7 @@ class Genes:
         values[self.open] = points.T
         values *= (self.box[1] - self.box[0])[:, None]
         values += self.box[0, :, None]
-        return np.minimum(values, self.box[1, :, None], out=values)
+        return np.asarray(np.minimum(values, self.box[1, :, None], out=values))
 
     def ends(self, values: Floats) -> Floats:
         """Each candidate's final time."""

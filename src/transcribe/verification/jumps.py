@@ -79,7 +79,7 @@ def blurred(conditions: Conditions) -> Bools:
     for jump in jumps(conditions):
         if jump.end - jump.start >= _LONGEST * duration:
             wide |= (breaks[:-1] <= jump.time) & (jump.time <= breaks[1:])
-    return wide
+    return np.asarray(wide)
 
 
 def sharpened(conditions: Conditions) -> Plan | None:

@@ -181,6 +181,7 @@ def main():
     parser.add_argument("--peers", default=",".join(PACKAGES))
     parser.add_argument("--problems", default="", help="parts of names, separated by commas")
     parser.add_argument("--patience", type=float, default=60, help="seconds for one run")
+    parser.add_argument("--long", type=float, default=600, help="the same for Opti on 16 groups")
     parser.add_argument("--environments", type=Path, default=HERE.parent / "build" / "peers")
     parser.add_argument("--out", type=Path, default=Path("out/peers"))
     options = parser.parse_args()
@@ -189,7 +190,8 @@ def main():
         (stated, grid), large = problem(name), name == "16 age groups"
         best = tr.solve(stated, grid=grid, tol=1e-6 if large else 1e-8)
         for package in ["transcribe", *packages]:
-            patience = 600 if large and package == "opti" else options.patience
+            long = large and package in ("transcribe", "opti")
+            patience = options.long if long else options.patience
             rows += climb(package, name, stated, best, options, patience)
     runs = pd.DataFrame(rows).reindex(
         columns=["problem", "package", "setting", "seconds", "error", "megabytes", "failure"]

@@ -4,7 +4,8 @@
 
 Peers are installed from PyPI, each in an environment of its own. Each climbs a ladder of meshes
 until its policy, simulated by ``transcribe.simulate``, is accurate. The error is the larger of the
-relative distance from the best cost and the worst relative violation. Imports are not timed.
+relative distance from the best cost and the worst relative violation. A polynomial control counts by
+the better of two readings: cut off at its bounds, or as steps. Imports are not timed.
 """
 
 import argparse
@@ -100,20 +101,36 @@ def policy(segments, spec, best):
     return given | ({"tf": edges[-1]} if spec.free_time else {})
 
 
+def stepped(segments):
+    """The other way to read a polynomial: as steps as wide as its quadrature weights."""
+    for start, end, times, values in segments:
+        where = 2 * (np.array(times) - start) / (end - start) - 1
+        weights = np.linalg.inv(np.polynomial.legendre.legvander(where, len(times) - 1))[0]
+        edges = np.append(start + (end - start) * (np.cumsum(weights) - weights), end)
+        for k, row in enumerate(np.transpose(values)):
+            yield edges[k], edges[k + 1], [edges[k]], row[:, None]
+
+
+def error(segments, spec, stated, best):
+    """The true error of a policy."""
+    found = tr.simulate(stated, policy(segments, spec, best))
+    broken = getattr(found.certificate.worst, "relative", 0)
+    return float(np.nan_to_num(max(abs(found.cost / best.cost - 1), broken), nan=1))
+
+
 def climb(package, name, stated, best, options, patience):
     """Every run that a package needs, up to the first accurate one of each ladder."""
     spec, interpreter, quickest = SPECS[name], python(package, options.environments), np.inf
     for ladder in ladders(package, spec):
+        failures = 0
         for setting in ladder:
             arguments = ("runners.py", package, name, json.dumps(setting))
             run = fresh(*arguments, python=interpreter, timeout=min(patience, 2 * quickest + 5))
             row = {"problem": name, "package": package, "setting": str(setting or "default")}
             if "policy" in run:
-                found = tr.simulate(stated, policy(run.pop("policy"), spec, best))
-                broken = getattr(found.certificate.worst, "relative", 0)
-                run["error"] = float(
-                    np.nan_to_num(max(abs(found.cost / best.cost - 1), broken), nan=1)
-                )
+                readings = [run.pop("policy")]
+                readings += [list(stepped(readings[0]))] if package in ("yapss", "maptor") else []
+                run["error"] = min(error(each, spec, stated, best) for each in readings)
                 if run["error"] <= GOAL and run["seconds"] < 3:  # short runs are noisy
                     again = (fresh(*arguments, python=interpreter)["seconds"] for _ in range(2))
                     run["seconds"] = float(np.median([run["seconds"], *again]))
@@ -121,7 +138,8 @@ def climb(package, name, stated, best, options, patience):
             yield row | run
             if run.get("error", 1) <= GOAL:
                 quickest = min(quickest, run["seconds"])
-            if run.get("seconds", 0) >= min(quickest, patience / 3) or "seconds" not in run:
+            failures = failures + 1 if "failure" in run else 0  # a coarse mesh may just be unstable
+            if failures > 2 or run.get("seconds", 0) >= min(quickest, patience / 3):
                 break
 
 
@@ -140,7 +158,7 @@ def standings(runs, packages):
                 closest = tried.loc[tried["error"].idxmin()]
                 row[package] = f"only {closest['error']:.0e}, at {closest['seconds'] / ours:.3g}"
             else:
-                row[package] = own["failure"].iloc[0] if len(own) else "cannot state it"
+                row[package] = own["failure"].iloc[-1] if len(own) else "cannot state it"
         rows.append(row)
     return pd.DataFrame(rows)
 

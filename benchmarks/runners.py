@@ -123,8 +123,6 @@ def rockit(spec, setting):
     import rockit as rk
     from rockit.sampling_method import FunctionGrid
 
-    rk.direct_collocation.kron = ca.kron  # version 0.6.7 forgets to import it
-
     kind, fine = setting
     breaks, (sizes, reaches) = spec.breaks(fine), _scales(spec)
     guess = spec.trajectory(breaks)
@@ -137,7 +135,8 @@ def rockit(spec, setting):
         ):
             ocp.set_der(state, rate)
             ocp.subject_to(ocp.at_t0(state) == first)
-            ocp.set_initial(state, row)
+            line = ca.interpolant("guess", "linear", [breaks], row)
+            ocp.set_initial(state, row if kind == "shooting" else line(ocp.t))
         for control, (low, high, first) in zip(u, spec.controls.values(), strict=True):
             _limit(ocp.subject_to, low, control, high)
             ocp.set_initial(control, first)

@@ -102,7 +102,7 @@ def main():
     names = (
         "vaccination, daily",
         "lockdown",
-        "vanderpol",
+        "beam",
         "tuberculosis",
         "orbit_raising",
         "16 age groups",

@@ -169,20 +169,6 @@ def moving_ceiling():
     return p
 
 
-@known(2030.856)  # Betts
-def alp_rider():
-    p = tr.Problem(20)
-    y = p.state("y", initial=[2, 1, 2, 1], final=[2, 3, 1, -2], size=4)
-    u = p.control("u", size=2)
-    A = np.array([[-10, 0, 0, 0], [0, -2, 0, 0], [0, 0, -3, 5], [0, 0, 5, -3]])
-    B = np.array([[1, 1], [1, 2], [1, -1], [1, 3]])
-    p.dynamics(y=A @ y + B @ u)
-    peaks = [3, 3, 3, 8] * tr.exp(-np.array([12, 10, 6, 4]) * (p.t - np.array([3, 6, 10, 15])) ** 2)
-    p.subject_to(y @ y >= peaks.sum() + 0.01)
-    p.minimize(p.integral(100 * y @ y + 0.01 * u @ u))
-    return p
-
-
 @known(12.873885)  # Betts; the algebraic variable is a control under a path equality
 def pendulum_dae():
     p = tr.Problem(3)

@@ -152,7 +152,7 @@ def test_cross_check_warns_when_the_default_is_beaten():
 def test_cross_check_of_the_flagship():
     found = tr.cross_check(lockdown(), seed=0)
     assert [each.cost for each in found.optima] == approx([0.02085545, 0.02995587], rel=1e-5)
-    assert found.solutions["evolution"].cost == approx(0.02085545, rel=5e-3)
+    assert found.solutions["evolution, polished"].cost == approx(0.02085545, rel=1e-5)
 
 
 @pytest.mark.slow

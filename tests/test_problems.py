@@ -8,7 +8,7 @@ import transcribe as tr
 from transcribe.problems.classics import CLASSICS
 
 STIFF = {"hypersensitive", "bifunctional_catalyst", "stiff_actuator"}
-SLOW = {"bifunctional_catalyst", "alp_rider"}
+SLOW = {"secreted_protein", "free_flying_robot"}
 
 
 def cases(names):

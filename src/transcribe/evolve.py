@@ -100,8 +100,7 @@ def evolved(case: Case, how: Evolution, work: Work) -> Solution:
         )
         stopped: BaseException | None = None
         try:
-            with work.clock.deferring():
-                _breed(breeder, case, work, history)
+            _breed(breeder, case, work, history)
         except (OutOfTime, KeyboardInterrupt) as error:
             stopped = error
         clock = landscape.population.clock = Clock()

@@ -84,13 +84,14 @@ def solve(
     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
         # The last part of the time is kept for simulating whatever there is by then.
         work = Work(tol, Clock(limit - min(0.15 * limit, 5)), progress)
-        case = Case.of(freeze(problem), values, grid)
-        if not isinstance(chosen, Evolution):
-            solution = _solved(smoothed(case), chosen, guess, work, limit)
-        elif guess is None:
-            solution = _evolved(case, chosen, work, limit)
-        else:
-            raise ModelError("Differential evolution takes no guess, so as to stay independent.")
+        with work.clock.deferring():
+            case = Case.of(freeze(problem), values, grid)
+            if not isinstance(chosen, Evolution):
+                solution = _solved(smoothed(case), chosen, guess, work, limit)
+            elif guess is None:
+                solution = _evolved(case, chosen, work, limit)
+            else:
+                raise ModelError("Differential evolution takes no guess, to stay independent.")
     if strict and solution.status not in ("optimal", "feasible"):
         raise (Infeasible if solution.diagnosis else SolveError)(solution)
     return solution
@@ -118,8 +119,8 @@ def simulate(
     """
     reject_options(options, ("policy", "values", "tol"))
     policy = policy.policy if isinstance(policy, Solution) else {} if policy is None else policy
-    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-        case, clock, tol = Case.of(freeze(problem), values), Clock(), _tolerance(tol)
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"), (clock := Clock()).deferring():
+        case, tol = Case.of(freeze(problem), values), _tolerance(tol)
         truth = run(case, Plan.read(case, policy), clock)
         certificate, fault = certify(truth, tol), None if guessing.sound(truth) else trace(truth)
         status: Status = "failed" if fault else "feasible" if certificate.ok else "infeasible"
@@ -282,7 +283,7 @@ def _unsolved(
 ) -> Solution:
     """Whatever plan there is, simulated if time allows."""
     try:
-        truth = run(case, plan, Clock(max(min(limit - work.clock.elapsed, 10), 0.1)))
+        truth = run(case, plan, Clock(max(min(limit - work.clock.elapsed, 10), 0.1), work.clock))
         certificate = certify(truth, work.tol)
     except OutOfTime:
         lines = guessing.straight(case, plan)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -18,7 +19,8 @@ class OutOfTime(Exception):
 class Clock:
     """Tells long loops when to stop."""
 
-    def __init__(self, limit: float = math.inf) -> None:
+    def __init__(self, limit: float = math.inf, outer: Clock | None = None) -> None:
+        self.outer = outer  # whose Ctrl-C counts for this one too
         self.started = time.monotonic()
         self.limit = limit
         self.interrupted = False
@@ -35,7 +37,7 @@ class Clock:
 
     def check(self) -> None:
         """Raise if work should stop."""
-        if self.interrupted:
+        if self.interrupted or (self.outer and self.outer.interrupted):
             raise KeyboardInterrupt
         if self.over:
             raise OutOfTime
@@ -44,7 +46,7 @@ class Clock:
     def deferring(self) -> Iterator[None]:
         """Note Ctrl-C instead of raising it, and raise it on the way out.
 
-        CasADi and IPOPT swallow a KeyboardInterrupt that is raised while they run.
+        CasADi and IPOPT swallow a KeyboardInterrupt that is raised while they run, or disguise it.
         """
         ours = threading.current_thread() is threading.main_thread()
         if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -59,5 +61,5 @@ class Clock:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            if self.interrupted:
+            if self.interrupted and not isinstance(sys.exception(), KeyboardInterrupt):
                 raise KeyboardInterrupt from None

@@ -4,8 +4,8 @@
 
 Peers are installed from PyPI, each in an environment of its own. Each climbs a ladder of meshes
 until its policy, simulated by ``transcribe.simulate``, is accurate. The error is the larger of the
-relative distance from the best cost and the worst relative violation. A polynomial control counts by
-the better of two readings: cut off at its bounds, or as steps. Imports are not timed.
+relative distance from the best cost and the worst relative violation. A polynomial control counts
+by the better of two readings: cut off at its bounds, or as steps. Imports are not timed.
 """
 
 import argparse

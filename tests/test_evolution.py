@@ -63,13 +63,14 @@ def test_the_interpreter_gives_the_same_result(monkeypatch):
     assert tr.solve(sir(cap=0.12), how).cost == approx(native, rel=1e-9)
 
 
-def test_free_time_and_free_breaks():
+@pytest.mark.parametrize("seed", [0, 1, 7])
+def test_free_time_and_free_breaks(seed):
     p = tr.Problem(tr.FreeTime(0.1, 5))
     p.state("x", 1, 0)
     grid = tr.PiecewiseConstant(pieces=2, free_breaks=True, min_length=0.2)
     p.dynamics(x=p.state("v", 0, 0), v=p.control("u", bounds=(-1, 1), grid=grid))
     p.minimize(p.tf)
-    assert tr.solve(p, "evolution").policy.breaks == approx([0, 1, 2], abs=2e-3)
+    assert tr.solve(p, tr.Evolution(seed=seed)).policy.breaks == approx([0, 1, 2], abs=2e-3)
 
 
 def test_a_signal_and_a_calendar_in_free_time():

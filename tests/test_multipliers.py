@@ -145,3 +145,15 @@ def test_a_price_is_for_the_constant_side(relation, price):
 def test_only_an_optimum_has_costates():
     with pytest.raises(tr.ModelError, match="Only an optimum"):
         tr.simulate(sir(), {"u": 0}).costate("S")
+
+
+def test_each_side_of_a_range_has_its_own_price():
+    p = tr.Problem(3)
+    u = p.control("u", bounds=(-1, 1), grid=tr.PiecewiseConstant(every=1))
+    p.state("x", initial=0)
+    p.dynamics(x=u)
+    p.minimize(p.integral((p.t - 1) * u))
+    prices = tr.solve(p).shadow_prices
+    assert [prices[f"u.bounds{side}"] for side in ("", ".lower", ".upper")] == approx(
+        [1.5, 2, -0.5], rel=1e-5
+    )

@@ -1,5 +1,7 @@
 """The classics, and other problems from the literature, with default settings."""
 
+import dataclasses
+
 import pytest
 from literature import LITERATURE
 from models import METHODS
@@ -36,3 +38,11 @@ def test_classic(name, method):
 def test_literature(name, method):
     build, best, rtol = LITERATURE[name]
     assert abs(loss(tr.solve(build(), method), best)) < rtol
+
+
+@pytest.mark.parametrize(("method", "guess"), [("shooting", 2300), ("collocation", 1900)])
+def test_a_problem_of_many_optima_does_not_hang_on_its_guess(method, guess):
+    problem = CLASSICS["shuttle_reentry"].build()
+    stated = problem._statement
+    stated.horizon = dataclasses.replace(stated.horizon, guess=guess)
+    assert loss(tr.solve(problem, method), CLASSICS["shuttle_reentry"].verified) < 1e-4

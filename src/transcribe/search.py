@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from . import starts
 from .diagnose import Loosened, lenient, soft
-from .loop import Round, Work, first_round, refined
+from .loop import Round, Work, cost_reference, first_round, refined
 from .model.case import Case
 from .model.epigraph import relaxed
 from .simulation.plan import Plan
@@ -103,18 +103,33 @@ class Search:
         patience = min(opened.result.iterations + 100, 200)
         # Left to itself, an unstable system goes somewhere that says little about the optimum.
         doubtful = starts.uninformed(case) or first.trajectory.pace[2] > _UNSTABLE
+        curved = starts.curved(case)
+        lost = opened.result.ending in ("stalled", "not a number")
+        wandered = lost or (curved and opened.result.iterations > 40)
         if broken and (not opened.converged or opened.pressed):
             if second := starts.cautious(first.trajectory, self.work.clock):
                 self._known.insert(1, second)
                 yield (other := self.attempt(method, second, 60))
                 if other.converged and opened.result.ending == "stalled":  # there is a way, then
                     yield self.attempt(method, dataclasses.replace(opened.start(), duals=None), 400)
-        elif own and starts.curved(case):
+        elif own and not all(item.guess for item in curved):
             for second in starts.spread(case, self.work.clock):
                 yield self.attempt(method, second, patience)
+            if lost and (second := self.scouted()):
+                yield self.attempt(method, second, 200)
+        elif own and wandered and (second := self.scouted()):
+            yield self.attempt(method, second, 200)
         elif own and doubtful and opened.result.iterations > 2:
             for second in itertools.islice(self.starts(), 1, 2):
                 yield self.attempt(method, second, patience)
+
+    def scouted(self) -> Start | None:
+        """A start from collocation under a low barrier, which strays least from the first start."""
+        size = cost_reference(self.first.trajectory) / 100
+        work = dataclasses.replace(self.work, steady=True, cost_size=size)
+        scout = first_round(self.case, Collocation(), self.first, work, 1, 150)
+        found = scout.start()
+        return dataclasses.replace(found, free=None, nodes=None) if scout.converged else None
 
     def finish(self, rounds: list[Round]) -> bool:
         """Refine the best of some first rounds, and say whether that settles the problem."""
@@ -160,7 +175,7 @@ class Search:
                 each = first_round(
                     loosened.case, method, loosened.start(start), lenient(self.work), 1, most
                 )
-                if each.converged:
+                if each.converged or (each.consistent and each.iterate.cost < tol):
                     found.append(each)
                     plans.append(start.trajectory.plan)
                     break

@@ -12,6 +12,7 @@ import numpy as np
 from .model.arrays import Floats, depends, finite
 from .model.case import Case
 from .model.clock import Clock
+from .model.declarations import Declared
 from .model.errors import ModelError
 from .model.grids import PiecewiseConstant
 from .model.piecewise import Piecewise
@@ -96,11 +97,10 @@ def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
     return next(filter(guess.sound, lines), None)
 
 
-def curved(case: Case) -> bool:
-    """Whether the rates are not linear in some control without a guess, as with an angle."""
+def curved(case: Case) -> list[Declared]:
+    """The controls that the rates are not linear in, such as angles."""
     model = case.model
-    unguessed = (item.symbol.sx for item in model.of("control") if not item.guess)
-    return not all(ca.is_linear(model.rates, symbol) for symbol in unguessed)
+    return [item for item in model.of("control") if not ca.is_linear(model.rates, item.symbol.sx)]
 
 
 def spread(case: Case, clock: Clock) -> Iterator[Start]:

@@ -113,4 +113,4 @@ def _steps(policy: tr.Policy) -> str:
     if frame.shape[1] > _MOST_COLUMNS:
         return ""
     rows = [list(frame.columns), *([f"{value:.6g}" for value in row] for row in frame.to_numpy())]
-    return "\n".join(aligned(rows, 0)) + "\n\n"
+    return "\n".join(["The policy, step by step", *aligned(rows, 0)]) + "\n\n"

@@ -140,6 +140,11 @@ def _parameters(model: Model, values: Any) -> Floats:
     if values is not None and not hasattr(values, "items"):
         raise ModelError(f"values must be a dict from parameter names to numbers, not {values!r}.")
     for name, value in () if values is None else values.items():
+        if any(item.name == name for item in model.of("state")):
+            raise ModelError(
+                f"{name!r} is a state, not a parameter.",
+                f"To vary where it starts, give it initial=p.parameter('{name}0', ...).",
+            )
         if name not in declared:
             raise unknown("parameter", name, declared)
         shape = declared[name].symbol.shape

@@ -182,6 +182,11 @@ class Expr:
 
     __int__ = __complex__ = __float__
 
+    def __xor__(self, other: Any) -> NoReturn:
+        raise ModelError("In Python, ^ is not a power.", "Write x**2 in place of x^2.")
+
+    __rxor__ = __xor__
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         if "out" in options:
             raise ModelError(

@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import casadi as ca
 import numpy as np
@@ -71,6 +71,12 @@ class Problem:
         kinds = [item.kind for item in self._statement.declared.values()]
         states, controls = kinds.count("state"), kinds.count("control")
         return f"<Problem {self.name!r}: {states} states, {controls} controls>"
+
+    if not TYPE_CHECKING:  # or type checkers would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            hint = f" Write tr.{name}(problem, ...)." * (name in ("solve", "simulate", "sweep"))
+            raise AttributeError(f"A Problem has no attribute {name!r}.{hint}", name=name, obj=self)
 
     def __getstate__(self) -> tuple[bytes, str]:
         return packed(dataclasses.replace(self._statement, built={}))

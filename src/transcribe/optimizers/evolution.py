@@ -119,7 +119,11 @@ class Breeder:
         self.archive, self._scratch = self.points[:0], np.empty((2, self.first, size))
         self.memory = np.full((2, _MEMORY), 0.5)  # of scale factors and crossover rates that won
         violations = self.violations(self.residuals)
-        self.loosest = min(float(np.sort(violations)[self.first // 5]), 1e3)
+        # The cheapest must not pass for feasible, or all would gather where the limits do not bind.
+        cheapest = violations[np.argsort(self.costs)[: max(self.first // 10, 1)]]
+        self.loosest = float(
+            min(np.sort(violations)[self.first // 5], np.median(cheapest) / 2, 1e3)
+        )
         self.slopes: Floats | None = None
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:

@@ -32,7 +32,8 @@ class Diagnosis:
         lines = [
             f"No policy was found that meets {names}{' together' * (len(self.conflicts) > 1)}."
         ]
-        lines += [f"At best, {check}." for check in self.closest.values() if not check.ok]
+        broken = [check for check in self.closest.values() if not check.ok]
+        lines += [f"Under the closest policy, {check}." for check in broken]
         for name, check in self._needs.items():
             needed = check.limit + self.relaxations[name] * (1 if check.value > check.limit else -1)
             ratio = needed / check.limit if check.limit else 0

@@ -17,9 +17,11 @@ from ..verification.optimality import Conditions
 def shadow_prices(case: Case, totals: Floats) -> dict[str, Any]:
     """d cost / d side by constraint, from each limit's multipliers (side, limit)."""
     prices: dict[str, Floats] = {}
-    for limit, total in zip(case.limits, totals.sum(axis=0), strict=True):
-        if limit.name.isprintable():
-            price = prices.setdefault(limit.name, np.zeros(limit.shape))
+    ranged = np.isfinite(case.sides).all(axis=0) & (case.sides[0] < case.sides[1])
+    for limit, (lower, upper), both in zip(case.limits, totals.T, ranged, strict=True):
+        parts = {"": lower + upper} | ({".lower": lower, ".upper": upper} if both else {})
+        for side, total in parts.items() if limit.name.isprintable() else ():
+            price = prices.setdefault(limit.name + side, np.zeros(limit.shape))
             price.flat[limit.element] -= case.model.sense * total
     return {name: price if price.ndim else float(price) for name, price in prices.items()}
 

@@ -101,7 +101,8 @@ def entries(case: Case, policy: Any) -> dict[str, Any]:
     if not isinstance(policy, Mapping):
         raise ModelError(
             f"A policy cannot be of type {type(policy).__name__}.",
-            "Give a tr.Policy, or a dict from names to numbers or functions of time.",
+            "Give a tr.Policy, or a dict from names to numbers or functions of time. "
+            "tr.Policy.read_csv reads one from a file.",
         )
     given = said(case, policy) if isinstance(policy, Policy) else dict(policy)
     known = [item.name for item in case.model.of("control", "variable", "state")]
@@ -138,6 +139,11 @@ def curve(item: Declared, given: Any, start: float, end: float) -> Piecewise:
                 f"{what} has {len(pieces)} elements, but {item.symbol.size} are needed."
             )
         return Piecewise.sample(pieces, within(pieces.breaks, start, end), pieces.degree)
+    if isinstance(given, list | tuple | np.ndarray) and not shape and np.shape(given)[:1] > (1,):
+        raise ModelError(
+            f"{what} is a list, which does not say when each value holds.",
+            "Give a number, a function of time, or a table through tr.Policy.read_csv.",
+        )
     if not callable(given):
         return Piecewise.constant(start, end, finite(what, given, shape))
 

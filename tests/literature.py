@@ -1,4 +1,7 @@
-"""Problems that are not among the classics, typed as a user would, with independent optima."""
+"""Problems that are not among the classics, typed as a user would, with independent optima.
+
+Those without a closed form are the values commonly quoted, not copied from the named originals.
+"""
 
 from math import log, pi, sqrt, tanh
 

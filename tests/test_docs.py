@@ -43,9 +43,10 @@ def test_examples(name, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
-    for target, anchor in re.findall(r"\]\(([^):#]+)#?([^)]*)\)", PAGES[name].read_text("utf-8")):
+    prose = re.sub(r"```.*?```|`.*?`", "", PAGES[name].read_text("utf-8"), flags=re.S)
+    for target, anchor in re.findall(r"\]\(([^):#]+)#?([^)]*)\)", prose):
         path = PAGES[name].parent / target
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w ]", "", h).lower().replace(" ", "-") for h in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

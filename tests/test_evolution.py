@@ -158,4 +158,4 @@ def test_cross_check_of_the_flagship():
 
 @pytest.mark.slow
 def test_cross_check_of_many_local_optima():
-    assert tr.cross_check(classics.bifunctional_catalyst(), starts=3).best.cost >= 10.0942
+    assert tr.cross_check(classics.bifunctional_catalyst()).best.cost >= 10.0942

@@ -154,8 +154,10 @@ class Breeder:
     @property
     def finished(self) -> bool:
         """Whether the generations are spent, or the whole population has come to one answer."""
-        if self.generation >= self.generations or not self.points.shape[1]:
-            return True
+        return self.generation >= self.generations or not self.points.shape[1] or self._agreed
+
+    @property
+    def _agreed(self) -> bool:
         agreed = np.ptp(self.costs) <= 1e-3 * self.tol * abs(self.costs).min() < np.inf
         return bool(agreed and self.violations(self.residuals).max() <= self.tol)
 
@@ -182,6 +184,27 @@ class Breeder:
         self.generation += 1
         if self.adaptive:
             self._shrink()
+            if self._agreed and self.generation < self.generations:
+                self._scatter()
+
+    def _scatter(self) -> None:
+        """Redraw a coordinate or two of an answer, and go on from those points if any is better.
+
+        Once all agree, their differences are too small to reach a neighbouring optimum.
+        """
+        best, (size, unknowns), rng = self.ranking()[0], self.points.shape, self.rng
+        probes = np.tile(self.points[best], (count := 4 * self.first, 1))
+        for rows in (np.arange(count), np.arange(count // 2)):
+            drawn = np.clip(rng.uniform(-0.25, 1.25, len(rows)), 0, 1)
+            probes[rows, rng.integers(unknowns, size=len(rows))] = drawn
+        costs, residuals = self.evaluate(probes)
+        kept = np.lexsort((costs, self._excess(residuals)))[:size]
+        better = costs[kept[0]] < self.costs[best] - self.tol * abs(self.costs[best])
+        if better and self.violations(residuals)[kept[0]] <= self.tol:
+            jitter = rng.normal(0, 0.02, (size, unknowns)) * (np.arange(size) > 0)[:, None]
+            self.points = np.clip(probes[kept] + jitter, 0, 1)
+            self.costs, self.residuals = self.evaluate(self.points)
+            self.memory[:] = 0.5
 
     def _crossed(self, terms: _Terms, scales: Floats, rates: Floats) -> Floats:
         """The trials, made in place: temporary arrays would cost as much as the simulation."""

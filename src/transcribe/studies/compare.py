@@ -146,8 +146,8 @@ def cross_check(
         grid: As for ``solve``.
         values: As for ``solve``.
         tol: As for ``solve``.
-        time_limit: Seconds for each attempt. The local ones stop sooner, once they have taken
-            20 s and thirty times as long as the default solve.
+        time_limit: Seconds for each attempt. A random start stops sooner, once it has taken
+            10 s and six times as long as the default solve; the second method gets five times that.
         executor: A ``concurrent.futures.Executor`` or a Dask ``Client`` to run the attempts on.
         progress: Called with a line of text as they go.
     """
@@ -161,10 +161,11 @@ def cross_check(
     default = solve(problem, time_limit=time_limit, progress=progress, **shared)
     names = ["shooting", "collocation"]
     own, other = names[::-1] if default.stats.method.startswith("collocation") else names
-    local = shared | {
-        "time_limit": min(time_limit or math.inf, max(20, 30 * default.stats.seconds))
+    patience = max(10, 6 * default.stats.seconds)
+    local = shared | {"time_limit": min(time_limit or math.inf, patience)}
+    jobs = {
+        other: shared | {"method": other, "time_limit": min(time_limit or math.inf, 5 * patience)}
     }
-    jobs = {other: local | {"method": other}}
     policies = _random(Case.of(freeze(problem), values, grid), default, seeded.seed)
     jobs |= {f"start {i + 1}": local | {"guess": next(policies)} for i in range(starts)}
     jobs["evolution"] = shared | {

@@ -82,11 +82,10 @@ def main():
         False,
     )
     for method in ("shooting", "collocation"):
-        small, large = (fresh("scaling.py", "meshed", method, n) for n in (365, 3650))
+        runs = [[fresh("scaling.py", "meshed", method, n) for n in (365, 3650)] for _ in range(3)]
         for key, what in (("seconds", "time per iteration"), ("megabytes", "memory")):
-            verdict(
-                f"{method}, 3650 intervals over 365, {what}", large[key] / small[key], 13, False
-            )
+            ratio = np.median([large[key] / small[key] for small, large in runs])
+            verdict(f"{method}, 3650 intervals over 365, {what}", ratio, 13, False)
     few, many = (fresh("scaling.py", "drawn", n) for n in (2, 20))
     verdict(f"20 draws ({many:.0f} s) over 2", many / few, 25, False)
     for case in (
@@ -111,12 +110,9 @@ def main():
     print(" | ".join(["share of a solve", *names]))
     for part in PARTS:
         print(" | ".join([part, *(f"{each[part]:.0%}" for each in profiles)]))
-    verdict(
-        "the model's kernels, in per cent at most",
-        100 * max(each["- the model's kernels alone"] for each in profiles),
-        15,
-        False,
-    )
+    for part in (part for part in PARTS if part.startswith("- ")):
+        most = 100 * max(each[part] for each in profiles)
+        verdict(f"{part[2:]}, in per cent at most", most, 15, False)
 
 
 if __name__ == "__main__":

@@ -38,6 +38,7 @@ _OPTIONS = {
     "mumps_pivtol": 1e-10,  # IPOPT raises it when it must; delayed pivots are what make MUMPS slow
     "mumps_pivot_order": 6,
     "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,  # IPOPT still refines a step whose residual is large
     "diverging_iterates_tol": 1e13,
     "acceptable_iter": 8,
 }

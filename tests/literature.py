@@ -327,3 +327,37 @@ def interior_point():
     p.subject_to(p.integral(tr.where(p.t < 0.75, u, 0)) == -0.1)
     p.minimize(p.integral(x**2 + u**2))
     return p
+
+
+@known(28.630408)  # Fleming, Sekhavat and Ross, in Betts' form; turning on one axis is a saddle
+def reorientation():
+    p = tr.Problem(tr.FreeTime(1, 50))
+    q = p.state("q", initial=0, final=[np.sin(np.radians(75)), 0, 0], size=3)
+    r, w = p.state("r", initial=1), p.state("w", initial=0, final=0, size=3)
+    torque, inertia = p.control("torque", bounds=(-50, 50), size=3), np.array([5621, 4547, 2364])
+
+    def cross(a, b):
+        return [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
+
+    p.dynamics(
+        q=(r * w + cross(q, w)) / 2, r=-(w @ q) / 2, w=(torque - cross(w, inertia * w)) / inertia
+    )
+    p.minimize(p.tf)
+    return p
+
+
+@known(20841, 1e-4)  # Chen and Hwang; the sugar runs out next to a pole, and has no bound
+def ethanol():
+    p = tr.Problem(tr.FreeTime(20, 100))
+    X, S, P, V = (p.state(name, value) for name, value in zip("XSPV", (1, 150, 0, 10), strict=True))
+    feed = p.control("feed", bounds=(0, 12))
+    growth, making = 0.408 / (1 + P / 16) * S / (0.22 + S), S / (1 + P / 71.5) / (0.44 + S)
+    p.dynamics(
+        X=(growth - feed / V) * X,
+        S=feed * (150 - S) / V - 10 * growth * X,
+        P=making * X - feed * P / V,
+        V=feed,
+    )
+    p.subject_to(p.final(V) <= 200)
+    p.maximize(p.final(P * V))
+    return p

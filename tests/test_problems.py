@@ -9,7 +9,7 @@ from models import METHODS
 import transcribe as tr
 from transcribe.problems.classics import CLASSICS
 
-STIFF = {"hypersensitive", "bifunctional_catalyst", "stiff_actuator"}
+STIFF = {"hypersensitive", "bifunctional_catalyst", "stiff_actuator", "ethanol"}
 SLOW = {"secreted_protein", "free_flying_robot"}
 
 

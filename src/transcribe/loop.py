@@ -51,6 +51,8 @@ class Work:
     most_rounds: int = 20
     #: Whether a cold start uses IPOPT's slower and surer barrier.
     steady: bool = False
+    #: States to hold at zero or above, although no limit says so. Only for making a start.
+    floored: tuple[int, ...] = ()
     effort: Effort = field(default_factory=Effort)
 
 
@@ -79,9 +81,7 @@ class Round:
         """Whether the answer at least meets the programme's constraints."""
         if self.result.ending in ("diverged", "infeasible"):
             return False
-        nlp = self.program.assembly
-        rows = nlp.constraints(self.result.z)
-        return bool((abs(rows - np.clip(rows, *nlp.sides)) < 1e-6).all())
+        return self.program.assembly.violation(self.result.z) < 1e-6
 
     @property
     def pressed(self) -> bool:
@@ -134,7 +134,7 @@ def first_round(
         size = max(abs(guess.cost), FLOOR * reference)
         prices = abs(start.duals.totals() * guess.side_sizes).sum(axis=0)
         wanted |= prices[: len(wanted)] > 1e-6 * size
-    program = Program(mesh, guess, work.cost_size or size, wanted, work.tol)
+    program = Program(mesh, guess, work.cost_size or size, wanted, work.tol, work.floored)
     return _optimized(program, start.duals, reference, work, iterations)
 
 
@@ -150,11 +150,12 @@ def _optimized(
     nlp, z = program.assembly, program.start()
     nlp.level(z, program.scheme.defects)
     result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
-    attempts = [program.warm(z, duals), None] if duals else [None]
-    for warm in [] if program.contradicted(z) else attempts:
-        most = min(iterations, 60) if warm else iterations
-        steady = not warm and (work.steady or duals is not None)
-        result = ipopt.minimize(nlp, z, work.clock, work.tol, most, warm, steady)
+    known = program.warm(z, duals) if duals else None
+    # The multipliers to start from, whether the barrier is steady, and the most iterations.
+    retries = [(known, False, 60), (known, True, 120)] if known else []
+    attempts = [*retries, (None, work.steady or bool(known), iterations)]
+    for warm, steady, most in [] if program.contradicted(z) else attempts:
+        result = ipopt.minimize(nlp, z, work.clock, work.tol, min(most, iterations), warm, steady)
         work.effort.iterations += result.iterations
         _log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",
@@ -219,7 +220,7 @@ def refined(last: Round, work: Work) -> Round:
             return best
         before = (gain, iterate.cost) if len(following.free) > len(mesh.free) else None
         wanted = last.program.wanted | (accuracy.violations[: len(mesh.case.model.path)] > 1)
-        program = Program(following, iterate.trajectory, size, wanted, work.tol)
+        program = Program(following, iterate.trajectory, size, wanted, work.tol, work.floored)
         last = _optimized(program, iterate.duals, last.reference, work, 500)
         if not (last.converged or last.consistent):
             return best if best.certified else last

@@ -61,7 +61,8 @@ class Search:
             return [self.method, dataclasses.replace(self.method, steps=1)]
         if self.method is not None:
             return [self.method]
-        stiff = self.first.trajectory.pace[1][-1] > _STIFF
+        # A horizon that may grow is given twice the steps.
+        stiff = self.first.trajectory.pace[1][-1] * (1 + self.case.model.horizon.free) > _STIFF
         return [Collocation()] if stiff else [Shooting(), Collocation()]
 
     def run(self) -> None:
@@ -106,13 +107,14 @@ class Search:
         curved = starts.curved(case)
         lost = opened.result.ending in ("stalled", "not a number")
         wandered = lost or (curved and opened.result.iterations > 40)
+        still = opened.converged and starts.symmetric(first.trajectory, opened.iterate.trajectory)
         if broken and (not opened.converged or opened.pressed):
             if second := starts.cautious(first.trajectory, self.work.clock):
                 self._known.insert(1, second)
                 yield (other := self.attempt(method, second, 60))
                 if other.converged and opened.result.ending == "stalled":  # there is a way, then
                     yield self.attempt(method, dataclasses.replace(opened.start(), duals=None), 400)
-        elif own and not all(item.guess for item in curved):
+        elif own and (still or not all(item.guess for item in curved)):
             for second in starts.spread(case, self.work.clock):
                 yield self.attempt(method, second, patience)
             if lost and (second := self.scouted()):
@@ -124,12 +126,21 @@ class Search:
                 yield self.attempt(method, second, patience)
 
     def scouted(self) -> Start | None:
-        """A start from collocation under a low barrier, which strays least from the first start."""
-        size = cost_reference(self.first.trajectory) / 100
-        work = dataclasses.replace(self.work, steady=True, cost_size=size)
-        scout = first_round(self.case, Collocation(), self.first, work, 1, 150)
-        found = scout.start()
-        return dataclasses.replace(found, free=None, nodes=None) if scout.converged else None
+        """A start from collocation under a low barrier, which strays least from the first start.
+
+        Amounts are kept from going negative, where rates such as x / (k + x) have poles.
+        """
+        first = self.first.trajectory
+        work = dataclasses.replace(self.work, floored=starts.nonnegative(first))
+        bold = dataclasses.replace(work, steady=True, cost_size=cost_reference(first) / 100)
+        scout = first_round(self.case, Collocation(), self.first, bold, 1, 150)
+        if work.floored and not scout.converged:
+            scout = first_round(self.case, Collocation(), self.first, work, 1, 150)
+        if not scout.converged:
+            return None
+        if work.floored and isinstance(self.methods()[0], Collocation):
+            return refined(scout, work).start()
+        return dataclasses.replace(scout.start(), free=None, nodes=None)
 
     def finish(self, rounds: list[Round]) -> bool:
         """Refine the best of some first rounds, and say whether that settles the problem."""

@@ -26,6 +26,8 @@ _ENDINGS: dict[str, Ending] = {
 
 #: After this many trial points outside a formula's domain, the optimum is taken to be there too.
 _MOST_UNDEFINED = 400
+#: With such multipliers for so many iterations, far from feasible, IPOPT only grows slower.
+_WILD, _MOST_WILD = 1e8, 15
 
 _OPTIONS = {
     "print_level": 0,
@@ -124,24 +126,28 @@ def minimize(
     errors: list[BaseException] = []
     point, one, rows, none = [dense(n), dense(0)], dense(1), dense(m), ca.Sparsity(0, 0)
 
+    astray = 0
+
+    def curvature(z: Floats, _: Floats, cost: Floats, multipliers: Floats) -> list[Floats]:
+        nonlocal astray
+        wild = abs(multipliers).max(initial=0) > _WILD and nlp.violation(z) > 0.01
+        astray = astray + 1 if wild else 0
+        return [nlp.hessian(z, cost[0], multipliers)]
+
     jacobian, hessian = _sparsity(nlp.jacobian_matrix), _sparsity(nlp.hessian_matrix)
     parts: dict[str, Any] = {
         "nlp_f": (point, [one], lambda z, _: [nlp.objective(z)]),
         "nlp_g": (point, [rows], lambda z, _: [nlp.constraints(z)]),
         "nlp_grad_f": (point, [one, dense(n)], lambda z, _: [nlp.objective(z), nlp.gradient(z)]),
         "nlp_jac_g": (point, [rows, jacobian], lambda z, _: [nlp.constraints(z), nlp.jacobian(z)]),
-        "nlp_hess_l": (
-            [*point, one, rows],
-            [hessian],
-            lambda z, _, f, g: [nlp.hessian(z, f[0], g)],
-        ),
+        "nlp_hess_l": ([*point, one, rows], [hessian], curvature),
     }
     functions = {name: _Function(errors, name, *part) for name, part in parts.items()}
     unread = [none] * ca.nlpsol_n_out()
     undefined = nlp.undefined + _MOST_UNDEFINED
 
     def halt(*_: Any) -> list[bool]:
-        return [clock.over or bool(errors) or nlp.undefined > undefined]
+        return [clock.over or bool(errors) or nlp.undefined > undefined or astray > _MOST_WILD]
 
     stop = _Function(errors, "stop", unread, [one], halt)
     tight = min(tol, 1e-6) * 1e-3
@@ -163,7 +169,7 @@ def minimize(
         options["warm_start_init_point"] = "yes"
         for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
             options[f"warm_start_{what}"] = 1e-5
-        options["warm_start_mult_bound_push"] = 1e-5
+        options["warm_start_mult_bound_push"] = options["mu_init"] = 1e-5
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
     problem = {"x": x, "p": p, "f": functions["nlp_f"](x, p), "g": functions["nlp_g"](x, p)}
     settings = {

@@ -125,6 +125,11 @@ class Assembly:
         """The scaled rows."""
         return np.asarray((self.values(z) / self.row_sizes)[self.live])
 
+    def violation(self, z: Floats) -> float:
+        """How far the worst of those lies outside its ``sides``."""
+        rows = self.constraints(z)
+        return float(abs(rows - np.clip(rows, *self.sides)).max(initial=0))
+
     def gradient(self, z: Floats) -> Floats:
         """The gradient of ``objective``."""
         columns, factors = self._gradient

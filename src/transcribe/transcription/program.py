@@ -46,6 +46,7 @@ class Program:
         cost_size: The size that the cost is expected to have.
         wanted: The path limits to impose on every step.
         tol: The relative tolerance.
+        floored: States to bound by zero, beyond what the case asks.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Program:
         cost_size: float,
         wanted: Bools,
         tol: float,
+        floored: tuple[int, ...] = (),
     ) -> None:
         self.mesh, self.case, self.like, self.tol = mesh, mesh.case, like, tol
         self.cost_size, self.wanted = cost_size, wanted
@@ -69,6 +71,8 @@ class Program:
         equal = self.case.sides[0] == self.case.sides[1]
         self.margins = _WIDENING * tol * like.side_sizes * [[-1], [1]] * ~equal
         bounds, sizes = self._unknowns()
+        held = layout.x[list(floored)]
+        bounds[0, held] = np.maximum(bounds[0, held], -_WIDENING * tol * sizes[held])
         self.roughness = self._roughness(sizes, cost_size)
         order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)

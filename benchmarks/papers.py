@@ -3,7 +3,7 @@
     python benchmarks/papers.py [--reference DIR] [--out DIR]
 
 DIR holds the authors' files, which are not part of this project. Every policy is scored by
-``transcribe.simulate``. Where Bocop's file is not at hand, its score is the recorded one, from an
+transcribe.simulate. Where Bocop's file is not at hand, its score is the recorded one, from an
 independent simulation; where it is, both are shown. Bocop's early runs are compared on their own
 objective, with a free final time. The paper's own ten solution files were not published.
 """
@@ -124,7 +124,7 @@ def main():
     )
 
     table, page = pd.DataFrame(rows), tr.Report("transcribe against the authors' results")
-    page.text(f"{' '.join(__doc__.split(chr(10) * 2)[2].split()[12:])} Machine: {machine()}.")
+    page.text(f"{' '.join(__doc__.partition('project.')[2].split())} Machine: {machine()}.")
     caption = "Below zero we are better. Evolution has only 20 pieces for a free control."
     (axes,) = page.panels("relative-costs", caption)
     axes.figure.set_size_inches(9, 6.5)

@@ -56,11 +56,8 @@ def frame(
 
     found = pd.DataFrame([done.get(key, {"status": "pending"}) for key in keys], index=index)
     last = ["seconds", "message", *(["file"] if "file" in found else [])]
-    found = found.reindex(
-        columns=list(
-            dict.fromkeys(["status", "cost", *found.columns.difference(last, False), *last])
-        )
-    )
+    middle = sorted(found.columns.difference(last, False), key=lambda n: n.endswith(":relax"))
+    found = found.reindex(columns=list(dict.fromkeys(["status", "cost", *middle, *last])))
     given = pd.DataFrame(list(cases), index=index)
     given = given.rename(columns={name: f"{name}:given" for name in found.columns})
     return pd.concat([given, found], axis=1)

@@ -43,8 +43,10 @@ def report(results: pd.DataFrame, name: str) -> Report:
             axes.plot(failed, [1] * len(failed), "x", color="#D55E00", **place)
             style.label(axes, column, "cost")
             style.legend(axes)
-    shown = results.drop(columns=["file", "seconds"], errors="ignore")
-    shown["message"] = shown["message"].where(shown["status"] != "optimal", "")
+    shown = results.drop(columns=["file", "seconds", "message"], errors="ignore")
     page.table("", "A row for each case, in the order given.", shown)
+    reasons = results.loc[results["status"] != "optimal", [*given(results), "status", "message"]]
+    if len(reasons):
+        page.table("", "Why the others are not optimal.", reasons)
     page.table("results", "", results, shown=False)
     return page

@@ -82,7 +82,8 @@ def everything(moving):
     ],
     ids=str,
 )
-def test_exact_derivatives(method, moving, draws):
+@pytest.mark.parametrize("logged", [False, True])
+def test_exact_derivatives(method, moving, draws, logged):
     problem, rng = everything(moving), np.random.default_rng(0)
     if draws:  # enough states to be split into groups
         problem = tr.ensemble(problem, [{"c": c} for c in rng.uniform(1, 2, draws)])
@@ -93,6 +94,10 @@ def test_exact_derivatives(method, moving, draws):
         program = Program(first_mesh(case, method, start), start.trajectory, 1.0, wanted, 1e-2)
     nlp = program.assembly
     z = program.start() + 1e-3 * rng.normal(size=len(nlp.free))
+    if logged:
+        nlp, z = program.logarithmic(abs(z) + 0.1, (0, 1))
+        z = nlp.inward(z)
+        assert len(nlp.logged)
     way, weights = 1e-6 * rng.normal(size=len(z)), rng.normal(size=len(nlp.live))
 
     def dense(matrix, entries):

@@ -53,6 +53,8 @@ class Work:
     steady: bool = False
     #: States to hold at zero or above, although no limit says so. Only for making a start.
     floored: tuple[int, ...] = ()
+    #: States whose logarithms IPOPT works in.
+    logged: tuple[int, ...] = ()
     effort: Effort = field(default_factory=Effort)
 
 
@@ -149,13 +151,14 @@ def _optimized(
         )
     nlp, z = program.assembly, program.start()
     nlp.level(z, program.scheme.defects)
+    seen, z = program.logarithmic(z, work.logged) if work.logged else (nlp, z)
     result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
     known = program.warm(z, duals) if duals else None
     # The multipliers to start from, whether the barrier is steady, and the most iterations.
     retries = [(known, False, 60), (known, True, 120)] if known else []
     attempts = [*retries, (None, work.steady or bool(known), iterations)]
     for warm, steady, most in [] if program.contradicted(z) else attempts:
-        result = ipopt.minimize(nlp, z, work.clock, work.tol, min(most, iterations), warm, steady)
+        result = ipopt.minimize(seen, z, work.clock, work.tol, min(most, iterations), warm, steady)
         work.effort.iterations += result.iterations
         _log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",

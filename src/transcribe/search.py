@@ -12,6 +12,7 @@ from .diagnose import Loosened, lenient, soft
 from .loop import Round, Work, cost_reference, first_round, refined
 from .model.case import Case
 from .model.epigraph import relaxed
+from .simulation import amounts
 from .simulation.plan import Plan
 from .transcription import guess
 from .transcription.guess import Start
@@ -68,7 +69,12 @@ class Search:
     def run(self) -> None:
         """Leave the answer in ``best``, or the evidence that there is none in ``closest``."""
         methods = self.methods()
-        if not self.unkinked(methods[0]) and not self.finish(list(self.opening(methods[0]))):
+        if logged := amounts.multiplying(self.first.trajectory):
+            self.work = dataclasses.replace(self.work, logged=logged)
+        if self.unkinked(methods[0]):
+            return
+        rounds = list(self.opening(methods[0]))
+        if not self.finish(rounds + self.waves(methods[0], rounds)):
             self.recover(methods)
 
     def unkinked(self, method: Method) -> bool:
@@ -100,7 +106,8 @@ class Search:
                 yield self.attempt(method, starts.fitted(case, free.iterate.trajectory))
         broken = own and starts.overrun(first.trajectory) > 0 and not guess.linear(case)
         # From beyond a limit, a long struggle usually means that there is no way within it.
-        yield (opened := self.attempt(method, first, 60 if broken else 200))
+        hasty = 150 if self.work.logged else 60
+        yield (opened := self.attempt(method, first, hasty if broken else 200))
         patience = min(opened.result.iterations + 100, 200)
         # Left to itself, an unstable system goes somewhere that says little about the optimum.
         doubtful = starts.uninformed(case) or first.trajectory.pace[2] > _UNSTABLE
@@ -111,7 +118,7 @@ class Search:
         if broken and (not opened.converged or opened.pressed):
             if second := starts.cautious(first.trajectory, self.work.clock):
                 self._known.insert(1, second)
-                yield (other := self.attempt(method, second, 60))
+                yield (other := self.attempt(method, second, hasty))
                 if other.converged and opened.result.ending == "stalled":  # there is a way, then
                     yield self.attempt(method, dataclasses.replace(opened.start(), duals=None), 400)
         elif own and (still or not all(item.guess for item in curved)):
@@ -125,13 +132,22 @@ class Search:
             for second in itertools.islice(self.starts(), 1, 2):
                 yield self.attempt(method, second, patience)
 
+    def waves(self, method: Method, rounds: list[Round]) -> list[Round]:
+        """More first rounds if there is time for many waves, since each order is an optimum."""
+        guessed = all(item.guess for item in self.case.model.of("control"))
+        possible = any(each.converged or each.consistent for each in rounds)
+        if self.given or guessed or not (self.work.logged and possible):
+            return []
+        starting = starts.spread(self.case, self.work.clock)
+        return [self.attempt(method, start, 200) for start in starting]
+
     def scouted(self) -> Start | None:
         """A start from collocation under a low barrier, which strays least from the first start.
 
         Amounts are kept from going negative, where rates such as x / (k + x) have poles.
         """
         first = self.first.trajectory
-        work = dataclasses.replace(self.work, floored=starts.nonnegative(first))
+        work = dataclasses.replace(self.work, floored=amounts.nonnegative(first))
         bold = dataclasses.replace(work, steady=True, cost_size=cost_reference(first) / 100)
         scout = first_round(self.case, Collocation(), self.first, bold, 1, 150)
         if work.floored and not scout.converged:
@@ -162,6 +178,8 @@ class Search:
             return
         self.work = dataclasses.replace(self.work, steady=True)
         for density in (1, 4):
+            if density > 1:  # logarithms are no help if an amount must reach zero
+                self.work = dataclasses.replace(self.work, logged=())
             every = itertools.chain(filter(None, [feasible]), self.starts())
             for i, start in enumerate(itertools.islice(every, 8 // density)):
                 if any(self.finish([self.attempt(m, start, 500, density)]) for m in methods):

@@ -120,25 +120,6 @@ def symmetric(first: Trajectory, found: Trajectory) -> bool:
     return bool((inside & (moves < 1e-7 * first.usual.u)).any()) and not guess.linear(case)
 
 
-def nonnegative(like: Trajectory) -> tuple[int, ...]:
-    """The states that seem unable to fall below zero, from their rates at random points there."""
-    case, rng, (nx, nu, _) = like.case, np.random.default_rng(0), like.case.model.counts
-    points = like.samples[:, rng.integers(like.samples.shape[1], size=64)]
-    reach = 2 * like.usual.u
-    low, high = np.clip([-reach, reach], *case.box("u"))
-    points[nx : nx + nu] = rng.uniform(low, high, (64, nu)).T
-    sizes = like.usual.x[:, None] * 10 ** rng.uniform(-4, 0, (nx, 64))
-    signs, kept = rng.choice([-1, 1], sizes.shape), like.plan.initial(case) >= 0
-    while True:
-        before = kept.copy()
-        for i in np.flatnonzero(before).tolist():
-            points[:nx] = sizes * np.where(kept[:, None], 1, signs)
-            points[i] = 0
-            kept[i] = (case.model.rate_formula(points, case.theta)[i] >= 0).all()
-        if (kept == before).all():
-            return tuple(np.flatnonzero(kept).tolist())
-
-
 def uninformed(case: Case) -> bool:
     """Whether some control has neither bounds nor a guess to say where to start."""
     bounded, rows = np.isfinite(case.box("u")), case.model.rows

@@ -19,7 +19,8 @@ Shape: TypeAlias = tuple[int, ...]
 
 def column(parts: Iterable[ca.SX]) -> ca.SX:
     """Stack symbolic columns into one; no parts give an empty column."""
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *parts))
+    stacked = ca.vertcat(ca.SX(0, 1), *parts)
+    return stacked if stacked.is_dense() else ca.densify(stacked)
 
 
 def pick(vector: ca.SX, rows: Any) -> ca.SX:

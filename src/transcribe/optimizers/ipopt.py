@@ -12,6 +12,7 @@ import numpy as np
 from ..model.arrays import Floats, numeric
 from ..model.clock import Clock
 from ..transcription.assembly import Assembly
+from ..transcription.logarithmic import Logarithmic
 
 Ending = Literal["converged", "infeasible", "diverged", "not a number", "stalled", "stopped"]
 
@@ -28,6 +29,7 @@ _ENDINGS: dict[str, Ending] = {
 _MOST_UNDEFINED = 400
 #: With such multipliers for so many iterations, far from feasible, IPOPT only grows slower.
 _WILD, _MOST_WILD = 1e8, 15
+_LARGE = 2500
 
 _OPTIONS = {
     "print_level": 0,
@@ -108,7 +110,7 @@ def _sparsity(matrix: Any) -> ca.Sparsity:
 
 
 def minimize(
-    nlp: Assembly,
+    nlp: Assembly | Logarithmic,
     z: Floats,
     clock: Clock,
     tol: float,
@@ -120,6 +122,22 @@ def minimize(
 
     ``steady`` lowers the barrier in stages: slower, but less apt to jam on a nonconvex problem.
     """
+    if not isinstance(nlp, Logarithmic):
+        return _minimize(nlp, z, clock, tol, iterations, warm, steady)
+    w = nlp.inward(z)
+    found = _minimize(nlp, w, clock, tol, iterations, warm and nlp.warm(w, *warm), steady)
+    return Result(*nlp.outward(found.z, found.multipliers), found.ending, found.iterations)
+
+
+def _minimize(
+    nlp: Assembly | Logarithmic,
+    z: Floats,
+    clock: Clock,
+    tol: float,
+    iterations: int,
+    warm: tuple[Floats, Floats] | None,
+    steady: bool,
+) -> Result:
     n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
     if not n:
         return Result(z, np.zeros(m), "converged", 0)
@@ -162,6 +180,10 @@ def minimize(
         "mu_min": tight / 100,
     }
     options["mu_strategy"] = "monotone" if steady else "adaptive"
+    if n > _LARGE and not steady:
+        # MUMPS is quicker with no zeros on the diagonal. Small programmes gain little, and on their
+        # coarse pieces it would leave the multipliers at a switch off centre.
+        options["perturb_always_cd"] = "yes"
     start = {"x0": z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
     start |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
     if warm:

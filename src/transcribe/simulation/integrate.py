@@ -23,6 +23,7 @@ from .plan import Plan
 ACCURATE = 1e-11
 _MOST_STEPS = 60  # between two outputs of a cell
 _MOST_CELLS = 200_000
+_LEAST = 1e-150
 
 
 def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.Function:
@@ -57,7 +58,9 @@ def _to_powers(degree: int) -> Floats:
 class _Cells:
     """Runs the integrators on arrays that stay in place from one cell to the next."""
 
-    def __init__(self, case: Case, plan: Plan, size: Floats, inputs: Piecewise, tol: float) -> None:
+    def __init__(
+        self, case: Case, plan: Plan, size: Floats, inputs: Piecewise, tol: float, low: list[int]
+    ) -> None:
         self.case, self.plan, self.size, self.inputs, self.tolerance = case, plan, size, inputs, tol
         powers = inputs.values @ _to_powers(inputs.degree).T
         self.powers = powers.transpose(1, 2, 0).reshape(powers.shape[1], -1)
@@ -65,6 +68,8 @@ class _Cells:
         self.values = np.zeros((DENSE_DEGREE + 1, len(size)))
         self.buffers: dict[str, tuple[ca.FunctionBuffer, ca.Function]] = {}
         self.stiff = False
+        #: Each state's size in the present cell, over its usual one. Only the ``low`` ones shrink.
+        self.low, self.shrunk = low, np.ones(len(size))
 
     def run(self, piece: int, start: float, end: float, state: Floats) -> Floats | None:
         """The scaled states at the nodes of a cell, or None if the integration fails."""
@@ -73,14 +78,18 @@ class _Cells:
         place = (2 * (start - first) / (last - first) - 1, 2 * (end - start) / (last - first))
         self.given[:6] = (start, end - start, start + margin, end - margin, *place)
         self.given[6 : 6 + self.powers.shape[1]] = self.powers[piece]
-        self.values[0] = state
+        if self.low:
+            amounts = abs(state[self.low])
+            self.shrunk[self.low] = np.where(amounts > 0, amounts.clip(_LEAST, 1), 1)
+            self.given[6 + self.powers.shape[1] :][: len(state)] = self.size * self.shrunk
+        self.values[0] = state / self.shrunk
         if self.stiff:
             self.stiff = self.speed(start, state) * (end - start) > 30
         done = self.attempt("rosenbrock" if self.stiff else "erk")
         if not done and not self.stiff and self.speed(start, state) * (end - start) > 300:
             self.stiff = True
             done = self.attempt("rosenbrock")
-        return self.values.copy() if done else None
+        return self.values * self.shrunk if done else None
 
     def attempt(self, plugin: str) -> bool:
         if plugin not in self.buffers:
@@ -103,17 +112,21 @@ class _Cells:
         return float(abs(eigenvalues(self.case, point[:, None], self.size)).max())
 
 
-def eigenvalues(case: Case, points: Floats, size: Floats) -> NDArray[np.complex128]:
-    """Those of the rates' Jacobian at some values of ``Model.point``, as (point, eigenvalue)."""
+def jacobians(case: Case, points: Floats, size: Floats) -> Floats:
+    """Those of the scaled states' rates at some values of ``Model.point``: (point, rate, state)."""
     nx = len(size)
     steps = np.zeros((len(points), 1, nx + 1))
     steps[:nx, 0, 1:] = np.diag(1e-7 * size)
     moved = (points[:, :, None] + steps).reshape(len(points), -1)
     rates = case.model.rate_formula(moved, case.theta).reshape(nx, -1, nx + 1)
     with np.errstate(all="ignore"):
-        jacobians = (rates[..., 1:] - rates[..., :1]) / (1e-7 * size[:, None, None])
-    jacobians = np.where(np.isfinite(jacobians), jacobians, 0).transpose(1, 0, 2)
-    return np.asarray(np.linalg.eigvals(jacobians), dtype=complex)
+        slopes = (rates[..., 1:] - rates[..., :1]) / (1e-7 * size[:, None, None])
+    return np.where(np.isfinite(slopes), slopes, 0).transpose(1, 0, 2)
+
+
+def eigenvalues(case: Case, points: Floats, size: Floats) -> NDArray[np.complex128]:
+    """Those of the ``jacobians``, as (point, eigenvalue)."""
+    return np.asarray(np.linalg.eigvals(jacobians(case, points, size)), dtype=complex)
 
 
 def integrate(
@@ -123,18 +136,20 @@ def integrate(
     clock: Clock,
     tolerance: float = ACCURATE,
     restarts: tuple[Floats, Floats] | None = None,
+    low: tuple[int, ...] = (),
 ) -> tuple[Piecewise, float | None]:
     """The states over time, and the time at which integration failed, if it did.
 
     After a failure the states are NaN. ``restarts`` gives times, and the state (state, time) to
-    carry on from at each.
+    carry on from at each. Errors are relative to ``size``, but in the ``low`` states to their
+    present value.
     """
     first, last = case.model.horizon.start, case.end(plan.statics)
     inputs = Piecewise.stack([plan.stacked(case).simplified(), *case.curves], first, last)
     breaks = merged(restarts[0] if restarts else [], inputs.breaks, case.kinks(last))
     inputs = Piecewise.sample(inputs, breaks, inputs.degree)
     fresh = dict(zip(restarts[0].tolist(), restarts[1].T / size, strict=True)) if restarts else {}
-    cells = _Cells(case, plan, size, inputs, tolerance)
+    cells = _Cells(case, plan, size, inputs, tolerance, list(low))
     state, width = plan.initial(case) / size, (last - first) / 4
     shortest = 1e-10 * max(last - first, abs(last))
     times, values, failure = [first], [], None
@@ -147,7 +162,7 @@ def integrate(
             until = end if end - time < 1.3 * width else time + width
             possible = np.isfinite(state).all() and len(times) < _MOST_CELLS
             cell = cells.run(piece, time, until, state) if possible else None
-            excess = np.inf if cell is None else _excess(cell, tolerance)
+            excess = np.inf if cell is None else _excess(cells.values, tolerance)
             if excess > 1 and possible and until - time > shortest:
                 width = (until - time) * max(0.7 * excess**-0.1, 0.25)
                 continue

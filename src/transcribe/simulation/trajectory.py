@@ -15,6 +15,7 @@ from ..model.clock import Clock
 from ..model.errors import ModelError
 from ..model.formula import Formula
 from ..model.piecewise import Piecewise, approximate, inside, merged
+from .amounts import submerged
 from .integrate import ACCURATE, eigenvalues, integrate
 from .plan import Plan
 from .sizes import FLOOR, Sizes, typical
@@ -260,4 +261,8 @@ def run(
             return dataclasses.replace(rough, usual=usual).resolved()
     size = usual.x if size is None else size
     states, failure = integrate(case, plan, size, clock, tolerance, restarts)
-    return Trajectory(case, plan, states, usual, failure, tolerance).resolved()
+    found = Trajectory(case, plan, states, usual, failure, tolerance)
+    if low := submerged(found, size):
+        states, failure = integrate(case, plan, size, clock, tolerance, restarts, low)
+        found = dataclasses.replace(found, states=states, failure=failure)
+    return found.resolved()

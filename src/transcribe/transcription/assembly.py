@@ -10,7 +10,7 @@ from ..model.arrays import Floats, Ints
 from .terms import Term
 
 
-class _Sparse:
+class Sparse:
     """Sums scaled entries into a matrix, column by column. An index of -1 drops an entry."""
 
     def __init__(self, rows: Ints, columns: Ints, factors: Floats, shape: tuple[int, int]) -> None:
@@ -21,6 +21,7 @@ class _Sparse:
         self.columns, self.rows = np.divmod(keys[:-1], max(shape[0], 1))
 
     def __call__(self, entries: Floats) -> Floats:
+        """The matrix's nonzeros."""
         sums = np.bincount(self.places, entries * self.factors, len(self.rows) + 1)
         return np.asarray(sums[:-1], dtype=float)
 
@@ -53,9 +54,9 @@ class Assembly:
         n, factors = len(self.free), sizes[columns] / row_sizes[rows]
         self.in_cost = np.flatnonzero((rows == 0) & (column[columns] >= 0))
         self._gradient = column[columns[self.in_cost]], factors[self.in_cost]
-        self.jacobian_matrix = _Sparse(row[rows], column[columns], factors, (len(self.live), n))
+        self.jacobian_matrix = Sparse(row[rows], column[columns], factors, (len(self.live), n))
         left, right = np.sort(np.hstack([term.hessian_pattern for term in terms]), axis=0)
-        self.hessian_matrix = _Sparse(
+        self.hessian_matrix = Sparse(
             column[left], column[right], sizes[left] * sizes[right], (n, n)
         )
         #: How many points gave something other than numbers, and how many were tried.

@@ -33,6 +33,7 @@ class CollocationScheme(Scheme):
         ]
         self.rows = rows.take(steps, len(self.held), model.counts[0]).T
         self.defects = self.rows.reshape(model.counts[0], -1)
+        self.tied = self.x[:, 1:].reshape(self.defects.shape)
 
         self.ties = np.zeros((len(self.held), len(self.held) + 1))
         self.ties[:degree, : degree + 1] = -lagrange(self.knots, self.points, 1)

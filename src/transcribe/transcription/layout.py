@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -67,13 +68,17 @@ class Inputs:
 
     def __call__(self, y: Floats) -> Floats:
         """The inputs, as (row, point)."""
-        values, (rows, slots) = self.offset.copy(), self.entries
-        terms = self.weights * y[self.columns[slots]]
-        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-        if len(firsts) < len(rows):
-            rows, terms = rows[firsts], np.add.reduceat(terms, firsts)
-        values[rows] += terms
+        columns, rows, firsts = self._sums
+        values, terms = self.offset.copy(), self.weights * y[columns]
+        values[rows] += np.add.reduceat(terms, firsts) if len(rows) < len(terms) else terms
         return values
+
+    @cached_property
+    def _sums(self) -> tuple[Ints, Ints, Ints]:
+        """Each entry's unknowns; the rows that have entries, and the first entry of each."""
+        rows, slots = self.entries
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        return self.columns[slots], rows[firsts], firsts
 
 
 class Layout:

@@ -15,6 +15,7 @@ from .collocation import CollocationScheme
 from .functions import signal_data
 from .iterate import Duals, Iterate
 from .layout import Counter, Inputs, bernstein
+from .logarithmic import Logarithmic
 from .mesh import GAP, Anchor, Mesh
 from .methods import Collocation
 from .scheme import Scheme
@@ -29,6 +30,9 @@ _WIDENING = 1e-3
 _ROUGHNESS = 0.05
 #: How far, on average over time, a control may be moved to put it exactly on its bounds.
 _SNAP = 0.01
+
+#: The fraction of its size that a state starts from, if it has no logarithm.
+_NOISE = 1e-10
 
 
 def _spanning(known: Floats, more: Floats) -> tuple[float, float]:
@@ -200,6 +204,14 @@ class Program:
         if len(layout.q):
             y[layout.q] = np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
         return np.clip(self.assembly.scaled(y), *self.assembly.bounds)
+
+    def logarithmic(self, z: Floats, states: tuple[int, ...]) -> tuple[Logarithmic, Floats]:
+        """The assembly in the logarithms of some states, and ``z`` with those made positive."""
+        rows = list(states)
+        nlp = Logarithmic(self.assembly, self.scheme.tied[rows], self.scheme.defects[rows])
+        z, amounts = z.copy(), z[nlp.logged]
+        z[nlp.logged] = np.where(amounts > 1e-100, amounts, _NOISE)
+        return nlp, z
 
     def contradicted(self, z: Floats) -> bool:
         """Whether a limit is broken by values that no unknown can change."""

@@ -20,6 +20,7 @@ class Scheme(ABC):
     Attributes:
         times: When the states are held as unknowns; the first and the last time are among them.
         defects: The rows that tie those states together, as (state, row).
+        tied: The unknown that each of those rows determines.
         sums: The objective's row, then a row for each integral.
         checks: For each path limit, its rows and their times.
     """
@@ -27,6 +28,7 @@ class Scheme(ABC):
     times: Floats
     layout: Layout
     defects: Ints
+    tied: Ints
     terms: list[Term]
 
     def __init__(self, mesh: Mesh, rows: Counter) -> None:

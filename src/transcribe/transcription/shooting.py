@@ -37,7 +37,7 @@ class ShootingScheme(Scheme):
         step, idle = np.minimum(order, mesh.steps - 1), order >= mesh.steps
         self.times = np.append(mesh.nodes[: -1 : self.length], mesh.end)
         self.layout = Layout(mesh, self.segments + 1)
-        self.defects = rows.take(self.segments, nx).T
+        self.defects, self.tied = rows.take(self.segments, nx).T, self.layout.x[:, 1:]
 
         aims = [limit.target[0] if limit.target else "" for limit in model.path]
         wanted = wanted & np.array([aim != "u" for aim in aims], dtype=bool)
@@ -142,12 +142,14 @@ class ShootingScheme(Scheme):
         slopes = np.empty((self.length, len(b), kernel.size, self.segments))
         x = np.empty((nx, self.length + 1, self.segments))
         x[:, 0] = y[self.layout.x[:, :-1]]
+        stage = kernel.sliced(point.transpose(2, 1, 0, 3), theta, slopes)
         for k, slope in enumerate(slopes):
             for j in range(len(b)):
-                point[:nx, j, k] = x[:, k]
+                moved = x[:, k]
                 for i in self.chain.earlier[j]:
-                    point[:nx, j, k] += a[j, i] * slope[i, :nx]
-                kernel(point[:, j, k], theta, slope[j])
+                    moved = moved + a[j, i] * slope[i, :nx]
+                point[:nx, j, k] = moved
+                stage(k, j)
             x[:, k + 1] = x[:, k] + (b @ slope[:, :nx].reshape(len(b), -1)).reshape(nx, -1)
         for j, side in enumerate(self.sides, len(b)):
             point[:nx, j] = x[:, side : side + self.length]

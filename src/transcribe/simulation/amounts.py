@@ -1,0 +1,74 @@
+"""Which states are amounts of something, as the rates at random points show."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..model.arrays import Floats
+from .integrate import eigenvalues, jacobians
+
+if TYPE_CHECKING:
+    from .trajectory import Trajectory
+
+#: Logarithms of the growth at the fastest rate over the whole horizon: enough to take a small
+#: seed through powers of ten, and enough for any start to dwindle and come back.
+_SOME, _MUCH = 10, 30
+#: The same for growth that makes an error in a trough matter.
+_A_LITTLE = 3
+
+
+def nonnegative(like: Trajectory) -> tuple[int, ...]:
+    """The states that seem unable to fall below zero, from their rates at random points there."""
+    case, rng, (nx, nu, _) = like.case, np.random.default_rng(0), like.case.model.counts
+    points = like.point(rng.uniform(*like.span, 64))
+    reach = 2 * like.usual.u
+    low, high = np.clip([-reach, reach], *case.box("u"))
+    points[nx : nx + nu] = rng.uniform(low, high, (64, nu)).T
+    sizes = like.usual.x[:, None] * 10 ** rng.uniform(-4, 0, (nx, 64))
+    signs, kept = rng.choice([-1, 1], sizes.shape), like.plan.initial(case) >= 0
+    while True:
+        before = kept.copy()
+        for i in np.flatnonzero(before).tolist():
+            points[:nx] = sizes * np.where(kept[:, None], 1, signs)
+            points[i] = 0
+            kept[i] = (case.model.rate_formula(points, case.theta)[i] >= 0).all()
+        if (kept == before).all():
+            return tuple(np.flatnonzero(kept).tolist())
+
+
+def multiplying(like: Trajectory) -> tuple[int, ...]:
+    """The amounts that can feed their own growth through powers of ten, as the infected do."""
+    start, end = like.span
+    slopes = jacobians(like.case, like.point(np.linspace(start, end, 17)), like.sizes.x)
+    growth = np.linalg.eigvals(slopes).real.max(axis=1) * (end - start)
+    if growth.max() < _SOME:
+        return ()
+    # A state takes part if it both sets off a growing mode and is moved by one.
+    part, fastest = np.ones(slopes.shape[1]), slopes[growth.argmax()]
+    for matrix in (fastest, fastest.T):
+        rates, modes = np.linalg.eig(matrix)
+        part *= abs(modes[:, rates.real * (end - start) > _SOME / 2]).max(axis=1, initial=0)
+    found = [i for i in nonnegative(like) if part[i] > 1e-3 * part.max()]
+    seeds = (like.plan.initial(like.case) / like.sizes.x)[found]
+    return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
+
+
+def submerged(like: Trajectory, size: Floats) -> tuple[int, ...]:
+    """The amounts that sink too low for a simulation's tolerance, if they might grow back."""
+    states = like.states
+    ends = np.c_[states.values[:, 0, 0], states.values[:, :, -1]] / size[:, None]
+    was = np.maximum.accumulate(np.nan_to_num(ends), axis=1)
+    # One that is merely on its way up from zero has lost nothing.
+    falling = (was > 0) & ((ends < was) | (ends[:, :1] > 0))
+    sunk = falling & (ends < min(1e3 * like.tolerance, 1e-6))
+    if not sunk.any():
+        return ()
+    amounts = [i for i in nonnegative(like) if sunk[i].any()]
+    if not amounts:
+        return ()
+    first = states.breaks[sunk[amounts].any(axis=0).argmax()]
+    times = np.linspace(first, like.failure or like.span[1], 17)
+    growth = eigenvalues(like.case, like.point(times), size).real.max(axis=1, initial=0)
+    return tuple(amounts) if np.trapezoid(growth, times) > _A_LITTLE else ()

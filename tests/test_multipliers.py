@@ -157,3 +157,20 @@ def test_each_side_of_a_range_has_its_own_price():
     assert [prices[f"u.bounds{side}"] for side in ("", ".lower", ".upper")] == approx(
         [1.5, 2, -0.5], rel=1e-5
     )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_limit_on_an_absolute_value(method, sign):
+    # Bryson and Denham's problem costs 4 / (9 limit), on whichever side it touches.
+    p = tr.Problem(1)
+    x, v, u = p.state("x", 0, final=0), p.state("v", sign, final=-sign), p.control("u")
+    p.dynamics(x=v, v=u)
+    p.subject_to(abs(x) <= 1 / 9, name="wall")
+    p.minimize(p.integral(u**2) / 2)
+    found = tr.solve(p, method)
+    assert found.cost == pytest.approx(4, rel=1e-5)
+    assert found.shadow_prices["wall"] == pytest.approx(-36, rel=1e-3)
+    assert found.certificate["wall"].value == pytest.approx(1 / 9, rel=1e-6)
+    times = np.linspace(0, 1, 200_001)
+    assert np.trapezoid(found.multiplier("wall")(times), times) == pytest.approx(36, rel=1e-2)

@@ -53,6 +53,7 @@ def opened(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
 
 def smoothed(case: Case) -> Case:
     """The case with hidden controls and hidden statics in place of the kinks that allow it."""
+    case = _unfolded(case)
     for _ in range(_DEEPEST):
         before = case
         for timed in (False, True):
@@ -60,6 +61,25 @@ def smoothed(case: Case) -> Case:
         if case is before:
             break
     return case
+
+
+def _unfolded(case: Case) -> Case:
+    """Each ``abs(e) <= c`` as two limits. A hidden control there would be idle, and slow IPOPT."""
+    model = case.model
+    folded = tuple(
+        limit
+        for limit, pressure in zip(model.path, _pressures(case), strict=False)
+        if pressure == 1 and limit.body.is_op(ca.OP_FABS)
+    )
+
+    def build() -> Model:
+        path = []
+        for limit in model.path:
+            bodies = [limit.body.dep(0), -limit.body.dep(0)] if limit in folded else []
+            path += [dataclasses.replace(limit, body=body) for body in bodies] or [limit]
+        return dataclasses.replace(model, path=tuple(path))
+
+    return _extended(case, model.cached(folded, build)) if folded else case
 
 
 def relaxed(case: Case) -> Case | None:

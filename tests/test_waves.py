@@ -64,3 +64,14 @@ def test_two_years_of_suppression(method):
     assert cost < rescored([0, 730], [0.6], 1e-4, 0.5)[0]
     low, high = (tr.solve(problem, method, values={"beta": b}, guess=found) for b in (0.499, 0.501))
     assert found.sensitivities["beta"] == pytest.approx((high.cost - low.cost) / 0.002, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_evolution_meets_a_limit_that_is_touched_several_times():
+    problem = outbreak(730, 1e-4, 0.5, grid=tr.PiecewiseConstant(every=30))
+    problem.subject_to(problem["I"] <= 0.005, name="beds")
+    found = tr.solve(problem, tr.Evolution(seed=0))
+    breaks = np.append(np.arange(0, 730, 30), 730)
+    cost, _, peak = rescored(breaks, found["u"](breaks[:-1]), 1e-4, 0.5)
+    assert peak <= 0.005 * (1 + 1e-6)
+    assert cost == pytest.approx(tr.solve(problem).cost, rel=5e-3)

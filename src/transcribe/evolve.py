@@ -9,7 +9,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 import numpy as np
 
 from .loop import Work
-from .model.arrays import Floats
+from .model.arrays import Bools, Floats
 from .model.case import Case
 from .model.clock import Clock, OutOfTime
 from .model.errors import ModelError
@@ -24,6 +24,8 @@ from .verification.trace import trace
 
 _MOST_STEPS = 50_000
 _MOST_UNKNOWNS = 5000
+#: How many plain nudges the winner gets before the costlier kind.
+_NUDGES = 12
 
 
 def cores() -> int:
@@ -104,7 +106,7 @@ def evolved(case: Case, how: Evolution, work: Work) -> Solution:
         except (OutOfTime, KeyboardInterrupt) as error:
             stopped = error
         clock = landscape.population.clock = Clock()
-        truth = _repaired(landscape, breeder, work.tol, clock, 4 if stopped else 12)
+        truth = _repaired(landscape, breeder, work.tol, clock, 4 if stopped else _NUDGES + 4)
     certificate = certify(truth, work.tol)
     status: Status = "feasible" if certificate.ok else "limit" if stopped else "failed"
     message = f"The best of {breeder.evaluations:,} candidates is certified on the true dynamics."
@@ -148,7 +150,9 @@ def _repaired(
     """The best candidate, nudged until it meets the constraints on the true dynamics too."""
     point, found = breeder.points[breeder.ranking()[0]], []
     pinned = landscape.equal.copy()
-    for _ in range(tries):
+    winner = point
+    for attempt in range(tries):
+        point = winner if attempt == _NUDGES else point
         found.append(truth := run(landscape.case, landscape.genes.plan(point), clock))
         if certify(truth, tol / 2).ok or truth.failure is not None or not len(point):
             break
@@ -158,5 +162,27 @@ def _repaired(
         pinned |= residuals[0] > 0
         held = pinned & (landscape.equal | (residuals[0] > -1e-4))
         aims = np.where(landscape.equal, residuals, np.maximum(residuals, 0))
-        point = moved(point[None], aims, breeder.secants(point), held)[0]
+        if attempt < _NUDGES:
+            point = moved(point[None], aims, breeder.secants(point), held)[0]
+        elif held.any():
+            point = _lowered(breeder, point, aims[0], held)
     return min(found, key=lambda truth: getattr(certify(truth, tol).worst, "relative", 0))
+
+
+def _lowered(breeder: Breeder, point: Floats, aims: Floats, held: Bools) -> Floats:
+    """The point moved to lower some residuals by ``aims``, at all the peaks that tie for worst.
+
+    One set of secants would only trade one peak for another, so they are taken at many neighbours.
+    """
+    room, rng = point * (1 - point), np.random.default_rng(0)
+    count = min(4 * len(point), 20_000 // len(point))
+    near = point + 1e-4 * room * rng.normal(size=(count, len(point)))
+    slopes = np.vstack([breeder.secants(each, 1e-9).T[held] for each in near])
+    wanted, equal = np.tile(aims[held], count), np.tile(breeder.equal[held], count)
+    lengths, step = slopes**2 @ room + 1e-200, np.zeros(len(point))
+    for _ in range(5000):  # project onto the worst of the linear conditions, again and again
+        missed = wanted + slopes @ step
+        missed = np.where(equal, missed, np.maximum(missed, 0))
+        worst = abs(missed).argmax()
+        step -= missed[worst] / lengths[worst] * room * slopes[worst]
+    return np.asarray(np.clip(point + step, 0, 1))

@@ -275,9 +275,9 @@ class Breeder:
         if len(self.archive) > 2 * size:
             self.archive = self.archive[self.rng.permutation(len(self.archive))[: 2 * size]]
 
-    def secants(self, point: Floats) -> Floats:
+    def secants(self, point: Floats, move: float = 1e-4) -> Floats:
         """How the residuals answer a small move in each coordinate: (coordinate, constraint)."""
-        moves = np.where(point < 0.5, 1e-4, -1e-4)
+        moves = np.where(point < 0.5, move, -move)
         residuals = self.evaluate(np.vstack([point, point + np.diag(moves)]))[1]
         slopes: Floats = (residuals[1:] - residuals[0]) / moves[:, None]
         return np.nan_to_num(slopes, posinf=0, neginf=0)

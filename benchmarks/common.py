@@ -16,16 +16,21 @@ ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 def fresh(script, *arguments, python=sys.executable, timeout=None):
     """What a script prints last, as JSON, when run in a new process; or why there is nothing."""
     command = [str(python), str(HERE / script), *map(str, arguments)]
-    try:
-        done = subprocess.run(
-            command, capture_output=True, text=True, timeout=timeout, env=os.environ | ONE_THREAD
-        )
-    except subprocess.TimeoutExpired:
-        return {"failure": f"stopped at {timeout:g} s", "seconds": timeout}
-    if done.returncode:
-        lines = done.stderr.strip().splitlines() or [f"exit code {done.returncode}"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        command, env=os.environ | ONE_THREAD, start_new_session=True, **pipes
+    ) as child:
+        try:
+            out, errors = child.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            return {"failure": f"stopped at {timeout:g} s", "seconds": timeout}
+        finally:
+            if child.poll() is None:  # a solver that it started would slow every later run
+                os.killpg(child.pid, 9) if hasattr(os, "killpg") else child.kill()
+    if child.returncode:
+        lines = errors.strip().splitlines() or [f"exit code {child.returncode}"]
         return {"failure": lines[-1][:120]}
-    return json.loads(done.stdout.splitlines()[-1])
+    return json.loads(out.splitlines()[-1])
 
 
 def timed(call):

@@ -118,6 +118,19 @@ def error(segments, spec, stated, best):
     return float(np.nan_to_num(max(abs(found.cost / best.cost - 1), broken), nan=1))
 
 
+def paired(arguments, interpreter, count):
+    """A short run repeated in turn with ours, since the machine's speed drifts."""
+    script, package, name, _ = arguments
+    if package == "transcribe":
+        return {"seconds": float(np.median([fresh(*arguments)["seconds"] for _ in range(count)]))}
+    runs = [
+        (fresh(*arguments, python=interpreter), fresh(script, "transcribe", name, "null"))
+        for _ in range(count)
+    ]
+    theirs, ours = np.array([[run["seconds"] for run in pair] for pair in runs]).T
+    return {"seconds": float(np.median(theirs)), "ratio": float(np.median(theirs / ours))}
+
+
 def climb(package, name, stated, best, options, patience):
     """Every run that a package needs, up to the first accurate one of each ladder."""
     spec, interpreter, quickest = SPECS[name], python(package, options.environments), np.inf
@@ -131,9 +144,8 @@ def climb(package, name, stated, best, options, patience):
                 readings = [run.pop("policy")]
                 readings += [list(stepped(readings[0]))] if package in ("yapss", "maptor") else []
                 run["error"] = min(error(each, spec, stated, best) for each in readings)
-                if run["error"] <= GOAL and run["seconds"] < 3:  # short runs are noisy
-                    again = (fresh(*arguments, python=interpreter)["seconds"] for _ in range(2))
-                    run["seconds"] = float(np.median([run["seconds"], *again]))
+                if run["error"] <= GOAL and run["seconds"] < 4:
+                    run |= paired(arguments, interpreter, 7 if run["seconds"] < 1 else 3)
             print(*(row | run).values(), sep="  ", flush=True)
             yield row | run
             if run.get("error", 1) <= GOAL:
@@ -153,10 +165,10 @@ def standings(runs, packages):
             own = group[group["package"] == package]
             good, tried = own[own["error"] <= GOAL], own.dropna(subset="error")
             if len(good):
-                row[package] = f"{good['seconds'].min() / ours:.3g}"
+                row[package] = f"{good['ratio'].min():.3g}"
             elif len(tried):
                 closest = tried.loc[tried["error"].idxmin()]
-                row[package] = f"only {closest['error']:.0e}, at {closest['seconds'] / ours:.3g}"
+                row[package] = f"only {closest['error']:.0e}, at {closest['ratio']:.3g}"
             else:
                 row[package] = own["failure"].iloc[-1] if len(own) else "cannot state it"
         rows.append(row)
@@ -212,8 +224,19 @@ def main():
             patience = options.long if long else options.patience
             rows += climb(package, name, stated, best, options, patience)
     runs = pd.DataFrame(rows).reindex(
-        columns=["problem", "package", "setting", "seconds", "error", "megabytes", "failure"]
+        columns=[
+            "problem",
+            "package",
+            "setting",
+            "seconds",
+            "ratio",
+            "error",
+            "megabytes",
+            "failure",
+        ]
     )
+    ours = runs.groupby("problem")["seconds"].transform("first")
+    runs["ratio"] = runs["ratio"].fillna(runs["seconds"] / ours)
     table = standings(runs, packages)
     report(runs, table, options.out)
     print(f"\n{machine()}\n{table.to_string(index=False)}\n")
@@ -225,11 +248,9 @@ def main():
         group = runs[runs["problem"] == name]
         own = group[group["package"] == package]
         if len(own):
-            good = own.loc[own["error"] <= GOAL, "seconds"]
-            seconds = good.min() if len(good) else own["seconds"].max()
-            verdict(
-                f"{name}, {package} over transcribe", seconds / group["seconds"].iloc[0], target
-            )
+            good = own.loc[own["error"] <= GOAL, "ratio"]
+            ratio = good.min() if len(good) else own["ratio"].max()
+            verdict(f"{name}, {package} over transcribe", ratio, target)
 
 
 if __name__ == "__main__":

@@ -103,7 +103,7 @@ def main():
         "lockdown",
         "beam",
         "tuberculosis",
-        "orbit_raising",
+        "vanderpol",
         "16 age groups",
     )
     profiles = [fresh("scaling.py", "profiled", name) for name in names]

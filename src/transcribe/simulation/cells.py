@@ -1,0 +1,187 @@
+"""The states over one cell of time, by CasADi's adaptive integrators and its interpreter."""
+
+from __future__ import annotations
+
+import functools
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, column
+from ..model.case import Case
+from ..model.formula import Formula
+from ..model.graph import keeping_nan
+from ..model.model import Model
+from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, nodes, tail
+
+#: No state is followed below this, which leaves room for products before they underflow.
+LEAST = 1e-200
+#: A size at which a state's error is not controlled at all.
+_UNCONTROLLED = 1e100
+_MOST_STEPS = 60  # between two outputs of a cell
+#: The dense output is an order less accurate than the steps, and its error shows in the tail.
+_DENSE_ERROR = 200
+#: A state counts as no smaller than this share of what its terms could add to it in one cell.
+#: Otherwise one whose terms cancel would be followed through its rounding errors.
+_SHARE_OF_TERMS = 1e-2
+#: A size may exceed what the state then shows by this much: the absolute tolerance allows for it.
+_OVERSIZE = 1e3
+#: The time constants in a cell at which the implicit method takes over, and hands back.
+_STIFF, _NOT_STIFF = 300, 30
+
+
+def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.Function:
+    """Integrates scaled states over a cell, in a time that runs from 0 to 1."""
+    driven = column([model.u, model.s])
+    tau, y, cell = ca.SX.sym("tau"), ca.SX.sym("y", model.x.numel()), ca.SX.sym("cell", 6)
+    size, powers = ca.SX.sym("size", y.numel()), ca.SX.sym("c", driven.numel(), degree + 1)
+    start, width, earliest, latest, offset, stretch = ca.vertsplit(cell)
+    inputs = powers[:, degree]
+    for k in reversed(range(degree)):
+        inputs = inputs * (offset + stretch * tau) + powers[:, k]
+    time = ca.fmin(ca.fmax(start + width * tau, earliest), latest)
+    old, new = column([model.x, driven, model.t]), column([y * size, inputs, time])
+    rates = ca.substitute(keeping_nan(model.rates), old, new) * width / size
+    given = column([cell, ca.vec(powers), size, model.v, model.theta])
+    options = {
+        "reltol": tolerance,
+        "abstol": tolerance * (1e-4 if plugin == "erk" else 1e-2),
+        "max_num_steps": _MOST_STEPS,
+        "step0": 0.5,
+        "show_eval_warnings": False,
+    }
+    ode = {"t": tau, "x": y, "p": given, "ode": rates}
+    return ca.integrator("cell", plugin, ode, 0, nodes(DENSE_DEGREE)[1:].tolist(), options)
+
+
+@functools.cache
+def _to_powers(degree: int) -> Floats:
+    return np.asarray(np.linalg.inv(np.vander(2 * nodes(degree) - 1, increasing=True)), float)
+
+
+def inflows(case: Case, points: Floats, span: Floats | float) -> Floats:
+    """What each rate's terms could add to its state, in a span of time or until it has decayed."""
+    model = case.model
+
+    def build() -> Formula:
+        own = ca.diag(ca.jacobian(model.rates, model.x))
+        return model.along(column([model.rate_formula.terms.outputs, ca.fabs(own)]))
+
+    values = model.cached("inflows", build)(points, case.theta)
+    terms, decay = np.where(np.isfinite(values), values, 0).reshape(2, -1, points.shape[1])
+    return np.asarray(terms * span / (1 + decay * span))
+
+
+def jacobians(case: Case, points: Floats) -> Floats:
+    """Those of the rates in the states, at some values of ``Model.point``: (point, rate, state)."""
+    nx, slopes = case.model.counts[0], case.model.rate_formula.jacobian
+    own, dense = slopes.columns < nx, np.zeros((points.shape[1], nx, nx))
+    dense[:, slopes.rows[own], slopes.columns[own]] = slopes.values(points, case.theta)[own].T
+    return np.where(np.isfinite(dense), dense, 0)
+
+
+class Cells:
+    """Integrates cell after cell, with each state's error relative to its own recent size.
+
+    The integrators run on arrays that stay in place from one cell to the next.
+    """
+
+    def __init__(self, case: Case, statics: Floats, inputs: Piecewise, tolerance: float) -> None:
+        self.case, self.statics, self.inputs, self.tolerance = case, statics, inputs, tolerance
+        first = inputs.values[..., :1]
+        powers = (inputs.values - first) @ _to_powers(inputs.degree).T
+        powers[..., :1] += first
+        self.powers = powers.transpose(1, 2, 0).reshape(powers.shape[1], -1)
+        nx, place = case.model.counts[0], 6 + self.powers.shape[1]
+        self.given = np.concatenate([np.zeros(place + nx), statics, case.theta])
+        self.size, self.values = self.given[place : place + nx], np.zeros((DENSE_DEGREE + 1, nx))
+        self.buffers: dict[str, tuple[ca.FunctionBuffer, ca.Function]] = {}
+        self.stiff, self.floored = False, True
+
+    def run(
+        self, piece: int, start: float, end: float, state: Floats, recent: Floats
+    ) -> tuple[Floats | None, float]:
+        """The states (node, state) of a cell, if it can be integrated, and its relative error.
+
+        That is above 1 if one polynomial cannot follow the states.
+        """
+        first, last = self.inputs.breaks[piece : piece + 2].tolist()
+        margin = min(1e-15 * max(abs(start), abs(end)), (end - start) / 2)
+        place = (2 * (start - first) / (last - first) - 1, 2 * (end - start) / (last - first))
+        self.given[:6] = (start, end - start, start + margin, end - margin, *place)
+        self.given[6 : 6 + self.powers.shape[1]] = self.powers[piece]
+        if self.stiff:
+            self.stiff = self._speed(start, state) * (end - start) > _NOT_STIFF
+        floor = self._floor(start, end, state, recent) if self.floored else LEAST
+        size = np.maximum(recent, floor)
+        cell = self._attempt(state, size)
+        if cell is None and not self.stiff and self._speed(start, state) * (end - start) > _STIFF:
+            self.stiff = True
+            cell = self._attempt(state, size)
+        cell = self._rising(state, size) if cell is None and self.floored else cell
+        if cell is None:
+            self.floored = True
+            return None, np.inf
+        shown = abs(cell).max(axis=0)
+        errors = abs(tail(DENSE_DEGREE) @ cell) / np.maximum(shown, floor)
+        error = float(errors.max()) / (_DENSE_ERROR * self.tolerance)
+        # The floor is costly, so it is left out for as long as all goes well without it.
+        self.floored = error > 1 or (self.floored and bool((floor > shown + LEAST).any()))
+        return cell, error
+
+    def uncontrolled(self, state: Floats) -> Floats | None:
+        """The last cell in as few steps as can be, which is right only if it is very short."""
+        return self._attempt(state, np.maximum(abs(state), _UNCONTROLLED), "erk")
+
+    def _rising(self, state: Floats, size: Floats) -> Floats | None:
+        """The cell again, if some state rises from next to nothing, against the size it reaches."""
+        trial = self.uncontrolled(state)
+        if trial is None or (abs(trial) <= _OVERSIZE * size).all():
+            return None
+        cell = self._attempt(state, reached := np.maximum(size, abs(trial).max(axis=0) / _OVERSIZE))
+        sound = cell is not None and (reached <= np.maximum(size, abs(cell).max(axis=0))).all()
+        return cell if sound else None
+
+    def _attempt(self, state: Floats, size: Floats, plugin: str = "") -> Floats | None:
+        plugin = plugin or ("rosenbrock" if self.stiff else "erk")
+        if plugin not in self.buffers:
+            model, key = self.case.model, (plugin, self.inputs.degree, self.tolerance)
+            buffer, run = model.cached(key, lambda: _integrator(model, *key)).buffer()
+            buffer.set_arg(0, self.values[0].data)
+            buffer.set_arg(2, self.given.data)
+            buffer.set_res(0, self.values[1:].data)
+            self.buffers[plugin] = buffer, run
+        buffer, run = self.buffers[plugin]
+        self.size[:], self.values[0] = size, state / size
+        run()
+        cell = self.values * size
+        cell[0] = state
+        return None if buffer.ret() or not np.isfinite(cell).all() else cell
+
+    def _points(self, times: Floats, state: Floats) -> Floats:
+        """``Model.point`` at some times, with the states held still."""
+        nx, nu, nv = self.case.model.counts
+        inputs = self.inputs(times)
+        points = np.empty((nx + nv + 1 + len(inputs), len(times)))
+        points[:nx], points[nx + nu : nx + nu + nv] = state[:, None], self.statics[:, None]
+        points[nx : nx + nu], points[nx + nu + nv] = inputs[:nu], times
+        points[nx + nu + nv + 1 :] = inputs[nu:]
+        return points
+
+    def _floor(self, start: float, end: float, state: Floats, recent: Floats) -> Floats:
+        """The least size of each state in a cell."""
+        points = self._points(inside(np.array([start]), np.array([end]), nodes(1))[0], state)
+        floor, filled = np.zeros(len(state)), np.zeros(len(state), bool)
+        while True:  # a chain of empty states is filled from its head
+            more = _SHARE_OF_TERMS * inflows(self.case, points, end - start).max(axis=1)
+            floor = np.where(filled, floor, more)
+            empty = (floor > _OVERSIZE * recent) & ~filled
+            if not empty.any():
+                return np.maximum(floor, LEAST)
+            filled |= empty
+            points[: len(state)][empty] = np.copysign(floor, state)[empty, None]
+
+    def _speed(self, time: float, state: Floats) -> float:
+        """The fastest rate of decay or growth near a state."""
+        matrix = jacobians(self.case, self._points(np.array([time]), state))
+        return float(abs(np.linalg.eigvals(matrix)).max())

@@ -1,0 +1,200 @@
+"""What the excess over a limit is measured against. It follows from the trajectory alone.
+
+That is the limit at each time: its constant side, less any terms that no policy can change. Where
+the limit is zero, it is the size of the terms that are compared.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, column, depends
+from ..model.formula import Formula
+from ..model.piecewise import Piecewise, inside, locate
+from .cells import inflows
+
+if TYPE_CHECKING:
+    from .trajectory import Trajectory
+
+#: A limit this small against the terms that it limits is zero but for rounding, as sin(pi) is.
+_ROUNDING = 1e-12
+#: A state whose terms cancel counts as this share of them; ``tol`` of that is the simulation's error.
+_SHARE_OF_TERMS = 1e-4
+#: How many links of a chain of rates, such as from force to speed to place, a size is passed along.
+_LINKS = 3
+
+
+def _given(body: ca.SX, chosen: ca.SX) -> ca.SX:
+    """The sum of those terms of a body that involve nothing that is chosen."""
+    total, waiting = ca.SX(0), [(1, body)]
+    while waiting:
+        sign, node = waiting.pop()
+        if not ca.depends_on(node, chosen):
+            total += sign * node
+        elif node.op() in (ca.OP_ADD, ca.OP_SUB):
+            other = sign if node.op() == ca.OP_ADD else -sign
+            waiting += [(sign, node.dep(0)), (other, node.dep(1))]
+        elif node.op() == ca.OP_NEG:
+            waiting.append((-sign, node.dep(0)))
+    return total
+
+
+def _spread(formula: Formula, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
+    """How far each output moves, to first order, if all inputs move by their sizes."""
+    jacobian, result = formula.jacobian, np.zeros((formula.size, inputs.shape[1]))
+    moves = abs(jacobian.values(inputs, shared)) * sizes[jacobian.columns]
+    np.add.at(result, jacobian.rows, np.where(np.isfinite(moves), moves, 0))
+    return result
+
+
+class LimitSizes:
+    """The sizes of one trajectory's limits. Each is worked out when it is first needed."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.trajectory, self.case, self.model = trajectory, trajectory.case, trajectory.case.model
+        self.breaks = trajectory.breaks
+        self.middles = (self.breaks[:-1] + self.breaks[1:]) / 2
+
+    @cached_property
+    def _peaks(self) -> Floats:
+        """The largest size of each state, control and static."""
+        own = self.trajectory
+        parts = (own.states.values, own.controls.values, own.plan.statics[:, None, None])
+        return np.concatenate([np.nan_to_num(abs(p)).max(axis=(1, 2), initial=0) for p in parts])
+
+    @cached_property
+    def _floors(self) -> Floats:
+        """The size below which a state is the rounding error of its terms, as (state, cell)."""
+        points, nx = self.trajectory.point(self.middles), self.model.counts[0]
+        width = np.diff(self.breaks)
+        plain = inflows(self.case, points, width.sum())
+        floors = _SHARE_OF_TERMS * np.minimum(plain, (plain @ width / width.sum())[:, None])
+        noise = self._peaks[:nx] < floors.max(axis=1)
+        if not noise.any():
+            return np.asarray(floors)
+        # What such a state feeds is no more than rounding error either.
+        points[:nx][noise] = floors[noise]
+        return np.asarray(np.maximum(floors, inflows(self.case, points, width.sum()) - plain))
+
+    @cached_property
+    def states(self) -> Floats:
+        """Each state's size in each cell: the most that an earlier error or its inputs could matter.
+
+        One that is drained at a rate in proportion to itself has its present size. One that is
+        added to and taken from, as a stock is, keeps the largest size that it has on the trajectory.
+        """
+        nx, own, width = self.model.counts[0], self.trajectory, np.diff(self.breaks)
+        points, jacobian = own.point(self.middles), self.model.rate_formula.jacobian
+        slopes = np.nan_to_num(jacobian.values(points, self.case.theta), posinf=0, neginf=0)
+        diagonal, decay = jacobian.rows == jacobian.columns, np.zeros((nx, len(width)))
+        decay[jacobian.rows[diagonal]] = slopes[diagonal]
+        present = np.nan_to_num(abs(own.states.split(self.breaks).values))
+        faded = np.cumsum(np.minimum(decay, 0) * width, axis=1)
+        with np.errstate(divide="ignore"):
+            kept = np.maximum.accumulate(np.log(present.min(axis=2)) - faded, axis=1) + faded
+        sizes = np.zeros(points.shape)
+        sizes[: len(self._peaks)] = self._peaks[:, None]
+        sizes[:nx] = least = np.maximum(present.max(axis=2), np.exp(kept))
+        lasting = 1 / (abs(decay) + 1 / width.sum())
+        rows, columns = jacobian.rows[~diagonal], jacobian.columns[~diagonal]
+        for _ in range(_LINKS):
+            inflow = np.zeros(least.shape)
+            np.add.at(inflow, rows, abs(slopes[~diagonal]) * sizes[columns])
+            sizes[:nx] = np.minimum(np.maximum(least, lasting * inflow), self._peaks[:nx, None])
+        return np.asarray(np.maximum(sizes[:nx], self._floors))
+
+    def states_at(self, times: Floats) -> Floats:
+        """``states`` at some times."""
+        return self.states[:, locate(self.breaks, times)]
+
+    def _inputs(self, times: Floats) -> tuple[Floats, Floats]:
+        """``Model.point`` with no state below its floor, and the size of each of its rows."""
+        points, nx = self.trajectory.point(times), self.model.counts[0]
+        sizes = np.zeros(points.shape)
+        sizes[: len(self._peaks)] = self._peaks[:, None]
+        sizes[:nx] = self.states_at(times)
+        floors = self._floors[:, locate(self.breaks, times)]
+        points[:nx] = np.copysign(np.maximum(abs(points[:nx]), floors), points[:nx])
+        return points, sizes
+
+    def _terms(self, times: Floats) -> Floats:
+        """The size of the terms of each path body."""
+        formula, theta = self.model.body_formula, self.case.theta
+        points, sizes = self._inputs(times)
+        local = np.nan_to_num(formula.terms(points, theta))
+        moves = np.minimum(_spread(formula, points, theta, sizes), self._largest_terms[:, None])
+        return np.asarray(np.maximum(local, moves))
+
+    @cached_property
+    def _largest_terms(self) -> Floats:
+        times = inside(self.breaks[:-1], self.breaks[1:], np.linspace(0, 1, 5)).ravel()
+        terms = self.model.body_formula.terms(self._inputs(times)[0], self.case.theta)
+        return np.asarray(np.nan_to_num(terms, posinf=0).max(axis=1))
+
+    @cached_property
+    def _moving(self) -> Formula:
+        """The terms of each path body that are given."""
+        model = self.model
+        return model.cached(
+            "given", lambda: model.along(column(_given(c.body, model.chosen) for c in model.path))
+        )
+
+    @cached_property
+    def constant(self) -> np.ndarray:
+        """Which sides of the path limits are the whole limit, and not zero: (2, limit)."""
+        plain = [each.is_zero() for each in ca.vertsplit(self._moving.outputs)]
+        return np.asarray((self.case.sides[:, : len(plain)] != 0) & np.array(plain, dtype=bool))
+
+    @cached_property
+    def _vanishing(self) -> np.ndarray:
+        """Whether each side meets zero between each two kinks: (2, limit, stretch).
+
+        As it does so it is no size to measure by, unlike a limit that decays or steps down.
+        """
+        kinks, given = self.case.kinks(self.breaks[-1]), self.trajectory.follow(self._moving)
+        sides = self.case.sides[:, : len(given), None]
+        high = given.peaks()[0]
+        low = -Piecewise(given.breaks, -given.values).peaks()[0]
+        near = _ROUNDING * np.maximum(abs(sides - low), abs(sides - high))
+        meets = np.isfinite(sides) & (low - near <= sides) & (sides <= high + near)
+        stretch = locate(kinks, (given.breaks[:-1] + given.breaks[1:]) / 2)
+        return np.logical_or.reduceat(meets, np.searchsorted(stretch, range(len(kinks) - 1)), 2)
+
+    def path(self, times: Floats) -> Floats:
+        """The size of each side of each path limit at some times: (2, limit, time)."""
+        given = self._moving(self.trajectory.point(times), self.case.theta)
+        limits, terms = abs(self.case.sides[:, : len(given), None] - given), self._terms(times)
+        zero = limits <= _ROUNDING * terms
+        if depends(self._moving.outputs, column([self.model.t, self.model.s])).any():
+            zero |= self._vanishing[..., locate(self.case.kinks(self.breaks[-1]), times)]
+        return np.where(zero, np.maximum(limits, terms), limits)
+
+    @cached_property
+    def end(self) -> Floats:
+        """The size of each side of each end limit: (2, limit)."""
+        model, own, theta = self.model, self.trajectory, self.case.theta
+        (nx, nu, nv), formula, outcome = model.counts, model.end_formula, own.outcome[:, None]
+        known = 2 * (nx + nu) + nv + model.integrands.numel()
+        given = model.cached(
+            "given at the end",
+            lambda: Formula(
+                model.outcome,
+                model.theta,
+                column(_given(c.body, model.outcome[:known]) for c in model.end),
+            ),
+        )
+        limits = abs(self.case.sides[:, len(model.path) :] - given.at(own.outcome, theta))
+        points, sizes = (a[: nx + nu].T.ravel() for a in self._inputs(np.array(own.span)))
+        areas = abs(own.watched.values[1 : 1 + model.integrands.numel()]).mean(axis=2)
+        integrals = np.nan_to_num(areas @ np.diff(own.watched.breaks))
+        floored, moves, widest = outcome.copy(), np.zeros(outcome.shape), outcome.copy()
+        floored[: len(points), 0] = points
+        moves[:known, 0] = np.r_[sizes, abs(own.plan.statics), integrals]
+        widest[:known] = np.copysign(moves, outcome)[:known]
+        local, most = np.nan_to_num(formula.magnitudes(np.hstack([floored, widest]), theta)).T
+        terms = np.maximum(local, np.minimum(_spread(formula, floored, theta, moves)[:, 0], most))
+        return np.where(limits <= _ROUNDING * terms[1:], terms[1:], limits)

@@ -1,0 +1,92 @@
+"""How far a trajectory goes beyond each of its limits, relative to the limit at that time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.piecewise import DENSE_DEGREE, Piecewise
+from ..simulation.trajectory import Trajectory
+
+#: Which way is beyond a lower side, and beyond an upper one.
+SIGNS = np.array([[-1.0], [1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Excess:
+    """Each side of each limit at its worst, as arrays (2, limit).
+
+    Attributes:
+        values: The limit's body.
+        times: When.
+        sizes: What the excess is measured against then.
+        relative: The excess over that size; below zero if there is room to spare.
+        allowances: For the path limits that were exceeded and have no constant size, that size
+            over time, on the lower and on the upper side.
+        instants: The path limits that are broken at a single instant.
+    """
+
+    values: Floats
+    times: Floats
+    sizes: Floats
+    relative: Floats
+    allowances: dict[int, Piecewise]
+    instants: tuple[int, ...] = ()
+
+
+def extremes(trajectory: Trajectory) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each limit's body, and when: each (2, limit)."""
+    bodies, ends = trajectory.bodies, trajectory.ends[1:]
+    peaks, times = Piecewise(bodies.breaks, np.concatenate([-bodies.values, bodies.values])).peaks()
+    worst = np.arange(len(peaks)), peaks.argmax(axis=1)
+    values = np.hstack([peaks[worst].reshape(2, -1) * SIGNS, [ends, ends]])
+    last = np.full((2, len(ends)), trajectory.span[1])
+    return values, np.hstack([times[worst].reshape(2, -1), last])
+
+
+def excess(trajectory: Trajectory, tol: float) -> Excess:
+    """The largest excess of those beyond ``tol``; if there is none, the nearest to that."""
+    sides, own, paths = trajectory.case.sides, trajectory.limit_sizes, len(trajectory.bodies)
+    values, times = extremes(trajectory)
+    over = np.where(np.isinf(sides), -np.inf, (values - sides) * SIGNS)
+    # Any size would do for a limit that is not exceeded, and most are plain numbers.
+    plain = np.hstack([own.constant, np.zeros((2, sides.shape[1] - paths), bool)])
+    sizes = np.where(sides != 0, abs(sides), abs(values).max(axis=0))
+    needed = (over > np.where(plain, tol * sizes, 0)).any(axis=0)
+    sizes[:, paths:] = own.end if trajectory.case.model.end else 0
+    allowances, rows = {}, np.flatnonzero(needed[:paths])
+    if len(rows):
+        breaks = trajectory.bodies.breaks
+        sampled = Piecewise.sample(
+            lambda t: own.path(t)[:, rows].reshape(-1, len(t)), breaks, DENSE_DEGREE
+        ).values.reshape(2, len(rows), len(breaks) - 1, -1)
+        for k, i in enumerate(rows.tolist()):
+            allowances[i] = Piecewise(breaks, np.nan_to_num(sampled[:, k], posinf=0))
+            for side in np.flatnonzero(over[:, i] > 0).tolist():
+                found = _worst(trajectory, i, side, allowances[i][[side]], tol)
+                values[side, i], times[side, i], sizes[side, i] = found
+    over = (values - sides) * SIGNS
+    relative = np.where(over == 0, 0, over / sizes)
+    relative = np.where(np.isinf(sides), -np.inf, np.where(np.isnan(relative), np.inf, relative))
+    relative[:, np.isnan(values).any(axis=0)] = np.inf
+    return Excess(values, times, sizes, relative, allowances)
+
+
+def _worst(
+    trajectory: Trajectory, limit: int, side: int, size: Piecewise, tol: float
+) -> tuple[float, float, float]:
+    """The value, the time and the size at which one side of a path limit is at its worst."""
+    sign, bound = SIGNS[side, 0], trajectory.case.sides[side, limit]
+    body, cells = trajectory.bodies[[limit]], np.arange(len(size.breaks) - 1)
+    over = sign * (body.values - bound)
+    # The tolerance is exceeded in a cell if and only if the second of these peaks is above zero.
+    times = Piecewise(body.breaks, np.concatenate([over, over - tol * size.values])).peaks()[1]
+    places = np.clip((times - body.breaks[:-1]) / np.diff(body.breaks), 0, 1).ravel()
+    values, sizes = (each.at(np.tile(cells, 2), places)[0] for each in (body, size))
+    sizes = np.maximum(sizes, np.tile(size.values[0].min(axis=1), 2))
+    beyond = sign * (values - bound)
+    relative = np.where(beyond > 0, beyond / sizes, -np.inf)
+    worst = (np.where(relative > tol, beyond, 0) if relative.max() > tol else relative).argmax()
+    return values[worst], times.flat[worst], sizes[worst]

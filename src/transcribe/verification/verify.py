@@ -1,0 +1,125 @@
+"""The verifier: a pure function of a case, a plan and a tolerance.
+
+It sees no start, guess, scale, mesh or multiplier. Every certificate is made here.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.case import Case
+from ..model.clock import Clock
+from ..model.piecewise import inside, nodes
+from ..model.resolution import changes
+from ..simulation.integrate import ACCURATE, Restarts
+from ..simulation.plan import POLICY_SAMPLES, Plan
+from ..simulation.trajectory import Trajectory, run
+from .certificate import Certificate, Check
+from .excess import SIGNS, Excess, excess
+from .instants import with_instants
+
+#: The integrator's tolerance as a share of ``tol``, and the least that rounding allows.
+_SHARE_OF_TOL, _FINEST = 1e-5, 1e-13
+
+
+def simulated(
+    case: Case, plan: Plan, tol: float, clock: Clock, restarts: Restarts | None = None
+) -> Trajectory:
+    """A plan on the true dynamics, accurately enough for a certificate at ``tol``."""
+    return run(case, plan, clock, min(ACCURATE, max(_SHARE_OF_TOL * tol, _FINEST)), restarts)
+
+
+def jumps_at(truth: Trajectory, restarts: Restarts) -> float:
+    """The sum of the jumps at the restarts, each relative to its state's size at that time."""
+    times, states = restarts
+    before = np.maximum(np.searchsorted(truth.states.breaks, times) - 1, 0)
+    apart = abs(truth.states.values[:, before, -1] - states)
+    shares = np.where(apart == 0, 0, apart / truth.limit_sizes.states_at(times))
+    return float(np.nan_to_num(shares.sum(axis=1).max(), nan=np.inf))
+
+
+def certify(truth: Trajectory, tol: float, restarts: Restarts | None = None) -> Certificate:
+    """Check a trajectory that was ``simulated``, with the same restarts."""
+    case, found = truth.case, with_instants(truth, excess(truth, tol), tol)
+    beyond, worst = found.relative, dict[str, tuple[int, int]]()
+    for i, limit in enumerate(case.limits):
+        place = (int(beyond[1, i] >= beyond[0, i]), i)
+        if limit.source != "definition" and beyond[place] >= beyond[worst.get(limit.name, place)]:
+            worst[limit.name] = place
+    order = sorted(worst, key=lambda name: case.limits[worst[name][1]].source != "user")
+    checks = {name: _check(truth, found, worst[name], tol) for name in order}
+    count, jump = (len(restarts[0]), jumps_at(truth, restarts)) if restarts else (0, 0.0)
+    notes = []
+    if truth.failure is not None:
+        notes.append(f"The simulation broke down at t = {truth.failure.time:.6g}.")
+    elif not math.isfinite(truth.cost):
+        notes.append("The cost is not a finite number.")
+    ok = not notes and jump <= tol and all(each.ok for each in checks.values())
+    if count and not notes:
+        notes.append(
+            f"The dynamics amplify errors, so the simulation was restarted {count} times from "
+            f"the optimiser's states. The jumps add up to {jump:.1e} of the states' sizes. "
+            "In practice this policy needs feedback."
+        )
+    return Certificate(ok, tol, checks, count, jump, " ".join(notes + _sampled(truth)))
+
+
+def largest(truth: Trajectory, name: str, tol: float) -> Check:
+    """One constraint where it is broken by the most in its own units, whichever element that is."""
+    case, found = truth.case, excess(truth, tol)
+    over = np.where(
+        [c.name == name for c in case.limits], (found.values - case.sides) * SIGNS, np.nan
+    )
+    side, limit = np.unravel_index(np.nan_to_num(over, nan=-np.inf).argmax(), over.shape)
+    return _check(truth, found, (int(side), int(limit)), tol)
+
+
+def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float) -> Check:
+    """One side of one limit."""
+    case, relative = truth.case, max(float(found.relative[place]), 0.0)
+    limit, value, side = case.limits[place[1]], found.values[place], case.sides[place]
+    along = place[1] in found.allowances.keys() - found.instants and tol < relative < math.inf
+    return Check(
+        limit.label,
+        relative <= tol,
+        0.0 if not relative else math.inf if math.isnan(value) else float(abs(value - side)),
+        relative,
+        float(found.times[place]),
+        float(value),
+        float(side),
+        _during(truth, found, place[1], tol) if along else (),
+        case.model.units.get(limit.name, ("", 1.0)),
+    )
+
+
+def _sampled(truth: Trajectory) -> list[str]:
+    """What could only be sampled."""
+    notes, (first, last) = [], truth.span
+    if truth.plan.sampled:
+        notes.append(
+            f"The policy is a function, which was sampled every {(last - first) / POLICY_SAMPLES:.2g}"
+            " in time: a shorter pulse may be missed."
+        )
+    cells = truth.case.cells(last), truth.rate_cells, truth.watched_cells
+    if not all(each.bounded for each in cells):
+        notes.append("Some formulas could not be bounded, only sampled: a pulse may be missed.")
+    return notes
+
+
+def _during(
+    truth: Trajectory, found: Excess, limit: int, tol: float
+) -> tuple[tuple[float, float], ...]:
+    body, (first, last), sides = truth.bodies[[limit]], truth.span, truth.case.sides[:, limit]
+
+    def broken(times: Floats) -> Floats:
+        values, (below, above) = body(times), tol * found.allowances[limit](times)
+        return np.asarray((values < sides[0] - below) | (values > sides[1] + above), dtype=float)
+
+    samples = inside(body.breaks[:-1], body.breaks[1:], nodes(2 * body.degree))
+    times = np.unique(np.r_[first, samples.ravel(), found.times[:, limit]])
+    edges = [first, *changes(broken, times).tolist(), last]
+    edges = edges[int(not broken(np.array([first])).item()) :]
+    return tuple(zip(edges[::2], edges[1::2], strict=False))

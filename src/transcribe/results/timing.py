@@ -1,0 +1,124 @@
+"""The part of a sensitivity that acts by moving a jump, as ``d`` does in ``where(t < d, a, b)``."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Bools, Floats, column, depends
+from ..model.case import Case
+from ..model.formula import Formula
+from ..model.grids import PiecewiseConstant
+from ..model.piecewise import locate, merged, shortest
+from ..verification.optimality import Conditions
+
+#: Jumps are read this many of the shortest pieces away: clear of rounding, and of nothing else.
+_BESIDE = 25
+#: The derivatives from the two sides agree, and so do two jumps' speeds, to within this share.
+_AGREE = 2e-3
+
+
+def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
+    """For each parameter, that part; NaN where the cost has a kink, and so no derivative.
+
+    A jump that moves by ``dt`` adds ``(H- - H+) dt``. Where it parts from another jump, each way
+    has a derivative of its own, which must agree beside the ``rest`` of the sensitivity.
+    """
+    mesh = conditions.iterate.mesh
+    case, total = mesh.case, np.zeros(len(rest))
+    model, (first, last) = case.model, mesh.nodes[[0, -1]]
+    if not depends(model.timed.arguments, model.theta).any():
+        return total
+    times = merged([first, last], case.cells(last).switches)
+    near = _BESIDE * shortest(first, last)(np.maximum(abs(times), last - first))
+    levels = [
+        model.timed.levels(model.timed.selector(case.clock(times + way * near), case.theta))
+        for way in (-1, 1)
+    ]
+    grids = zip(case.grids, mesh.breaks, strict=True)
+    held = [b for g, b in grids if isinstance(g, PiecewiseConstant) and not g.free_breaks]
+    fixed = np.concatenate([[first, last], *held, *(curve.breaks for curve in case.curves)])
+    for time, step, changed in zip(times, near, (levels[0] != levels[1]).T, strict=True):
+        speeds = _speeds(case, time - step)[changed]
+        alone = abs(fixed - time).min() > step
+        for i in np.flatnonzero(speeds.any(axis=0)).tolist():
+            speed = speeds[abs(speeds[:, i]).argmax(), i]
+            if alone and np.allclose(speeds[:, i], speed, _AGREE, 0):
+                before, after = conditions.hamiltonian(time + step * np.array([-1, 1]))
+                total[i] += speed * (before - after + _contact(conditions, time, step))
+                continue
+            sides = _one_sided(conditions, i, time, step, speeds[:, i], binding[: len(model.path)])
+            size = abs(sides).max() + abs(rest[i])
+            total[i] += sides.mean() if np.ptp(sides) <= _AGREE * size else np.nan
+    return total
+
+
+def _speeds(case: Case, time: float) -> Floats:
+    """How fast each branch's switching time would move with each parameter."""
+    model, when = case.model, np.array([time])
+    symbols = column([model.t, model.s, model.theta])
+    formula = model.cached(
+        "switch slopes",
+        lambda: Formula(
+            model.point, model.theta, ca.vec(ca.jacobian(model.timed.arguments, symbols).T)
+        ),
+    )
+    slopes = formula(case.clock(when), case.theta).reshape(-1, symbols.numel())
+    by_time, by_theta = np.split(slopes, [1 + model.s.numel()], axis=1)
+    rates = by_time @ np.r_[1, case.signals(when, 1)[:, 0]]
+    return np.where(by_theta == 0, 0, -by_theta / rates[:, None])
+
+
+def _masses(conditions: Conditions, time: float) -> Floats:
+    """The multipliers of the limits on states just before a mesh point, and just after it."""
+    mesh, duals = conditions.iterate.mesh, conditions.iterate.duals
+    model = mesh.case.model
+    found = np.zeros((len(model.path), 2))
+    for i in np.flatnonzero(~depends(model.path_bodies, model.u)).tolist():
+        times, masses = duals.masses[i]
+        there = abs(times - time) < 1e-5 * np.diff(mesh.nodes)[locate(mesh.nodes, times)]
+        found[i] = masses[there & (times < time)].sum(), masses[there & (times >= time)].sum()
+    return found
+
+
+def _contact(conditions: Conditions, time: float, step: float) -> float:
+    """What a limit that binds at a jump adds by its own change in time."""
+    own = conditions.iterate.trajectory
+    model, times, masses = (
+        own.case.model,
+        time + step * np.array([-1, 1]),
+        _masses(conditions, time),
+    )
+    if not masses.any():
+        return 0.0
+    jacobian, row = model.body_formula.jacobian, sum(model.counts)
+    rates = np.vstack([np.zeros((row, 2)), np.ones(2), own.case.signals(times, 1)])
+    parts = jacobian.values(own.point(times), own.case.theta) * rates[jacobian.columns]
+    return float((parts * masses[jacobian.rows])[jacobian.columns >= row].sum())
+
+
+def _one_sided(
+    conditions: Conditions, i: int, time: float, step: float, speeds: Floats, binding: Bools
+) -> Floats:
+    """The derivatives up and down in one parameter, of a time where several jumps meet."""
+    own = conditions.iterate.trajectory
+    case, model, moving = own.case, own.case.model, speeds[speeds != 0]
+    formula = model.cached("flow", lambda: model.along(model.flow))
+    # Far enough that even the slowest jump passes the time at which it is read.
+    change = 2 * step / abs(moving).min() * (np.arange(len(case.theta)) == i)
+    found = np.zeros(2)
+    if not np.allclose(moving, moving[0], _AGREE, 0):
+        return found + np.nan
+    for k, way in enumerate((1, -1)):
+        when = np.array([time + way * np.sign(moving[0]) * step])
+        if not own.span[0] < when[0] < own.span[1]:
+            continue
+        point, thetas = own.point(when), (case.theta, case.theta + way * change)
+        old, new = (formula(point, theta) for theta in thetas)
+        found[k] = way * abs(moving[0]) * ((new - old) * conditions.weights(when)).sum()
+        # A limit that jumps with it would need the multipliers of another problem.
+        old, new = (model.body_formula(point, theta)[:, 0] for theta in thetas)
+        jumped = abs(new - old) > _AGREE * model.body_formula.terms(point, case.theta)[:, 0]
+        if (jumped & binding).any():
+            found[k] = np.nan
+    return found

@@ -1,0 +1,69 @@
+"""The part of the cost that the policy can change, which the tolerance on the cost is relative to."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Bools, Floats, depends
+from ..model.case import Case
+from ..simulation.plan import free_start
+from ..simulation.trajectory import Trajectory
+from .optimality import Conditions
+
+#: A cost that cancels, or vanishes, is measured against this share of how far it could move.
+FLOOR = 1e-4
+#: What the present controls are worth may be this much less than what others would change.
+_BEYOND_LEVERAGE = 10
+#: A control that rests at zero could move by this share of its usual size.
+_RESTING = 1e-2
+#: The number of times at which the running cost is moved.
+_TIMES = 48
+
+
+def _steered(case: Case) -> Bools:
+    """Which states a policy can change, through any chain of rates."""
+    model = case.model
+
+    def build() -> Bools:
+        chosen = ca.vertcat(model.u, model.v)
+        found = free_start(case) | depends(model.rates, chosen) | depends(model.start, model.v)
+        while True:
+            moved = ca.vertcat(*(model.x[i] for i in np.flatnonzero(found).tolist()))
+            if not (more := depends(model.rates, ca.SX(moved)) & ~found).any():
+                return np.asarray(found)
+            found |= more
+
+    return model.cached("steered", build)
+
+
+def cost_swing(own: Trajectory) -> float:
+    """How far the cost would move if all that the policy sets moved by its size at each time."""
+    case, model, (nx, nu, _), breaks = own.case, own.case.model, own.case.model.counts, own.breaks
+    edges = breaks[np.unique(np.linspace(0, len(breaks) - 1, _TIMES + 1).astype(int))]
+    points = own.point(np.r_[own.span, (edges[:-1] + edges[1:]) / 2])
+    sizes = np.minimum(abs(points), own.ranges.point(case)[:, None])
+    sizes[:nx] *= _steered(case)[:, None]
+    sizes[nx : nx + nu] = np.maximum(sizes[nx : nx + nu], _RESTING * own.usual.u[:, None])
+    sizes[nx + nu :] = own.sizes.point(case)[nx + nu :, None]
+    count = 1 + model.integrands.numel()
+    swings = model.watch_formula.swings(points[:, 2:], case.theta, sizes[:, 2:])[:count]
+    integrals: Floats = swings.sum(axis=1) @ np.diff(edges)
+    # A state's end may be moved by as much as the state moves, however near zero it lies.
+    ends = own.sizes.outcome(case, integrals[1:])
+    ends[: 2 * (nx + nu)] = sizes[: nx + nu, :2].T.ravel()
+    ends[:nx] *= ~np.isfinite(case.box("x0")[0])
+    steps = np.c_[ends, ends]
+    steps[nx + nu :][:nx, 1] = own.ranges.x * _steered(case)
+    terminal = model.end_formula.swings(own.outcome[:, None].repeat(2, 1), case.theta, steps)[0]
+    local, wide = terminal.sum(axis=0)
+    return float(integrals[0] + (local or wide))
+
+
+def cost_size(conditions: Conditions, swing: float) -> float:
+    """The cost, less what no policy changes; or, if that is next to nothing, a share of ``swing``."""
+    iterate = conditions.iterate
+    case, size = iterate.mesh.case, min(abs(iterate.cost), swing)
+    if not (case.model.counts[2] or iterate.mesh.moving or free_start(case).any()):
+        size = min(size, _BEYOND_LEVERAGE * conditions.leverage)
+    return max(size, FLOOR * swing) or abs(iterate.cost) or 1.0

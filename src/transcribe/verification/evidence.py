@@ -1,0 +1,74 @@
+"""What stands between a certified policy and the status ``optimal``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.model import STATIC
+from .accuracy import Accuracy
+from .optimality import Conditions
+from .smoothness import moved_jump, rests_on_kink
+from .stationarity import Gradient, Stationarity
+
+#: An unknown is inert if its terms are this small against the swing of the cost, as at an inflection.
+_INERT = 1e-4
+#: A mesh point is to blame for a gradient if it has this share of the worst one's part in it.
+_BLAMED = 0.05
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The outcome of the first-order test.
+
+    Attributes:
+        doubt: Why the policy is not shown to be a stationary point; empty if it is.
+        suspect: The times at which a finer mesh might remove that doubt.
+        tail: If the cost is too faint to settle a control: from when, and its size from then on.
+        degenerate: Whether derivatives say little, so that only a finite move can show a descent.
+        final: Whether the doubt is the problem's own, which no other start would remove.
+    """
+
+    doubt: str = ""
+    suspect: Floats = field(default_factory=lambda: np.empty(0))
+    tail: tuple[float, float] | None = None
+    degenerate: bool = False
+    final: bool = False
+
+
+def examine(conditions: Conditions, accuracy: Accuracy, swing: float) -> Evidence:
+    """Test an iterate's multipliers on the simulation of its plan."""
+    truth = accuracy.truth
+    if jump := moved_jump(truth, accuracy.binding):
+        return Evidence(
+            f"the policy moves the jump at {jump}, which no derivative shows. "
+            "Make it gradual, or use evolution",
+            final=True,
+        )
+    test = Stationarity(conditions, truth, accuracy.binding)
+    if test.undefined:
+        return Evidence(f"the problem has no derivative in {_name(test, test.undefined)} there")
+    if large := test.large(accuracy.tol * accuracy.cost_size):
+        gains = [test.gains(each) for each in large]
+        times = [
+            g.times[each >= _BLAMED * each.max()] for g, each in zip(large, gains, strict=True)
+        ]
+        doubt = f"the gradient in {_name(test, large[0])} is not small on the true dynamics"
+        return Evidence(doubt, np.concatenate(times))
+    if tail := test.unsettled():
+        doubt = f"after t = {tail[0]:.6g} the cost is too faint to settle the controls"
+        return Evidence(doubt, tail=tail, final=True)
+    chosen = (each for each in test.gradients if each.kind != "x")
+    inert = any(test.inert(each, _INERT * swing) for each in chosen)
+    return Evidence(degenerate=inert or rests_on_kink(truth))
+
+
+def _name(test: Stationarity, gradient: Gradient) -> str:
+    model = test.truth.case.model
+    if gradient.kind == "t":
+        return "a switching time" if gradient.row else "the final time"
+    labels = {"x": model.labels("state"), "u": model.labels("control"), "v": model.labels(*STATIC)}
+    label = labels[gradient.kind][gradient.row]
+    return repr(label) if label.isprintable() else "a kink or a measure"

@@ -1,0 +1,291 @@
+"""The first-order conditions on the true dynamics.
+
+The Lagrangian is ``φ + ∫ L + λ·(f - x') dt + Σ μ g``. The optimiser's multipliers are only a
+candidate: here its gradient is worked out afresh along the simulated trajectory, with the cells of
+the simulation and CasADi's interpreter, in each unknown. Those are the coefficients of the controls,
+the statics, the optimised times, and the states at the mesh points, whose gradient is the weak form
+of the costate equation. Each gradient is compared with the terms that it is the sum of.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.formula import Formula
+from ..model.piecewise import Piecewise, bernstein_coefficients, inside, locate, merged
+from ..simulation.trajectory import Trajectory
+from ..transcription.layout import bernstein
+from ..transcription.methods import quadrature
+from .optimality import Conditions
+
+#: A gradient is small if it is this share of its terms. The cost is then off by about its square.
+_SMALL = 3e-3
+#: Or if what it could gain, to first order and so overstated, is this many tolerances of the cost.
+_NEGLIGIBLE = 30
+#: A piece of a control is unsettled if its own gradient would move it by this share of its size.
+_UNSETTLED = 1e-2
+#: Below this share of their largest, a piece's terms are lost under IPOPT's tolerance.
+_FAINT = 1e-4
+#: What is solved again begins where the terms are this many times those of the first such piece.
+_OVERLAP = 1e3
+#: An unknown this near its bound, against its size, is on it.
+_ON_BOUND = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """The Lagrangian's gradient in the unknowns of one state, control, static or time.
+
+    Attributes:
+        kind: ``"x"``, ``"u"``, ``"v"``, or ``"t"`` for a time.
+        row: Which one of its kind.
+        times: Where each unknown acts.
+        slopes: The gradient in each.
+        terms: The sum of the sizes of that gradient's terms.
+        values: Each unknown's own size.
+        room: How far each may move downhill before it meets a bound.
+    """
+
+    kind: str
+    row: int
+    times: Floats
+    slopes: Floats
+    terms: Floats
+    values: Floats
+    room: Floats | float = np.inf
+
+
+def _room(slopes: Floats, values: Floats, box: Floats) -> Floats:
+    return np.asarray(np.maximum(np.where(slopes > 0, values - box[0], box[1] - values), 0))
+
+
+def _pulled(formula: Formula, inputs: Floats, theta: Floats, weights: Floats) -> Floats:
+    """The gradient of a weighted sum of outputs, and the size of its terms: (2, input, point)."""
+    jacobian, result = formula.jacobian, np.zeros((2, *inputs.shape))
+    factors = weights[jacobian.rows]
+    parts = np.where(factors == 0, 0, jacobian.values(inputs, theta) * factors)
+    firsts = np.flatnonzero(np.diff(jacobian.columns, prepend=-1))
+    if len(firsts):
+        result[:, jacobian.columns[firsts]] = np.add.reduceat([parts, abs(parts)], firsts, axis=1)
+    return result
+
+
+class Stationarity:
+    """The gradients of an iterate's Lagrangian along ``truth``, with the limits that are binding."""
+
+    def __init__(self, conditions: Conditions, truth: Trajectory, binding: Bools) -> None:
+        self.conditions, self.truth, self.iterate = conditions, truth, conditions.iterate
+        self.mesh, duals, case = self.iterate.mesh, self.iterate.duals, truth.case
+        model, paths = case.model, len(case.model.path)
+        breaks, (places, shares) = (
+            merged(self.mesh.nodes, truth.watched.breaks),
+            quadrature("gauss", 3),
+        )
+        times = inside(breaks[:-1], breaks[1:], places).ravel()
+        self.weights = np.outer(np.diff(breaks), shares).ravel()
+        self.costates, self.points = duals.costates(times), truth.point(times)
+        fixed = np.r_[1, duals.integrals][:, None].repeat(len(times), axis=1)
+        self.multipliers = np.vstack([self.costates, fixed]) * self.weights
+        self.flow = model.cached("flow", lambda: model.along(model.flow))
+        along = _pulled(self.flow, self.points, case.theta, self.multipliers)
+
+        # Direct bounds are met by projection, so they need no multiplier.
+        priced = binding & [not c.target or c.target[0] == "x" for c in case.limits]
+        masses = [m if used else m[:, :0] for m, used in zip(duals.masses, priced, strict=True)]
+        when, place = np.unique(
+            np.hstack([[], *(m[0] for m in masses[:paths])]), return_inverse=True
+        )
+        lumps = np.zeros((paths, len(when)))
+        owners = np.repeat(np.arange(paths), [m.shape[1] for m in masses[:paths]])
+        np.add.at(lumps, (owners, place), np.hstack([[], *(m[1] for m in masses[:paths])]))
+        limits = _pulled(model.body_formula, truth.point(when), case.theta, lumps)
+        #: The gradient and its terms in ``Model.point``, at the ``times`` that they act.
+        self.along, self.times = np.concatenate([along, limits], axis=2), np.r_[times, when]
+        totals = np.array([1, *(m[1].sum() for m in masses[paths:])])[:, None]
+        #: The same in ``Model.outcome``.
+        self.ends = _pulled(model.end_formula, truth.outcome[:, None], case.theta, totals)[..., 0]
+
+    @cached_property
+    def gradients(self) -> list[Gradient]:
+        """Those of all the unknowns."""
+        return [*self._controls(), *self._statics(), *self._breaks(), *self._states()]
+
+    def _summed(self, rows: Floats, index: Ints, shapes: Floats, count: int) -> Floats:
+        """Sums (..., count) of values (..., point) times shapes (shape, point), at their indices."""
+        flat = rows.reshape(-1, rows.shape[-1])
+        sums = [np.bincount(index.ravel(), (row * shapes).ravel(), count) for row in flat]
+        return np.reshape(sums, (*rows.shape[:-1], count))
+
+    def _basis(self, breaks: Floats, degree: int, times: Floats) -> tuple[Ints, Floats]:
+        """The Bernstein polynomials that are not zero at some times, and their indices."""
+        piece = locate(breaks, times)
+        shapes = bernstein(degree, np.clip((times - breaks[piece]) / np.diff(breaks)[piece], 0, 1))
+        return piece * (degree + 1) + np.arange(degree + 1)[:, None], shapes
+
+    def _controls(self) -> Iterator[Gradient]:
+        mesh, case = self.mesh, self.truth.case
+        nx, nu, _ = case.model.counts
+        plans = zip(self.iterate.trajectory.plan.controls, mesh.breaks, mesh.degrees, strict=True)
+        for item, (curves, breaks, degree) in zip(case.model.of("control"), plans, strict=True):
+            rows = np.arange(nu)[case.model.rows[item.name]]
+            values = bernstein_coefficients(Piecewise.sample(curves, breaks, degree).values)
+            values = values.reshape(len(rows), -1)
+            basis = self._basis(breaks, degree, self.times)
+            sums = self._summed(self.along[:, nx + rows], *basis, values.shape[1])
+            sums[..., 0] += self.ends[:, nx + rows]
+            sums[..., -1] += self.ends[:, 2 * nx + nu + rows]
+            times = np.repeat((breaks[:-1] + breaks[1:]) / 2, degree + 1)
+            for row, slopes, terms, own in zip(rows.tolist(), *sums, values, strict=True):
+                room = _room(slopes, own, case.box("u")[:, row])
+                yield Gradient("u", row, times, slopes, terms, abs(own), room)
+
+    def _static_sums(self) -> Floats:
+        nx, nu, nv = self.truth.case.model.counts
+        along = self.along[:, nx + nu : nx + nu + nv].sum(axis=2)
+        return np.asarray(along + self.ends[:, 2 * (nx + nu) :][:, :nv])
+
+    def _statics(self) -> Iterator[Gradient]:
+        case, sums, when = self.truth.case, self._static_sums(), self.mesh.nodes[:1]
+        for row in range(case.model.horizon.free, case.model.counts[2]):
+            (slopes, terms), own = sums[:, row, None], self.truth.plan.statics[row, None]
+            room = _room(slopes, own, case.box("v")[:, row])
+            yield Gradient("v", row, when, slopes, terms, abs(own), room)
+
+    def _breaks(self) -> Iterator[Gradient]:
+        """Moving a time by ``w(t)`` stretches the steps, which adds ``∫ H w' + ∂H/∂t w dt``."""
+        mesh, case, count = self.mesh, self.truth.case, len(self.weights)
+        if not mesh.moving:
+            return
+        row, signals = sum(case.model.counts), case.model.s.numel()
+        rates = np.vstack([np.ones(len(self.times)), case.signals(self.times, 1)])
+        timed = (self.along[:, row:] * [rates, abs(rates)]).sum(axis=1)
+        parts = self.flow(self.points, case.theta) * self.multipliers
+        hamiltonian = np.array([parts.sum(axis=0), abs(parts).sum(axis=0)])
+        anchors = np.array([a.time for a in mesh.anchors])
+        span = locate(anchors, self.times[:count])
+        for k, time in enumerate(mesh.unknowns.tolist()):
+            moves = np.array([a.slope * (a.unknown == k) for a in mesh.anchors])
+            if not moves.any():
+                continue
+            stretch = (np.diff(moves) / np.diff(anchors))[span]
+            sums = (hamiltonian * [stretch, abs(stretch)]).sum(axis=1)
+            sums += timed @ np.interp(self.times, anchors, moves)
+            sums += [(pull := self.iterate.duals.spacing[k]), abs(pull)]
+            box = np.array([-np.inf, np.inf])
+            if k == 0:
+                last = case.signals(np.array([time]), 1)[:, 0]
+                ends = self.ends[:, self.ends.shape[1] - signals :] * [last, abs(last)]
+                sums += self._static_sums()[:, 0] + ends.sum(axis=1)
+                box = np.minimum(case.box("v")[:, 0], [np.inf, mesh.beyond()])
+            when, duration = np.array([time]), np.diff(anchors[[0, -1]])
+            yield Gradient("t", k, when, sums[:1], sums[1:], duration, _room(sums[:1], when, box))
+
+    def _states(self) -> Iterator[Gradient]:
+        """Moving a state by a hat ``w(t)`` adds ``∫ ∂H/∂x w - λ w' dt``."""
+        case, nodes, count = self.truth.case, self.mesh.nodes, len(self.weights)
+        nx, nu, _ = case.model.counts
+        index, shapes = self._basis(nodes, 1, self.times)
+        step = index[0] // 2
+        sums = self._summed(self.along[:, :nx], np.array([step, step + 1]), shapes, len(nodes))
+        means = self._summed(self.costates, step[:count], self.weights, len(nodes) - 1)
+        changes = np.diff(means / np.diff(nodes), prepend=0, append=0)
+        sums += [changes, abs(changes)]
+        sums[..., 0] += self.ends[:, :nx]
+        sums[..., -1] += self.ends[:, nx + nu :][:, :nx]
+        sums[0, np.isfinite(case.box("x0")[0]), 0] = sums[0, np.isfinite(case.box("xf")[0]), -1] = 0
+        values = abs(self.truth.states(nodes))
+        values = np.maximum(values, np.c_[values[:, 1:], values[:, -1]])
+        for row in range(nx):
+            yield Gradient("x", row, nodes, sums[0, row], sums[1, row], values[row])
+
+    @cached_property
+    def undefined(self) -> Gradient | None:
+        """One that is not a number, or is infinite where its unknown is free to move."""
+        for each in self.gradients:
+            if (np.isnan(each.slopes) | (np.isinf(each.slopes) & (each.room > 0))).any():
+                return each
+        return None
+
+    def inert(self, gradient: Gradient, least: float) -> bool:
+        """Whether some unknowns could move, and yet their terms come to less than ``least``."""
+        terms = np.nan_to_num(gradient.terms, posinf=0)
+        free = (gradient.room > 0) | (gradient.slopes == 0)
+        return bool(np.any(free) and terms @ self._size(gradient) <= least)
+
+    def _size(self, gradient: Gradient) -> Floats:
+        sizes = self.iterate.trajectory.sizes
+        if gradient.kind == "x":
+            return np.asarray(self.truth.limit_sizes.states_at(gradient.times)[gradient.row])
+        usual = (
+            gradient.values[0]
+            if gradient.kind == "t"
+            else getattr(sizes, gradient.kind)[gradient.row]
+        )
+        return np.full(len(gradient.times), usual)
+
+    def _curvatures(self, gradient: Gradient) -> Floats:
+        """The Hamiltonian's curvature in each of a control's unknowns."""
+        model, count = self.truth.case.model, len(self.weights)
+        owners = np.repeat(
+            range(len(self.mesh.breaks)), [d.symbol.size for d in model.of("control")]
+        )
+        breaks, degree = (
+            each[owners[gradient.row]] for each in (self.mesh.breaks, self.mesh.degrees)
+        )
+        basis = self._basis(breaks, degree, self.times[:count])
+        return self._summed(self._bends[gradient.row], *basis, len(gradient.times))
+
+    @cached_property
+    def _bends(self) -> Floats:
+        return np.asarray(
+            self.conditions.curvatures(self.times[: len(self.weights)]) * self.weights
+        )
+
+    def gains(self, gradient: Gradient) -> Floats:
+        """What moving each unknown downhill could gain: by Newton's step, or else by its size."""
+        slopes, step = abs(gradient.slopes), self._size(gradient)
+        if gradient.kind == "u":
+            curvatures = self._curvatures(gradient)
+            step = np.where(curvatures > 0, slopes / curvatures, step)
+        step = np.minimum(step, gradient.room)
+        return np.asarray(np.where(step > 0, slopes * step, 0))
+
+    def large(self, allowed: float) -> list[Gradient]:
+        """The gradients that are not small, if the cost may be off by ``allowed``."""
+        found = []
+        for each in self.gradients:
+            weights = each.values if each.kind == "x" else np.ones(len(each.values))
+            free = each.room > _ON_BOUND * each.values.max()
+            terms = np.nan_to_num(each.terms, posinf=0)
+            if np.where(free, abs(each.slopes), 0) @ weights > _SMALL * (terms @ weights):
+                found += [each] * bool(self.gains(each).sum() > _NEGLIGIBLE * allowed)
+        return found
+
+    def unsettled(self) -> tuple[float, float] | None:
+        """From when the cost is too faint to have settled a control, and its size from then on."""
+        model, firsts = self.truth.case.model, []
+        controls = [each for each in self.gradients if each.kind == "u"]
+        weighted = column([model.running, model.integrands])
+        timed = model.cached(
+            "timed cost", lambda: depends(weighted, column([model.t, model.s])).any()
+        )
+        for each in controls:
+            later = np.maximum.accumulate(np.nan_to_num(each.terms, posinf=0)[::-1])[::-1]
+            faint = (later < _FAINT * later[0]) & (abs(each.slopes) > _UNSETTLED * each.terms)
+            if faint.any():
+                curvatures = self._curvatures(each)
+                step = np.where(
+                    curvatures > 0, abs(each.slopes) / curvatures, np.inf if timed else 0
+                )
+                moved = faint & (np.minimum(step, each.room) > _UNSETTLED * self._size(each))
+                if moved.any():  # from a little earlier, where the control is still right
+                    firsts.append(each.times[np.argmax(later < _OVERLAP * later[moved][0])])
+        if not firsts:
+            return None
+        since = float(min(firsts))
+        return since, sum((g.terms * self._size(g))[g.times >= since].sum() for g in controls)

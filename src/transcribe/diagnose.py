@@ -20,7 +20,9 @@ from .results.diagnosis import Diagnosis
 from .simulation.plan import Plan
 from .simulation.trajectory import Trajectory
 from .transcription.guess import Start
-from .verification.certificate import Check, certify, excesses, extremes
+from .verification.certificate import Check
+from .verification.excess import SIGNS, extremes
+from .verification.verify import certify, largest
 
 
 def soft(case: Case) -> list[str]:
@@ -38,9 +40,17 @@ class Loosened:
 
     def __init__(self, case: Case, names: Sequence[str], like: Trajectory) -> None:
         self.original, self.names, model = case, list(names), case.model
-        sizes = np.where(np.isfinite(case.sides), like.side_sizes, 0).max(axis=0)
+        sizes = np.where(np.isfinite(case.sides), like.side_sizes, np.inf).min(axis=0)
+        # The smallest element of a vector sets the size, so that no violation is lost beside another.
         self.sizes = {
-            name: max(s for c, s in zip(case.limits, sizes, strict=True) if c.name == name) or 1.0
+            name: min(
+                (
+                    s
+                    for c, s in zip(case.limits, sizes, strict=True)
+                    if c.name == name and s < np.inf
+                ),
+                default=1.0,
+            )
             for name in names
         }
         slack = {name: ca.SX.sym("slack") for name in names}
@@ -85,7 +95,7 @@ class Loosened:
     def start(self, start: Start) -> Start:
         """A start of the original case, with as much slack as it needs."""
         guess = start.trajectory
-        beyond = (excesses(guess, extremes(guess)[0]) * guess.side_sizes).max(axis=0)
+        beyond = np.fmax.reduce((extremes(guess)[0] - guess.case.sides) * SIGNS)
         needed = [
             max(b for c, b in zip(guess.case.limits, beyond, strict=True) if c.name == name)
             / self.sizes[name]
@@ -94,7 +104,7 @@ class Loosened:
         slack = np.clip(needed, 0, 1e6) + 0.01
         plan = dataclasses.replace(guess.plan, statics=np.r_[guess.plan.statics, slack])
         usual = dataclasses.replace(guess.usual, v=np.r_[guess.usual.v, np.maximum(slack, 1)])
-        trajectory = dataclasses.replace(guess, case=self.case, plan=plan, usual=usual)
+        trajectory = dataclasses.replace(guess, case=self.case, plan=plan, expected=usual)
         return dataclasses.replace(start, trajectory=trajectory, duals=None)
 
     def back(self, trajectory: Trajectory) -> Trajectory:
@@ -104,8 +114,14 @@ class Loosened:
             trajectory,
             case=self.original,
             plan=Plan(plan.controls, plan.statics[own], plan.start),
-            usual=dataclasses.replace(trajectory.usual, v=trajectory.usual.v[own]),
+            expected=dataclasses.replace(trajectory.usual, v=trajectory.usual.v[own]),
         )
+
+    def breaks(self, last: Round, tol: float) -> bool:
+        """Whether the simulation of an answer to this case breaks a constraint of the original."""
+        assert last.accuracy is not None
+        certificate = certify(self.back(last.accuracy.truth), tol)
+        return not all(check.ok for check in certificate.values())
 
     def restart(self, last: Round) -> Start:
         """An answer to this case as a start for the original."""
@@ -117,7 +133,7 @@ class Loosened:
 def lenient(work: Work, amount: float = 0.0) -> Work:
     """The settings for a loosened case whose cost, a relative amount, is about ``amount``."""
     tol = max(work.tol, min(2e-4 * amount, 1e-4))
-    return dataclasses.replace(work, tol=tol, cost_size=0.5, most_rounds=6)
+    return dataclasses.replace(work, tol=tol, cost_size=max(0.5, amount / 2), most_rounds=6)
 
 
 def diagnosis(loosened: Loosened, closest: Round, work: Work) -> Diagnosis:
@@ -125,7 +141,9 @@ def diagnosis(loosened: Loosened, closest: Round, work: Work) -> Diagnosis:
     assert closest.accuracy is not None
     truth, work = loosened.back(closest.accuracy.truth), lenient(work, closest.iterate.cost)
     certificate = certify(truth, work.tol)
-    prices = (abs(closest.iterate.duals.totals()) * closest.accuracy.truth.side_sizes).sum(axis=0)
+    prices = (abs(closest.iterate.duals.totals()) * closest.iterate.trajectory.side_sizes).sum(
+        axis=0
+    )
     pressed = {c.name for c, p in zip(loosened.case.limits, prices, strict=True) if p > 1e-4}
     broken = [name for name, check in certificate.items() if not check.ok]
     conflicts = tuple(name for name in certificate if name in pressed or name in broken)
@@ -134,7 +152,7 @@ def diagnosis(loosened: Loosened, closest: Round, work: Work) -> Diagnosis:
         # Bounds come last: they are the hardest to loosen, should time run out.
         for name in sorted(conflicts, key=lambda name: name not in loosened.names):
             if broken == [name]:
-                needs[name] = certificate[name]
+                needs[name] = largest(truth, name, work.tol)
             elif check := _alone(name, loosened.restart(closest), closest, work):
                 needs[name] = check
     relaxations = {name: check.violation for name, check in needs.items()}
@@ -148,4 +166,4 @@ def _alone(name: str, start: Start, closest: Round, work: Work) -> Check | None:
     last = refined(last, work) if last.converged else last
     if not (last.certified and last.accuracy):
         return None
-    return certify(alone.back(last.accuracy.truth), work.tol)[name]
+    return largest(alone.back(last.accuracy.truth), name, work.tol)

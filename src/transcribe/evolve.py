@@ -19,8 +19,9 @@ from .results.solution import Interrupted, Solution, Stats, Status
 from .simulation.trajectory import ROUGH, Trajectory, run
 from .transcription.genes import Genes
 from .transcription.population import Population
-from .verification.certificate import certify, extremes
+from .verification.excess import extremes
 from .verification.trace import trace
+from .verification.verify import certify, simulated
 
 _MOST_STEPS = 50_000
 _MOST_UNKNOWNS = 5000
@@ -44,9 +45,7 @@ class Landscape:
                 f"the most is {_MOST_UNKNOWNS:,}.",
                 "Use longer pieces.",
             )
-        self.typical = run(
-            case, self.genes.plan(np.full(self.genes.size, 0.55)), clock, None, ROUGH
-        )
+        self.typical = run(case, self.genes.plan(np.full(self.genes.size, 0.55)), clock, ROUGH)
         searched = [
             c.source != "definition" and not (c.target and c.target[0] in ("u", "v"))
             for c in case.limits
@@ -153,7 +152,7 @@ def _repaired(
     winner = point
     for attempt in range(tries):
         point = winner if attempt == _NUDGES else point
-        found.append(truth := run(landscape.case, landscape.genes.plan(point), clock))
+        found.append(truth := simulated(landscape.case, landscape.genes.plan(point), tol, clock))
         if certify(truth, tol / 2).ok or truth.failure is not None or not len(point):
             break
         residuals = landscape.residuals(extremes(truth)[0][..., None])

@@ -13,7 +13,6 @@ from .model.arrays import Floats, depends
 from .model.case import Case
 from .model.clock import Clock
 from .optimizers import ipopt
-from .simulation.sizes import FLOOR
 from .simulation.trajectory import Trajectory
 from .transcription.guess import Start, first_mesh
 from .transcription.iterate import Duals, Iterate
@@ -21,11 +20,27 @@ from .transcription.mesh import Mesh
 from .transcription.methods import Method
 from .transcription.program import Program
 from .verification.accuracy import Accuracy
+from .verification.cost_size import FLOOR, cost_size, cost_swing
+from .verification.evidence import Evidence, examine
 from .verification.jumps import blurred, sharpened
 from .verification.optimality import Conditions
 from .verification.refine import finer
 
 _MOST_STEPS = 200_000
+#: How often the mesh is refined for a gradient that is not small, before that doubt stands.
+_MOST_SUSPICIONS = 3
+#: Each solve of a tail gains some four powers of ten; a float has little more than 300.
+_MOST_TAILS = 80
+#: A fall in cost of this many tolerances is no mere difference between two solves.
+_DESCENT = 3
+#: When refinement is cut short, errors of up to this many tolerances still count as optimal.
+_NEARLY = 30
+#: How many saddles in a row are left behind.
+_MOST_SADDLES = 6
+#: A cost that shrinks by this factor with each of so many programmes is on its way to zero.
+_VANISHING, _MOST_VANISHINGS = 1e-3, 4
+#: How far, against its usual size, each unknown is moved to see whether the cost then falls.
+_PERTURBATION = 0.1
 _log = logging.getLogger("transcribe")
 
 
@@ -66,12 +81,14 @@ class Round:
     result: ipopt.Result
     iterate: Iterate
     conditions: Conditions
-    #: The size that the cost had at the start.
-    reference: float
     accuracy: Accuracy | None = None
     #: The estimated relative distance of the cost from that of the continuous optimum.
     gap: float = np.inf
     finished: bool = False
+    #: Why it is not shown to be a local optimum on the true dynamics; empty once it is.
+    doubt: str = "a finer mesh may still improve it"
+    #: Whether that doubt is the problem's own, so that no other start or method would remove it.
+    final: bool = False
 
     @property
     def converged(self) -> bool:
@@ -102,11 +119,10 @@ class Round:
         jump = accuracy.jump if accuracy.restarted else 0
         return bool((accuracy.violations <= 2).all()) and jump <= accuracy.tol
 
-    def optimal(self, tol: float) -> bool:
-        """Whether it is certified, and as good as finished."""
-        if not (self.converged and self.certified and self.accuracy):
-            return False
-        return self.finished or max(self.gap / tol, self.accuracy.error) <= 100
+    @property
+    def optimal(self) -> bool:
+        """Whether it is certified, and all the evidence for a local optimum is in."""
+        return self.converged and self.certified and not self.doubt
 
     def start(self) -> Start:
         """This answer as the start of another solve."""
@@ -117,10 +133,9 @@ class Round:
 
 
 def cost_reference(trajectory: Trajectory) -> float:
-    """How large the cost could be on trajectories like this one."""
-    duration = trajectory.span[1] - trajectory.span[0]
-    running = trajectory.integral_sizes[0] + 0.1 * trajectory.swings[0] * duration
-    size = max(abs(np.nan_to_num(trajectory.cost)), running + trajectory.end_swings[0])
+    """How far the cost could move on trajectories like this one."""
+    swing = trajectory.swings[0] * (trajectory.span[1] - trajectory.span[0])
+    size = min(trajectory.integral_sizes[0], swing) + 0.1 * swing + trajectory.end_swings[0]
     return float(size) if 0 < size < np.inf else 1.0
 
 
@@ -131,17 +146,18 @@ def first_round(
     guess, mesh = start.trajectory, first_mesh(case, method, start, density)
     # Bounds on states are often mere safeguards, so they get rows only once they are broken.
     wanted = np.array([c.source != "bounds" or not c.target for c in case.model.path], bool)
-    size = reference = cost_reference(guess)
+    size = cost_reference(guess)
     if start.duals:
-        size = max(abs(guess.cost), FLOOR * reference)
+        swing = cost_swing(guess)
+        size = max(min(abs(guess.cost), swing), FLOOR * swing) or size
         prices = abs(start.duals.totals() * guess.side_sizes).sum(axis=0)
         wanted |= prices[: len(wanted)] > 1e-6 * size
     program = Program(mesh, guess, work.cost_size or size, wanted, work.tol, work.floored)
-    return _optimized(program, start.duals, reference, work, iterations)
+    return _optimized(program, start.duals, work, iterations)
 
 
 def _optimized(
-    program: Program, duals: Duals | None, reference: float, work: Work, iterations: int
+    program: Program, duals: Duals | None, work: Work, iterations: int, z: Floats | None = None
 ) -> Round:
     work.clock.check()
     work.effort.programmes += 1
@@ -149,7 +165,7 @@ def _optimized(
         work.progress(
             f"programme {work.effort.programmes}: {program.mesh.method}, {program.mesh.steps} steps"
         )
-    nlp, z = program.assembly, program.start()
+    nlp, z = program.assembly, program.start() if z is None else z
     nlp.level(z, program.scheme.defects)
     seen, z = program.logarithmic(z, work.logged) if work.logged else (nlp, z)
     result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
@@ -179,19 +195,23 @@ def _optimized(
             break
     work.effort.evaluations += nlp.evaluations
     iterate = program.read(result.z, result.multipliers)
-    work.effort.latest[:] = [Round(program, result, iterate, Conditions(iterate), reference)]
+    work.effort.latest[:] = [Round(program, result, iterate, Conditions(iterate))]
     work.clock.check()
     return work.effort.latest[0]
 
 
 def refined(last: Round, work: Work) -> Round:
-    """Refine until the answer is accurate; or return the best one met on the way."""
+    """Refine until the answer is accurate and shown optimal; or return the best one on the way."""
     best, trust, orders = last, 1.0, set[tuple[int, ...]]()
-    rounds = polished = stalls = 0
+    rounds = polished = stalls = suspicions = tails = saddles = vanishings = 0
     before: tuple[float, float] | None = None  # the gain and the cost, if pieces were then cut
     while True:
-        iterate, mesh = last.iterate, last.iterate.mesh
-        size, gain = work.cost_size or _cost_size(last), float(last.conditions.gains.sum())
+        iterate, mesh, swing = last.iterate, last.iterate.mesh, cost_swing(last.iterate.trajectory)
+        size = work.cost_size or cost_size(last.conditions, swing)
+        vanishings = vanishings + 1 if size < _VANISHING * last.program.cost_size else 0
+        if vanishings > _MOST_VANISHINGS:
+            work = dataclasses.replace(work, cost_size=(size := last.program.cost_size))
+        gain = float(last.conditions.gains.sum())
         if before and gain < before[0] / 2:
             # The fall in cost since the last mesh shows how far the estimate overstates.
             trust = float(np.clip(3 * abs(before[1] - iterate.cost) / (before[0] - gain), 0.003, 1))
@@ -199,8 +219,8 @@ def refined(last: Round, work: Work) -> Round:
         posed = _scaled(last, size) and hopped is None and not mesh.loose
         accuracy = _accuracy(last.conditions, posed and gap <= work.tol, size, work)
         _log.debug(
-            "%.3f s: true cost %.10g, gap %.2g; error %.2g and violation %.2g of what is allowed",
-            *(work.clock.elapsed, accuracy.truth.cost, gap),
+            "%.3f s: true cost %.10g of size %.2g, gap %.2g; error %.2g and violation %.2g of what is allowed",
+            *(work.clock.elapsed, accuracy.truth.cost, size, gap),
             *(accuracy.error, accuracy.violations.max(initial=0)),
         )
         done = posed and ((gap <= work.tol and accuracy.good) or not mesh.method.refine)
@@ -212,30 +232,71 @@ def refined(last: Round, work: Work) -> Round:
         rounds += hopped is None
         stalls = 0 if last.converged else stalls + 1
         # A finer mesh seldom cures a stall, such as at a kink.
-        if done or rounds >= work.most_rounds or (stalls > 1 and last.certified):
-            return best
+        ending = done or rounds >= work.most_rounds or (stalls > 1 and last.certified)
+        evidence = Evidence()
+        if ending or mesh.steps > _MOST_STEPS:
+            near = posed and max(gap / work.tol, accuracy.error) <= _NEARLY
+            if not (near and last.converged and last.certified):
+                return best
+            evidence = examine(last.conditions, accuracy, swing)
+            _log.debug("%.3f s: %s", work.clock.elapsed, evidence.doubt or "stationary")
+            best = last = dataclasses.replace(last, doubt=evidence.doubt, final=evidence.final)
+            if not evidence.doubt and (evidence.degenerate or not last.result.convex):
+                other, saddles = descended(last, work, size), saddles + 1
+                if other and other.converged and saddles <= _MOST_SADDLES:
+                    best = dataclasses.replace(last, doubt="a policy nearby may cost less")
+                    last, rounds, before, trust = other, 0, None, 1.0
+                    continue
+                return dataclasses.replace(last, doubt="it may be a saddle") if other else last
+            if evidence.tail and (tails := tails + 1) <= _MOST_TAILS:
+                last, rounds = _tail(last, work, *evidence.tail), rounds - 1
+                if last.converged:
+                    continue
+            suspicions += 1
+            if (
+                not (done and len(evidence.suspect) and mesh.method.refine)
+                or suspicions > _MOST_SUSPICIONS
+            ):
+                return best
 
         free, nodes = mesh.free, mesh.nodes
         if mesh.method.refine and hopped is None:
-            free, nodes = finer(accuracy, last.conditions, work.tol * size / trust)
+            free, nodes = finer(
+                accuracy, last.conditions, work.tol * size / trust, evidence.suspect
+            )
         following = mesh.refined(free, nodes, hopped)
-        if following.steps > _MOST_STEPS:
+        if following.steps > 2 * _MOST_STEPS:
             return best
         before = (gain, iterate.cost) if len(following.free) > len(mesh.free) else None
         wanted = last.program.wanted | (accuracy.violations[: len(mesh.case.model.path)] > 1)
         program = Program(following, iterate.trajectory, size, wanted, work.tol, work.floored)
-        last = _optimized(program, iterate.duals, last.reference, work, 500)
+        last = _optimized(program, iterate.duals, work, 500)
         if not (last.converged or last.consistent):
             return best if best.certified else last
 
 
-def _cost_size(last: Round) -> float:
-    """What the tolerance on the cost is relative to: the cost, unless that is next to nothing."""
-    cost = abs(last.iterate.cost)
-    vanished = cost < 1e-9 * last.reference
-    return max(
-        cost, FLOOR * (last.reference if vanished else cost_reference(last.iterate.trajectory))
-    )
+def _tail(last: Round, work: Work, since: float, size: float) -> Round:
+    """The end of the horizon solved again by itself, where the cost is far smaller."""
+    program = last.program.tail(last.result.z, last.result.multipliers, since, size)
+    z = program.assembly.scaled(last.program.assembly.unknowns(last.result.z))
+    return _optimized(program, last.iterate.duals, work, 200, z)
+
+
+def descended(last: Round, work: Work, size: float) -> Round | None:
+    """A cheaper answer, by solving again from a seeded move and from its opposite.
+
+    From a saddle or an inflection, one of the two leads away. It is None if the answer stands, and
+    a round that did not converge if neither solve gave any evidence.
+    """
+    program, failures = last.program, []
+    move = program.perturbation(last.iterate.trajectory.usual, np.random.default_rng(0))
+    for way in (_PERTURBATION, -_PERTURBATION):
+        z = np.clip(last.result.z + way * move, *program.assembly.bounds)
+        other = _optimized(program, last.iterate.duals, work, 200, z)
+        if other.iterate.cost < last.iterate.cost - _DESCENT * work.tol * size and other.consistent:
+            return other
+        failures += [other] * (not other.converged)
+    return failures[0] if len(failures) == 2 else None
 
 
 def _scaled(last: Round, cost_size: float) -> bool:

@@ -7,6 +7,8 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from . import starts
 from .diagnose import Loosened, lenient, soft
 from .loop import Round, Work, cost_reference, first_round, refined
@@ -22,6 +24,12 @@ from .transcription.methods import Collocation, Method, Shooting
 _STIFF = 1500
 #: The logarithm of the growth of a disturbance beyond which a model counts as unstable.
 _UNSTABLE = 12
+#: Two least violations on coarse meshes are the same if their ratio is below this.
+_SAME_VIOLATION = 1.02
+#: Two costs are the same if they differ by less than this many tolerances.
+_SAME_COST = 100
+#: A free horizon has collapsed if no state moves by this share of its size.
+_COLLAPSED = 1e-2
 
 
 @dataclass
@@ -163,9 +171,9 @@ class Search:
         usable = [each for each in rounds if each.converged or each.consistent]
         for each in sorted(usable, key=lambda each: (not each.converged, each.iterate.cost)):
             last = refined(each, self.work)
-            if self.best is None or _rank(last) < _rank(self.best):
+            if self.best is None or _rank(last) < _rank(self.best) or _ties(last, self.best):
                 self.best = last
-            if (last.finished and last.converged) or last.optimal(self.work.tol):
+            if last.optimal or last.final or (last.finished and last.converged and not last.iterate.mesh.method.refine):
                 return True
         self.best = self.best or rounds[-1]
         return False
@@ -195,7 +203,9 @@ class Search:
         loosened, tol = Loosened(self.case, names, self.first.trajectory), self.work.tol
         found: list[Round] = []
         plans: list[Plan] = []
-        for start in itertools.islice(self.starts(), 8):
+        # Once two starts agree, the other usual ones are skipped, but not the unusual ones.
+        usual = itertools.takewhile(lambda _: not _agreed(found), itertools.islice(self.starts(), 8))
+        for start in itertools.chain(usual, starts.extreme(self.case, self.work.clock)):
             if start.trajectory.plan in plans:  # it would agree for no good reason
                 continue
             # Once there is an answer, the other starts are only a check on it.
@@ -204,24 +214,45 @@ class Search:
                 each = first_round(
                     loosened.case, method, loosened.start(start), lenient(self.work), 1, most
                 )
-                if each.converged or (each.consistent and each.iterate.cost < tol):
+                if each.consistent and each.iterate.cost < tol:
+                    return loosened.restart(each)
+                if each.converged and not _collapsed(each):
                     found.append(each)
                     plans.append(start.trajectory.plan)
                     break
-            costs = sorted(each.iterate.cost for each in found)
-            agreeing = sum(cost < 1.02 * costs[0] for cost in costs)
-            if costs and (costs[0] < tol or agreeing > 1 + self.case.model.horizon.free):
-                break
         if not found:
             return None
         least = min(found, key=lambda each: each.iterate.cost)
-        if least.iterate.cost >= tol:
-            least = refined(least, lenient(self.work, least.iterate.cost))
+        least = refined(least, lenient(self.work, least.iterate.cost))
         if least.iterate.cost < 2 * tol:
             return loosened.restart(least)
-        if least.certified:
+        if least.optimal and not _collapsed(least) and loosened.breaks(least, tol):
             self.closest = loosened, least
         return None
+
+
+def _agreed(found: list[Round]) -> bool:
+    """Whether enough searches for the least violation have ended at the same."""
+    costs = sorted(each.iterate.cost for each in found)
+    agreeing = sum(cost < _SAME_VIOLATION * costs[0] for cost in costs)
+    return bool(found) and agreeing > 1 + found[0].iterate.mesh.case.model.horizon.free
+
+
+def _collapsed(last: Round) -> bool:
+    """Whether a free final time has shrunk to nothing, where no control has any effect."""
+    mesh, own = last.iterate.mesh, last.iterate.trajectory
+    if not mesh.case.model.horizon.free or mesh.case.box("v")[0, 0] > mesh.nodes[0]:
+        return False
+    moves = np.ptp(last.iterate.states, axis=1) / own.usual.x
+    return bool((moves < _COLLAPSED).all())
+
+
+def _ties(last: Round, best: Round) -> bool:
+    """Whether an optimum costs no more than the best so far, as nearly as the two are known."""
+    if not (last.optimal and last.accuracy and best.accuracy):
+        return False
+    allowed = _SAME_COST * last.accuracy.tol * last.accuracy.cost_size
+    return last.accuracy.truth.cost <= best.accuracy.truth.cost + allowed
 
 
 def _rank(last: Round) -> tuple[bool, bool, float]:

@@ -27,12 +27,14 @@ from .optimizers.evolution import Evolution
 from .results import build
 from .results.solution import Infeasible, Interrupted, Solution, SolveError, Stats, Status
 from .search import Search
+from .simulation.integrate import Failure, Restarts
 from .simulation.plan import Plan
-from .simulation.trajectory import Trajectory, run
+from .simulation.trajectory import Trajectory
 from .transcription import guess as guessing
 from .transcription.methods import Collocation, Method, Shooting
-from .verification.certificate import certify
+from .verification.instants import refuse_instants
 from .verification.trace import trace
+from .verification.verify import certify, simulated
 
 #: IPOPT's linear solver is not safe in threads, so threads take turns.
 _ONE_AT_A_TIME = threading.RLock()
@@ -42,6 +44,7 @@ _ENDINGS = {
     "diverged": "The unknowns grew without bound: there may be no optimum without more bounds.",
     "not a number": "IPOPT kept meeting values that are not numbers.",
     "stalled": "IPOPT did not converge from any start. Bounds or a guess may help.",
+    "overdetermined": "There are more equalities than unknowns to meet them with.",
 }
 
 
@@ -87,7 +90,7 @@ def solve(
         with work.clock.deferring():
             case = Case.of(freeze(problem), values, grid)
             if not isinstance(chosen, Evolution):
-                solution = _solved(smoothed(case), chosen, guess, work, limit)
+                solution = _solved(case, chosen, guess, work, limit)
             elif guess is None:
                 solution = _evolved(case, chosen, work, limit)
             else:
@@ -121,7 +124,7 @@ def simulate(
     policy = policy.policy if isinstance(policy, Solution) else {} if policy is None else policy
     with _ONE_AT_A_TIME, np.errstate(all="ignore"), (clock := Clock()).deferring():
         case, tol = Case.of(freeze(problem), values), _tolerance(tol)
-        truth = run(case, Plan.read(case, policy), clock)
+        truth = simulated(case, Plan.read(case, policy), tol, clock)
         certificate, fault = certify(truth, tol), None if guessing.sound(truth) else trace(truth)
         status: Status = "failed" if fault else "feasible" if certificate.ok else "infeasible"
         message = (
@@ -170,7 +173,7 @@ def _evolved(case: Case, how: Evolution, work: Work, limit: float) -> Solution:
     if not how.polish:
         return raw
     try:
-        polished = _solved(smoothed(case), None, raw.policy, work, limit)
+        polished = _solved(case, None, raw.policy, work, limit)
     except KeyboardInterrupt:
         raise Interrupted(raw) from None
     worse = case.model.sense * (polished.cost - raw.cost) > 10 * work.tol * abs(raw.cost)
@@ -180,10 +183,10 @@ def _evolved(case: Case, how: Evolution, work: Work, limit: float) -> Solution:
 
 
 def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: float) -> Solution:
-    search = None
+    search, posed = None, smoothed(case)
     try:
         search = Search(
-            case, method, None if guess is None else starts.given(case, guess, work.clock), work
+            posed, method, None if guess is None else starts.given(posed, guess, work.clock), work
         )
         start = search.first.trajectory
         if not guessing.sound(start):
@@ -192,27 +195,49 @@ def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: fl
             return _unsolved(case, start.plan, "failed", message, work, limit)
         search.run()
         if search.closest:
-            return _infeasible(search)
+            return _infeasible(case, search)
         assert search.best is not None
         if search.best.accuracy:
-            return _judged(search.best, work)
-        own = search.best.iterate.trajectory
-        found = _unsolved(
-            case, own.plan, "failed", _ENDINGS[search.best.result.ending], work, limit
-        )
+            return _judged(case, search.best, work)
+        own, result = search.best.iterate.trajectory, search.best.result
+        message = _ENDINGS[result.ending] + _unexpected(search.best)
+        found = _unsolved(case, own.plan, "failed", message, work, limit)
         fault = trace(own) or (found._trajectory and trace(found._trajectory))
         return dataclasses.replace(found, message=f"{found.message} {fault or ''}".strip())
     except OutOfTime:
         rounds = [
             each
             for each in (search and search.best, *work.effort.latest)
-            if each and each.iterate.mesh.case.model is case.model
+            if each and each.iterate.mesh.case.model is posed.model
         ]
         last = max(reversed(rounds), key=lambda each: each.certified, default=None)
         plan = last.iterate.trajectory.plan if last else guessing.plan(case, None)
         return _unsolved(
             case, plan, "limit", f"The time limit of {limit:g} s was reached.", work, limit
         )
+
+
+def _unexpected(last: Round) -> str:
+    status = last.result.unexpected
+    return f" IPOPT stopped with the status {status}." if status else ""
+
+
+def _as_stated(case: Case, plan: Plan) -> Plan:
+    """A plan without what a rewritten problem added, as ``simulate`` would read its policy."""
+    statics = plan.statics[: case.model.counts[2]].copy()
+    statics[[row for row, _ in case.model.lifted]] = 0
+    return Plan(plan.controls[: len(case.grids)], statics, plan.start)
+
+
+def _true(
+    case: Case, known: Trajectory, work: Work, restarts: Restarts | None = None
+) -> Trajectory:
+    """The simulation of the problem as it was stated, which is the one at hand if that is too."""
+    if known.case is case and not case.model.lifted:
+        return known
+    return simulated(
+        case, _as_stated(case, known.plan), work.tol, Clock(outer=work.clock), restarts
+    )
 
 
 def _stats(work: Work, last: Round | None = None) -> Stats:
@@ -233,12 +258,14 @@ def _stats(work: Work, last: Round | None = None) -> Stats:
     )
 
 
-def _judged(last: Round, work: Work) -> Solution:
+def _judged(case: Case, last: Round, work: Work) -> Solution:
     """The solution for a round whose plan has been simulated."""
     accuracy = last.accuracy
     assert accuracy is not None
-    restarts = (last.iterate.mesh.steps - 1, accuracy.jump) if accuracy.restarted else ()
-    certificate = certify(accuracy.truth, work.tol, *restarts)
+    truth = _true(case, accuracy.truth, work, accuracy.restarts)
+    certificate = certify(truth, work.tol, accuracy.restarts)
+    if not certificate.ok:
+        refuse_instants(truth, work.tol)
     status: Status = "optimal"
     message = "A local optimum, certified on the true dynamics."
     if not certificate.ok:
@@ -248,30 +275,28 @@ def _judged(last: Round, work: Work) -> Solution:
             if certificate.worst is None or certificate.worst.ok
             else f"{certificate.worst}."
         )
-        message = f"The policy fails on the true dynamics: {trace(accuracy.truth) or cause}"
+        message = f"The policy fails on the true dynamics: {trace(truth) or cause}"
     elif not last.converged:
-        status, message = (
-            "feasible",
-            "The policy is certified, but IPOPT did not show that it is optimal.",
-        )
-    elif not last.optimal(work.tol):
-        status, message = (
-            "feasible",
-            "The policy is certified, but a finer mesh may still improve it.",
-        )
-    solution = build.solution(accuracy.truth, certificate, status, message, _stats(work, last))
-    if last.converged:
+        status = "feasible"
+        message = "The policy is certified, but IPOPT did not show that it is optimal."
+        message += _unexpected(last)
+    elif last.doubt:
+        status, message = "feasible", f"The policy is certified, but {last.doubt}."
+    solution = build.solution(truth, certificate, status, message, _stats(work, last))
+    if last.converged and (status == "optimal" or not last.iterate.mesh.method.refine):
         direct = last.program.sensitivity(last.result.z, last.result.multipliers)
-        solution = build.with_multipliers(solution, accuracy, last.conditions, direct)
+        solution = build.with_multipliers(
+            solution, accuracy, last.conditions, direct, last.program.widened
+        )
     return dataclasses.replace(solution, stats=_stats(work, last))
 
 
-def _infeasible(search: Search) -> Solution:
+def _infeasible(case: Case, search: Search) -> Solution:
     assert search.closest is not None
     loosened, closest = search.closest
     assert closest.accuracy is not None
     found = diagnosis(loosened, closest, search.work)
-    truth, stats = loosened.back(closest.accuracy.truth), _stats(search.work)
+    truth, stats = _true(case, closest.accuracy.truth, search.work), _stats(search.work)
     stats = dataclasses.replace(stats, method=str(closest.iterate.mesh.method))
     return build.solution(
         truth, certify(truth, search.work.tol), "infeasible", str(found), stats, found
@@ -282,13 +307,15 @@ def _unsolved(
     case: Case, plan: Plan, status: Status, message: str, work: Work, limit: float
 ) -> Solution:
     """Whatever plan there is, simulated if time allows."""
+    plan = _as_stated(case, plan)
     try:
-        truth = run(case, plan, Clock(max(min(limit - work.clock.elapsed, 10), 0.1), work.clock))
+        clock = Clock(max(min(limit - work.clock.elapsed, 10), 0.1), work.clock)
+        truth = simulated(case, plan, work.tol, clock)
         certificate = certify(truth, work.tol)
     except OutOfTime:
         lines = guessing.straight(case, plan)
         nothing = Piecewise(lines.states.breaks, lines.states.values * np.nan)
-        truth = Trajectory(case, plan, nothing, lines.usual, lines.span[0])
+        truth = Trajectory(case, plan, nothing, None, Failure(lines.span[0], "too long"))
         certificate = dataclasses.replace(
             certify(truth, work.tol), note="There was no time to simulate the policy."
         )

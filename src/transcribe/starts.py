@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import casadi as ca
@@ -21,11 +21,18 @@ from .results.build import keys
 from .results.solution import Solution
 from .simulation import plan as plans
 from .simulation.plan import Plan, curve, entries
-from .simulation.sizes import typical
+from .simulation.sizes import plausible
 from .simulation.trajectory import ROUGH, Trajectory
 from .transcription import guess
 from .transcription.guess import Start
 from .transcription.iterate import Duals
+
+#: How many random corners of the controls' box are tried, beside the lowest and the highest.
+_CORNERS = 4
+#: The pieces of a random policy: enough to go round and about, and few enough not to cancel.
+_RANDOM_PIECES = 8
+#: The factors on a free horizon, far beyond those of the usual starts.
+_STRETCHES = (30, 1e3, 1e5, 1e-3)
 
 
 def starts(case: Case, clock: Clock) -> Iterator[Start]:
@@ -76,7 +83,7 @@ def cautious(first: Trajectory, clock: Clock) -> Start | None:
     starts on the two sides of the limit tend to find different ones.
     """
     case, best = first.case, first
-    bounded = np.isfinite(case.box("u")).all(axis=0) & (case.box("u")[0] < case.box("u")[1])
+    bounded = np.isfinite(plausible(case)[0]).all(axis=0) & (case.box("u")[0] < case.box("u")[1])
     controls = [
         i for i, d in enumerate(case.model.of("control")) if bounded[case.model.rows[d.name]].all()
     ]
@@ -111,6 +118,35 @@ def spread(case: Case, clock: Clock) -> Iterator[Start]:
             yield Start(trajectory)
 
 
+def extreme(case: Case, clock: Clock) -> Iterator[Start]:
+    """Starts that a search for any feasible policy must try before it gives up.
+
+    One is the best of some policies at the controls' bounds. Another varies at random over time,
+    as it takes to steer a car sideways. A free horizon is also tried at far other lengths.
+    """
+    rng, horizon = np.random.default_rng(0), case.model.horizon
+    low, high = (guess.plan(case, f, step, own=False) for f, step in ((0.0, -1.0), (1.0, 1.0)))
+
+    def between(pieces: int, share: Callable[[tuple[int, int]], Floats]) -> Plan:
+        breaks, controls = np.linspace(horizon.start, case.end(low.statics), pieces + 1), []
+        for a, b in zip(low.controls, high.controls, strict=True):
+            shares = share((len(a), pieces))[..., None]
+            controls.append(Piecewise(breaks, a.values + (b.values - a.values) * shares))
+        return dataclasses.replace(low, controls=tuple(controls))
+
+    corners = _CORNERS * (case.model.counts[1] > 1)
+    groups = [
+        [low, high, *(between(1, lambda size: rng.random(size).round()) for _ in range(corners))],
+        [between(_RANDOM_PIECES, rng.random)] * bool(low.controls),
+    ]
+    for stretch in _STRETCHES if horizon.free else ():
+        groups.append([guess.plan(case, f, f - 0.5, stretch, own=False) for f in (0.1, 0.7, 0.9)])
+    for group in groups:
+        runs = (_simulated(case, plan, clock) or _straight(case, plan, clock) for plan in group)
+        found = sorted(filter(None, runs), key=lambda each: guess.shortfalls(each).sum())
+        yield from map(Start, found[:1])
+
+
 def symmetric(first: Trajectory, found: Trajectory) -> bool:
     """Whether some control began at zero and never moved, as it would not from a saddle."""
     case = first.case
@@ -122,7 +158,7 @@ def symmetric(first: Trajectory, found: Trajectory) -> bool:
 
 def uninformed(case: Case) -> bool:
     """Whether some control has neither bounds nor a guess to say where to start."""
-    bounded, rows = np.isfinite(case.box("u")), case.model.rows
+    bounded, rows = np.isfinite(plausible(case)[0]), case.model.rows
     return not all(
         d.guess or d.hidden or bounded[:, rows[d.name]].all() for d in case.model.of("control")
     )
@@ -199,9 +235,7 @@ def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -
     states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old).remapped(
         old, new
     )
-    usual = guess.straight(case, plan).usual
-    seen = typical(case, Trajectory(case, plan, states, usual).samples, new[1] - new[0])
-    trajectory = Trajectory(case, plan, states, seen).resolved()
+    trajectory = Trajectory(case, plan, states).resolved()
     if not guess.sound(trajectory):
         return None
     if not details.warm:

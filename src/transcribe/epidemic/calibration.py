@@ -136,12 +136,12 @@ class Calibration:
         case, model = self._case, self._case.model
         span = model.horizon.start, data.times[-1] + 1
         for i, name in enumerate(model.labels("parameter")):
-            if name in self._priors and case.branches.size:
+            if name in self._priors and model.timed.branches:
                 theta = case.theta + 1e-3 * (abs(case.theta) + 1e-3) * (
                     np.arange(len(case.theta)) == i
                 )
                 if not np.array_equal(
-                    dataclasses.replace(case, theta=theta).switches(span[1]), case.switches(span[1])
+                    dataclasses.replace(case, theta=theta).kinks(span[1]), case.kinks(span[1])
                 ):
                     raise ModelError(
                         f"{name!r} moves a jump in time, so the likelihood has no slope in it.",

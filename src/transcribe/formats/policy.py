@@ -10,7 +10,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.declarations import labels
 from ..model.errors import ModelError
-from ..model.piecewise import Piecewise, approximate, basis, locate, merged, subdivided
+from ..model.piecewise import Piecewise, basis, locate, merged, subdivided
 from ..model.policy import Curve, Policy
 from .files import PathLike
 from .tables import Table, read_table
@@ -49,16 +49,9 @@ def _parabolas(pieces: Piecewise) -> Piecewise:
     """Pieces of degree 2 at most. Only a user's own function of time has a higher one."""
     if pieces.degree <= 2:
         return pieces
-    off = approximate(
-        lambda t: pieces(t) - Piecewise.sample(pieces, pieces.breaks, 2)(t), pieces.breaks
-    )
-    error = abs(off.split(pieces.breaks).values).max(axis=2) / (
-        pieces.magnitude()[:, None] + 1e-300
-    )
-    worst = np.zeros(len(pieces.breaks) - 1)
-    np.maximum.at(
-        worst, locate(pieces.breaks, off.split(pieces.breaks).breaks[:-1]), error.max(axis=0)
-    )
+    parabolas = Piecewise.sample(pieces, pieces.breaks, 2)
+    off = Piecewise.sample(parabolas, pieces.breaks, pieces.degree).values - pieces.values
+    worst = (abs(off).max(axis=2) / (pieces.magnitude()[:, None] + 1e-300)).max(axis=0)
     return Piecewise.sample(
         pieces, subdivided(pieces.breaks, np.ceil((worst / 1e-9) ** (1 / 3))), 2
     )

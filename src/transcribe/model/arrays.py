@@ -28,6 +28,13 @@ def pick(vector: ca.SX, rows: Any) -> ca.SX:
     return ca.vec(vector[np.asarray(rows, dtype=np.int64).ravel().tolist(), 0])
 
 
+def entries(matrix: ca.SX) -> tuple[ca.SX, tuple[Ints, Ints]]:
+    """A sparse matrix's nonzeros as a column, and their rows and columns."""
+    matrix = ca.sparsify(matrix)
+    rows, columns = (np.array(index, dtype=np.int64) for index in matrix.sparsity().get_triplet())
+    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1)), (rows, columns)
+
+
 def numeric(matrix: ca.DM) -> Floats:
     """A CasADi result as a flat array."""
     return np.asarray(matrix.full(), dtype=float).ravel()

@@ -11,18 +11,18 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .arrays import Floats, column, finite
+from .arrays import Floats, finite
 from .declarations import check_order
 from .errors import ModelError, unknown
 from .formula import Formula
 from .grids import Grid, PiecewiseConstant, as_grid
-from .kinks import branches, changes
-from .model import Limit, Model
+from .model import Caching, Limit, Model
 from .piecewise import Piecewise, within
+from .resolution import Resolved
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Case(Caching):
     """One numerical instance of a model."""
 
     model: Model
@@ -36,6 +36,13 @@ class Case:
         for limit, lower, upper in zip(model.path + model.end, *case.sides, strict=True):
             if limit.source in ("final", "definition") and not math.isfinite(lower):
                 raise ModelError(f"{limit.label} is {lower}.", "Check its formula.", limit.origin)
+            if limit.source == "user" and (lower == math.inf or upper == -math.inf):
+                raise ModelError(
+                    f"Constraint {limit.label!r} can never hold: its limit is "
+                    f"{lower if lower == math.inf else upper}.",
+                    "For no limit, use the opposite sign.",
+                    limit.origin,
+                )
             check_order([limit.label.removesuffix(".bounds")], [lower], [upper], limit.origin)
         return case
 
@@ -99,39 +106,28 @@ class Case:
         return float(statics[0]) if horizon.free else horizon.upper
 
     @property
-    def branches(self) -> Formula:
-        """Which branch each formula is on, from the time and the signals."""
-        model = self.model
-        return model.cached(
-            "branches", lambda: Formula(column([model.t, model.s]), model.theta, branches(model))
-        )
-
-    @property
     def timed(self) -> bool:
         """Whether time alone may bring jumps or kinks."""
-        return bool(self.curves or self.branches.size)
+        return bool(self.curves or self.model.timed.branches)
 
-    def switches(self, end: float) -> Floats:
-        """The times up to ``end`` at which a formula changes branch, whatever the policy."""
-        model, formula = self.model, self.branches
-        if not formula.size:
-            return np.empty(0)
-        return changes(
-            lambda times: formula(np.vstack([times, self.signals(times)]), self.theta),
-            model.horizon.start,
-            end,
+    def clock(self, times: Floats) -> Floats:
+        """``Model.point`` at some times, with zero for all that the policy decides."""
+        return np.vstack(
+            [np.zeros((sum(self.model.counts), len(times))), times, self.signals(times)]
         )
+
+    def cells(self, end: float) -> Resolved:
+        """Cells up to ``end`` in which time alone brings no jump, and no pulse between samples."""
+        model, breaks = self.model, within(self._knots, self.model.horizon.start, end)
+        return self.cached(end, lambda: model.timed.resolve(self.clock, self.theta, breaks))
 
     def kinks(self, end: float) -> Floats:
         """The start, every jump or kink that time alone brings, and ``end``."""
-        if end not in self._kinks:
-            times = np.concatenate([*(curve.breaks for curve in self.curves), self.switches(end)])
-            self._kinks[end] = within(times, self.model.horizon.start, end)
-        return self._kinks[end]
+        return within(np.r_[self._knots, self.cells(end).switches], self.model.horizon.start, end)
 
     @cached_property
-    def _kinks(self) -> dict[float, Floats]:
-        return {}
+    def _knots(self) -> Floats:
+        return np.concatenate([[], *(curve.breaks for curve in self.curves)])
 
 
 def _parameters(model: Model, values: Any) -> Floats:

@@ -21,8 +21,9 @@ from .formula import Formula
 from .graph import rebuilt
 from .grids import Free
 from .model import Limit, Model
+from .piecewise import subdivided
+from .resolution import KINKS
 
-_KINKS = (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN)
 _DEEPEST = 30
 
 
@@ -47,7 +48,7 @@ def opened(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
         kinks.append(Kink(ca.SX.sym("kink"), node, branches, -1 if op == ca.OP_FMIN else 1))
         return kinks[-1].symbol
 
-    result = rebuilt(formulas, _KINKS, replace)
+    result = rebuilt(formulas, KINKS, replace)
     return result, [kink for kink in kinks if depends(result, kink.symbol).any()]
 
 
@@ -115,7 +116,11 @@ def _preferences(case: Case, formulas: ca.SX, symbols: ca.SX, pressures: Floats)
     model, result = case.model, np.zeros(symbols.numel())
     slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.s])
     known = {s.element_hash() for s in column([clock, model.theta]).nonzeros()}
-    times = np.linspace(model.horizon.start, min(model.horizon.upper, 1e6), 257)
+    times = np.linspace(
+        model.horizon.start, min(model.horizon.upper, model.horizon.start + 1e6), 257
+    )
+    if math.isfinite(model.horizon.upper):  # a weight may change its sign in a short window
+        times = np.r_[times, subdivided(case.cells(model.horizon.upper).breaks, 8)[1::2]]
     for row, i in zip(*slopes.sparsity().get_triplet(), strict=True):
         slope = slopes[row, i]
         # Past a comparison, a slope of zero says nothing.

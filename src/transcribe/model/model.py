@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -14,12 +14,30 @@ from .declarations import Declared, Kind, Measure, Stated, Unit
 from .errors import Origin
 from .formula import Formula
 from .grids import Horizon
+from .resolution import Operations
 
 _T = TypeVar("_T")
+#: Time is exact, so it counts among a formula's terms only for the sake of rounding.
+_SHARE_OF_TIME = 1e-3
 
 #: The unknown that a limit bounds directly: a state (at all times, the start or the end), a
 #: control or a static, and its row.
 Target: TypeAlias = tuple[Literal["x", "x0", "xf", "u", "v"], int]
+
+
+class Caching:
+    """A frozen value that keeps what has been built from it."""
+
+    @cached_property
+    def _cache(self) -> dict[Any, Any]:
+        return {}
+
+    def cached(self, key: Any, build: Callable[[], _T]) -> _T:
+        """Something built from this value, which is built only once."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        result: _T = self._cache[key]
+        return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +71,7 @@ class Ends:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Caching):
     """Minimise ``terminal`` plus the integral of ``running``, within ``path`` and ``end`` limits.
 
     Along a trajectory, formulas use states ``x``, controls ``u``, statics ``v``, time ``t`` and
@@ -86,14 +104,6 @@ class Model:
     stand_ins: tuple[ca.SX, ...] = ()
     #: The rates in terms of those controls, for the optimiser alone.
     relaxed: ca.SX | None = None
-    _cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
-
-    def cached(self, key: Any, build: Callable[[], _T]) -> _T:
-        """Something built from this model, which is built only once."""
-        if key not in self._cache:
-            self._cache[key] = build()
-        result: _T = self._cache[key]
-        return result
 
     def of(self, *kinds: Kind) -> list[Declared]:
         """The declarations of some kinds, in order."""
@@ -180,24 +190,40 @@ class Model:
         limits = self.path + self.end
         return column([*(limit.lower for limit in limits), *(limit.upper for limit in limits)])
 
-    def along(self, outputs: ca.SX) -> Formula:
+    def along(self, outputs: ca.SX) -> Along:
         """A formula of ``point``."""
-        return Formula(self.point, self.theta, outputs)
+        return Along(self, outputs)
 
     @cached_property
-    def rate_formula(self) -> Formula:
+    def rate_formula(self) -> Along:
         """The rates, from ``point``."""
         return self.along(self.rates)
 
     @cached_property
-    def watch_formula(self) -> Formula:
+    def watch_formula(self) -> Along:
         """The running cost, the integrands and the path bodies, from ``point``."""
         return self.along(column([self.running, self.integrands, self.path_bodies]))
 
     @cached_property
+    def body_formula(self) -> Along:
+        """The path bodies, from ``point``."""
+        return self.along(self.path_bodies)
+
+    @cached_property
+    def chosen(self) -> ca.SX:
+        """What the policy decides at each time: the states, the controls and the statics."""
+        return column([self.x, self.u, self.v])
+
+    @cached_property
+    def timed(self) -> Operations:
+        """The operations along the trajectory that follow from time alone."""
+        formula = Formula(self.point, self.theta, column([self.flow, self.path_bodies]))
+        return Operations(formula, column([self.t, self.s]), self.chosen)
+
+    @cached_property
     def end_formula(self) -> Formula:
         """``end_bodies``, from ``outcome``."""
-        return Formula(self.outcome, self.theta, self.end_bodies)
+        return Formula(self.outcome, self.theta, self.end_bodies, strict=True)
 
     @cached_property
     def lifted_formula(self) -> Formula:
@@ -208,6 +234,25 @@ class Model:
     def start_formula(self) -> Formula:
         """The initial values, from the statics."""
         return Formula(self.v, self.theta, self.start)
+
+
+class Along(Formula):
+    """A formula of ``Model.point``."""
+
+    def __init__(self, model: Model, outputs: ca.SX) -> None:
+        super().__init__(model.point, model.theta, outputs, strict=True)
+        self._varying = column([model.x, model.u, model.t, model.s])
+        self._sizes = column([model.chosen, _SHARE_OF_TIME * model.t, model.s])
+
+    @cached_property
+    def operations(self) -> Operations:
+        """Those that vary along a trajectory."""
+        return Operations(self, self._varying)
+
+    @cached_property
+    def terms(self) -> Formula:
+        """``magnitudes``, but nearly the same whatever the origin of time."""
+        return self.magnitudes_at(ca.fabs(self._sizes))
 
 
 STATIC: tuple[Kind, ...] = ("variable", "hidden")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,12 @@ from .arrays import Floats, Ints
 
 #: The degree of the pieces that stand in for an arbitrary function of time.
 DENSE_DEGREE = 10
+#: The shortest piece against its time: some thousands of roundings, so that its nodes differ.
+_SHORTEST = 4e-13
+#: Near a start at zero pieces could be shorter without end, so they stop at this share of the span.
+_EARLIEST = 1e-6
+#: Below this, products lose their digits to underflow.
+_UNDERFLOW = 1e-250
 
 
 @functools.cache
@@ -43,11 +50,18 @@ def inside(starts: Floats, ends: Floats, positions: Floats) -> Floats:
     return np.asarray(np.clip(a + (b - a) * positions, a + margin, b - margin))
 
 
+def shortest(start: float, end: float) -> Callable[[Any], Any]:
+    """The length of the shortest piece that rounding allows at each time of a span."""
+    least = max(abs(start), _EARLIEST * (end - start))
+    return lambda times: _SHORTEST * np.maximum(abs(times), least)
+
+
 def merged(*times: Any) -> Floats:
     """The sorted union of some times; of two that differ by rounding, the one given first."""
     every = np.concatenate([np.atleast_1d(np.asarray(t, dtype=float)) for t in times])
     order = np.argsort(every, kind="stable")
-    apart = np.diff(every[order], prepend=-np.inf) > 1e-13 * abs(every).max()
+    ordered = every[order]
+    apart = np.diff(ordered, prepend=-np.inf) > shortest(ordered[0], ordered[-1])(ordered) / 4
     return every[np.minimum.reduceat(order, np.flatnonzero(apart))]
 
 
@@ -220,34 +234,56 @@ def tail(degree: int) -> Floats:
     return _to_chebyshev(degree)[-2:]
 
 
+@functools.cache
+def _to_bernstein(degree: int) -> Floats:
+    s, k = nodes(degree)[:, None], np.arange(degree + 1)
+    counts = [math.comb(degree, i) for i in range(degree + 1)]
+    return np.asarray(np.linalg.inv(counts * s**k * (1 - s) ** (degree - k)), float)
+
+
+def bernstein_coefficients(values: Floats) -> Floats:
+    """Those of some pieces (..., node). A polynomial stays between its least and its greatest."""
+    first = values[..., :1]
+    return np.asarray(first + (values - first) @ _to_bernstein(values.shape[-1] - 1).T)
+
+
+def enclosure(values: Floats) -> tuple[Floats, Floats]:
+    """Bounds on what some pieces (..., node) follow: their Bernstein coefficients, and error."""
+    hull, change = bernstein_coefficients(values), values - values[..., :1]
+    error = abs(change @ tail(values.shape[-1] - 1).T).sum(axis=-1)
+    return hull.min(axis=-1) - error, hull.max(axis=-1) + error
+
+
 def approximate(
     function: Callable[[Floats], Floats],
     breaks: Floats,
-    tolerance: float = 1e-9,
-    floor: Any = 0.0,
-    most: int = 50_000,
+    tolerance: float,
+    floor: Callable[[Floats], Floats],
+    most: int = 100_000,
 ) -> Piecewise:
-    """Follow ``function`` to a fraction of its size (or ``floor``), halving pieces as needed.
+    """Follow ``function`` to a fraction of its size on each piece, halving pieces as needed.
 
-    Jumps and kinks are closed in on. Halving stops when it has added ``most`` pieces.
+    No size counts as less than ``floor``, a function of time too. Jumps and kinks are closed in on.
+    Halving stops when it has added ``most`` pieces.
     """
-    starts, ends = breaks[:-1], breaks[1:]
-    values = _sample(function, starts, ends, DENSE_DEGREE)
-    size = abs(np.where(np.isfinite(values), values, 0)).max(axis=(1, 2))
-    allowed = tolerance * np.maximum(size, floor)
-    shortest = 1e-12 * max(breaks[-1] - breaks[0], abs(breaks).max())
+    starts, ends, least = breaks[:-1], breaks[1:], shortest(breaks[0], breaks[-1])
     done: list[tuple[Floats, Floats]] = []
-    while True:
-        error = abs(values @ tail(DENSE_DEGREE).T).max(axis=2)
-        bad = (error > allowed[:, None]).any(axis=0) & (ends - starts > shortest)
+    while len(starts):
+        values = _sample(function, starts, ends, DENSE_DEGREE)
+        error = abs(values @ tail(DENSE_DEGREE).T).max(axis=2) / tolerance
+        over = error > np.maximum(abs(values).max(axis=2), _UNDERFLOW)
+        bad = over.any(axis=0)
+        if bad.any():
+            sizes = _sample(floor, starts[bad], ends[bad], 1).max(axis=2)
+            bad[bad] = (over[:, bad] & ~(error[:, bad] <= sizes)).any(axis=0)
+        # A polynomial through a jump would overshoot, so the last piece around one is constant.
+        jumps = bad & (ends - starts <= 2 * least(ends))
+        values[:, jumps], bad = values[:, jumps, -1:], bad & ~jumps
         most -= int(bad.sum())
         bad &= most >= 0
         done.append((starts[~bad], values[:, ~bad]))
-        if not bad.any():
-            break
         middles = (starts[bad] + ends[bad]) / 2
         starts, ends = np.append(starts[bad], middles), np.append(middles, ends[bad])
-        values = _sample(function, starts, ends, DENSE_DEGREE)
     return assembled(done, breaks[-1])
 
 

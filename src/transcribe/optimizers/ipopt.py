@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,7 +15,9 @@ from ..model.clock import Clock
 from ..transcription.assembly import Assembly
 from ..transcription.logarithmic import Logarithmic
 
-Ending = Literal["converged", "infeasible", "diverged", "not a number", "stalled", "stopped"]
+Ending = Literal[
+    "converged", "infeasible", "diverged", "not a number", "stalled", "stopped", "overdetermined"
+]
 
 _ENDINGS: dict[str, Ending] = {
     "Solve_Succeeded": "converged",
@@ -23,13 +26,24 @@ _ENDINGS: dict[str, Ending] = {
     "Infeasible_Problem_Detected": "infeasible",
     "Diverging_Iterates": "diverged",
     "Invalid_Number_Detected": "not a number",
+    "Not_Enough_Degrees_Of_Freedom": "overdetermined",
 }
+#: The statuses that mean no more than that IPOPT did not get there.
+_STALLS = (
+    "Maximum_Iterations_Exceeded",
+    "Restoration_Failed",
+    "Search_Direction_Becomes_Too_Small",
+    "Error_In_Step_Computation",
+    "User_Requested_Stop",
+)
 
 #: After this many trial points outside a formula's domain, the optimum is taken to be there too.
 _MOST_UNDEFINED = 400
 #: With such multipliers for so many iterations, far from feasible, IPOPT only grows slower.
 _WILD, _MOST_WILD = 1e8, 15
 _LARGE = 2500
+#: A bound so many sizes away is a mere safeguard.
+_FAR = 1e3
 
 _OPTIONS = {
     "print_level": 0,
@@ -56,6 +70,11 @@ class Result:
     multipliers: Floats
     ending: Ending
     iterations: int
+    #: Whether the last Newton step needed no correction of its inertia: then the Hessian is
+    #: positive definite along the constraints (Wächter and Biegler, 2006, section 3.1).
+    convex: bool = False
+    #: IPOPT's own status, if it is not one that a hard problem would explain.
+    unexpected: str = ""
 
 
 class _Function(ca.Callback):  # type: ignore[misc]
@@ -126,7 +145,8 @@ def minimize(
         return _minimize(nlp, z, clock, tol, iterations, warm, steady)
     w = nlp.inward(z)
     found = _minimize(nlp, w, clock, tol, iterations, warm and nlp.warm(w, *warm), steady)
-    return Result(*nlp.outward(found.z, found.multipliers), found.ending, found.iterations)
+    z, multipliers = nlp.outward(found.z, found.multipliers)
+    return dataclasses.replace(found, z=z, multipliers=multipliers)
 
 
 def _minimize(
@@ -140,7 +160,7 @@ def _minimize(
 ) -> Result:
     n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
     if not n:
-        return Result(z, np.zeros(m), "converged", 0)
+        return Result(z, np.zeros(m), "converged", 0, True)
     errors: list[BaseException] = []
     point, one, rows, none = [dense(n), dense(0)], dense(1), dense(m), ca.Sparsity(0, 0)
 
@@ -184,6 +204,8 @@ def _minimize(
         # MUMPS is quicker with no zeros on the diagonal. Small programmes gain little, and on their
         # coarse pieces it would leave the multipliers at a switch off centre.
         options["perturb_always_cd"] = "yes"
+    if (abs(nlp.bounds[np.isfinite(nlp.bounds)]) > _FAR).any():
+        options["bound_mult_init_method"] = "mu-based"  # or the first barrier would be as large
     start = {"x0": z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
     start |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
     if warm:
@@ -211,5 +233,8 @@ def _minimize(
         raise errors[0]
     stats = solver.stats()
     cause: Ending = "not a number" if nlp.undefined > undefined else "stalled"
-    ending = _ENDINGS.get(stats["return_status"], "stopped" if clock.over else cause)
-    return Result(numeric(found["x"]), numeric(found["lam_g"]), ending, stats.get("iter_count", 0))
+    status, count = stats["return_status"], stats.get("iter_count", 0)
+    ending = _ENDINGS.get(status, "stopped" if clock.over else cause)
+    convex = count > 0 and not stats["iterations"]["regularization_size"][-1]
+    unexpected = "" if status in (*_ENDINGS, *_STALLS) else status
+    return Result(numeric(found["x"]), numeric(found["lam_g"]), ending, count, convex, unexpected)

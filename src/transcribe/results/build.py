@@ -72,14 +72,23 @@ def solution(
 
 
 def with_multipliers(
-    plain: Solution, accuracy: Accuracy, conditions: Conditions, direct: Floats
+    plain: Solution, accuracy: Accuracy, conditions: Conditions, direct: Floats, widened: bool
 ) -> Solution:
-    """Add what the multipliers say. See ``prices.sensitivities`` for ``direct``."""
+    """Add what the multipliers say. See ``prices.sensitivities`` for ``direct``.
+
+    If equalities were ``widened``, none of them could move alone, so they have no price.
+    """
     iterate = conditions.iterate
     mesh, duals = iterate.mesh, iterate.duals
     case, model = mesh.case, mesh.case.model
     # An interior-point method leaves a trace of a multiplier on a limit that is nowhere near.
     totals = duals.totals() * accuracy.binding
+    totals[
+        :,
+        widened
+        & (case.sides[0] == case.sides[1])
+        & [c.source != "definition" for c in case.limits],
+    ] = np.nan
     lines: dict[str, Floats] = {}
     densities = conditions.densities
     for i, limit in enumerate(model.path):

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.arrays import Floats
-from .integrate import eigenvalues, jacobians
+from .cells import jacobians
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory
@@ -15,8 +14,6 @@ if TYPE_CHECKING:
 #: Logarithms of the growth at the fastest rate over the whole horizon: enough to take a small
 #: seed through powers of ten, and enough for any start to dwindle and come back.
 _SOME, _MUCH = 10, 30
-#: The same for growth that makes an error in a trough matter.
-_A_LITTLE = 3
 
 
 def nonnegative(like: Trajectory) -> tuple[int, ...]:
@@ -41,7 +38,8 @@ def nonnegative(like: Trajectory) -> tuple[int, ...]:
 def multiplying(like: Trajectory) -> tuple[int, ...]:
     """The amounts that can feed their own growth through powers of ten, as the infected do."""
     start, end = like.span
-    slopes = jacobians(like.case, like.point(np.linspace(start, end, 17)), like.sizes.x)
+    slopes = jacobians(like.case, like.point(np.linspace(start, end, 17)))
+    slopes *= like.sizes.x / like.sizes.x[:, None]
     growth = np.linalg.eigvals(slopes).real.max(axis=1) * (end - start)
     if growth.max() < _SOME:
         return ()
@@ -53,22 +51,3 @@ def multiplying(like: Trajectory) -> tuple[int, ...]:
     found = [i for i in nonnegative(like) if part[i] > 1e-3 * part.max()]
     seeds = (like.plan.initial(like.case) / like.sizes.x)[found]
     return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
-
-
-def submerged(like: Trajectory, size: Floats) -> tuple[int, ...]:
-    """The amounts that sink too low for a simulation's tolerance, if they might grow back."""
-    states = like.states
-    ends = np.c_[states.values[:, 0, 0], states.values[:, :, -1]] / size[:, None]
-    was = np.maximum.accumulate(np.nan_to_num(ends), axis=1)
-    # One that is merely on its way up from zero has lost nothing.
-    falling = (was > 0) & ((ends < was) | (ends[:, :1] > 0))
-    sunk = falling & (ends < min(1e3 * like.tolerance, 1e-6))
-    if not sunk.any():
-        return ()
-    amounts = [i for i in nonnegative(like) if sunk[i].any()]
-    if not amounts:
-        return ()
-    first = states.breaks[sunk[amounts].any(axis=0).argmax()]
-    times = np.linspace(first, like.failure or like.span[1], 17)
-    growth = eigenvalues(like.case, like.point(times), size).real.max(axis=1, initial=0)
-    return tuple(amounts) if np.trapezoid(growth, times) > _A_LITTLE else ()

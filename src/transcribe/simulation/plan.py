@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,15 @@ from ..model.arrays import Floats, finite
 from ..model.case import Case
 from ..model.declarations import Declared
 from ..model.errors import ModelError, matching, number, unknown
-from ..model.piecewise import Piecewise, approximate, within
+from ..model.piecewise import Piecewise, approximate, locate, merged, shortest, subdivided, within
 from ..model.policy import Curve, Policy
+
+#: The intervals at which a policy given as a Python function is called: 16 minutes in a year.
+POLICY_SAMPLES = 2**15
+#: How closely pieces follow such a function, and the gap that shows a pulse they have missed.
+_FOLLOWED, _MISSED = 1e-10, 1e-8
+#: The pieces to begin with, whose nodes notice a pulse that lasts a thousandth of the horizon.
+_FIRST_PIECES = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +31,8 @@ class Plan:
     controls: tuple[Piecewise, ...]  # one per declared control
     statics: Floats
     start: Floats  # read only where the model leaves an initial value free
+    #: Whether some control stands for a Python function, which is known only by its samples.
+    sampled: bool = False
 
     def initial(self, case: Case) -> Floats:
         """The initial state."""
@@ -81,11 +91,12 @@ class Plan:
                 hint = f"It has {', '.join(policy)}." if policy else ""
                 raise ModelError(f"{source} gives nothing for {what} {item.name!r}.", hint)
             elif item.kind == "control":
-                controls.append(curve(item, given[item.name], horizon.start, end))
+                controls.append(curve(item, given[item.name], horizon.start, end, POLICY_SAMPLES))
             else:
                 value = finite(f"The value of {item.name!r}", given[item.name], item.symbol.shape)
                 (start if item.kind == "state" else statics)[rows] = value.ravel()
-        return cls(tuple(controls), statics, start)
+        sampled = any(callable(v) and not isinstance(v, Curve) for v in given.values())
+        return cls(tuple(controls), statics, start, sampled)
 
 
 def free_start(case: Case) -> Any:
@@ -129,8 +140,11 @@ def said(case: Case, policy: Policy) -> dict[str, Any]:
     return given | ({"tf": policy.span[1]} if model.horizon.free and not policy._open else {})
 
 
-def curve(item: Declared, given: Any, start: float, end: float) -> Piecewise:
-    """A curve, a number or a function of time, as polynomial pieces from ``start`` to ``end``."""
+def curve(item: Declared, given: Any, start: float, end: float, samples: int = 0) -> Piecewise:
+    """A curve, a number or a function of time, as polynomial pieces from ``start`` to ``end``.
+
+    The pieces of a function are checked against it at ``samples`` even intervals.
+    """
     what, shape = f"The value of {item.name!r}", item.symbol.shape
     if isinstance(given, Curve):
         pieces = given._pieces
@@ -138,6 +152,8 @@ def curve(item: Declared, given: Any, start: float, end: float) -> Piecewise:
             raise ModelError(
                 f"{what} has {len(pieces)} elements, but {item.symbol.size} are needed."
             )
+        if (pieces.breaks[0], pieces.breaks[-1]) == (start, end):
+            return pieces
         return Piecewise.sample(pieces, within(pieces.breaks, start, end), pieces.degree)
     if isinstance(given, list | tuple | np.ndarray) and not shape and np.shape(given)[:1] > (1,):
         raise ModelError(
@@ -148,8 +164,30 @@ def curve(item: Declared, given: Any, start: float, end: float) -> Piecewise:
         return Piecewise.constant(start, end, finite(what, given, shape))
 
     def sampled(times: Floats) -> Floats:
-        values = [finite(f"{what} at t = {t:g}", given(t), shape) for t in times.tolist()]
+        values = [given(t) for t in times.tolist()]
+        with contextlib.suppress(ModelError):
+            if (whole := finite(what, values)).shape[1:] == shape:
+                return whole.reshape(len(times), -1).T
+        pairs = zip(times.tolist(), values, strict=True)
+        values = [finite(f"{what} at t = {t:g}", value, shape) for t, value in pairs]
         return np.reshape(values, (len(times), -1)).T
 
-    # Enough first samples to notice a pulse that lasts a thousandth of the horizon.
-    return approximate(sampled, np.linspace(start, end, 181), 1e-10).simplified()
+    return _followed(sampled, start, end, samples)
+
+
+def _followed(
+    function: Callable[[Floats], Floats], start: float, end: float, samples: int
+) -> Piecewise:
+    breaks = np.linspace(start, end, _FIRST_PIECES + 1)
+    times = subdivided(np.array([start, end]), 2 * max(samples, _FIRST_PIECES))[1::2]
+    values, least = function(times), shortest(start, end)(times)
+    size = abs(values).max(axis=1, keepdims=True)
+    while True:
+        pieces = approximate(function, breaks, _FOLLOWED, lambda t: size.repeat(len(t), axis=1))
+        missed = (abs(pieces(times) - values) > _MISSED * size).any(axis=0)
+        piece = locate(pieces.breaks, times)
+        missed &= np.minimum(times - pieces.breaks[piece], pieces.breaks[piece + 1] - times) > least
+        if not missed.any():
+            return pieces.simplified()
+        # A break inside each pulse is a sample of the pieces on both sides of it.
+        breaks = merged(breaks, times[missed])

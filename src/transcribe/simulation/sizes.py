@@ -1,4 +1,4 @@
-"""Typical sizes, which make every tolerance and scale independent of the user's units."""
+"""Typical sizes, by which the search scales its programmes. No certificate depends on them."""
 
 from __future__ import annotations
 
@@ -9,8 +9,18 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.case import Case
 
-#: No quantity is given less than this fraction of its usual size.
+#: No state or static is given less than this fraction of its usual size.
 FLOOR = 1e-4
+#: The same for a control, which may well rest at zero for one programme and not for the next.
+_CONTROL_FLOOR = 1e-2
+#: Below this fraction of its usual size, a value is the optimiser's noise.
+_NOISE = 1e-8
+#: A bound is a mere safeguard if it is this many times what would move the states by their size.
+_LOOSE = 1e4
+#: Bounds such as 1e20 are a way of writing infinity.
+_INFINITE = 1e19
+#: A size is too small if a broken limit asks for this many times as much.
+_SHORT = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,56 +31,171 @@ class Sizes:
     u: Floats
     v: Floats
 
+    @classmethod
+    def of(cls, case: Case, flat: Floats) -> Sizes:
+        """From the sizes in a row."""
+        return cls(*np.split(flat, np.cumsum(case.model.counts[:2])))
+
+    @property
+    def flat(self) -> Floats:
+        """The sizes in a row."""
+        return np.concatenate([self.x, self.u, self.v])
+
+    @property
+    def _floors(self) -> Floats:
+        return np.concatenate([FLOOR * self.x, _CONTROL_FLOOR * self.u, FLOOR * self.v])
+
     def point(self, case: Case) -> Floats:
         """The sizes of ``Model.point``; zero for what the optimiser does not choose."""
-        return np.concatenate([self.x, self.u, self.v, np.zeros(1 + case.model.s.numel())])
+        return np.concatenate([self.flat, np.zeros(1 + case.model.s.numel())])
 
     def outcome(self, case: Case, integrals: Floats) -> Floats:
         """The sizes of ``Model.outcome``."""
         signals = np.zeros(2 * case.model.s.numel())
         return np.concatenate([self.x, self.u, self.x, self.u, self.v, integrals, signals])
 
-    def seen(self, points: Floats) -> Sizes:
+    def seen(self, case: Case, points: Floats) -> Sizes:
         """The sizes that some values of ``Model.point`` show; these, where they show only noise."""
-        usual = np.concatenate([self.x, self.u, self.v])
-        shown = _largest(points[: len(usual)])
-        floor = np.concatenate([FLOOR * self.x, 0.01 * self.u, FLOOR * self.v])
-        sizes = np.where(shown > 1e-8 * usual, np.maximum(shown, floor), usual)
-        return Sizes(*np.split(sizes, np.cumsum([len(self.x), len(self.u)])))
+        shown = _shown(case, points)
+        sizes = np.where(shown > _NOISE * self.flat, np.maximum(shown, self._floors), self.flat)
+        return Sizes.of(case, sizes)
+
+    def followed(self, case: Case, points: Floats, duration: float) -> Sizes:
+        """These sizes, brought down where an answer and the model show them to be far too large."""
+        shown = _shown(case, points)
+        low = shown < self._floors
+        if not low.any():
+            return self
+        given = np.zeros(len(shown), bool)
+        given[: len(self.x)] = np.isfinite(case.box("x0")[0]) & (case.box("x0")[0] != 0)
+        natural = _filled(case, points, np.where(low & ~given, 0, shown), duration, self.flat)
+        lower = np.maximum(natural, shown / _CONTROL_FLOOR)
+        return Sizes.of(case, np.where(low & (lower > 0), np.minimum(self.flat, lower), self.flat))
 
 
 def _largest(values: Floats) -> Floats:
-    # Bounds such as 1e20 are a way of writing infinity.
-    return np.asarray(np.where(abs(values) < 1e19, abs(values), 0).max(axis=1, initial=0))
+    return np.asarray(np.where(np.isfinite(values), abs(values), 0).max(axis=1, initial=0))
+
+
+def _shown(case: Case, points: Floats) -> Floats:
+    """The largest value of each state, control and static; for a final time, the duration."""
+    (nx, nu, nv), horizon = case.model.counts, case.model.horizon
+    shown = _largest(points[: nx + nu + nv])
+    if horizon.free:
+        shown[nx + nu] = abs(points[nx + nu] - horizon.start).max()
+    return shown
+
+
+def _filled(
+    case: Case, points: Floats, size: Floats, duration: float, trial: Floats, most: bool = False
+) -> Floats:
+    """Sizes with each zero replaced by how far it moves, or is moved by, what has a size.
+
+    What moves several states goes by the one that it moves most easily or, for ``most``, least.
+    """
+    model, nx, n = case.model, case.model.counts[0], len(size)
+    points = points[:, :: max(points.shape[1] // 8, 1)].copy()
+    points[:n][size == 0] = np.clip(0, *np.hstack([case.box(k) for k in "xuv"]))[size == 0, None]
+    drift = _largest(model.rate_formula(points, case.theta))
+    bounds = np.r_[_largest(case.box("x").T), np.zeros(n - nx)]
+    while (unknown := size == 0).any():
+        steps = np.r_[np.where(unknown, trial, size), np.zeros(len(points) - n)]
+        moves = model.rate_formula.swing(points, case.theta, steps)[:, :n]
+        lasting = 1 / (1 / duration + moves.diagonal() / steps[:nx])
+        moves *= lasting[:, None]
+        pushed = np.zeros(n)
+        pushed[:nx] = np.maximum(moves[:, ~unknown].max(axis=1, initial=0), lasting * drift)
+        pushed = np.where(bounds > 0, np.minimum(pushed, bounds), pushed)
+        effects = (moves / steps[:nx, None])[~unknown[:nx]]
+        each = np.divide(steps[:n], effects, out=np.full(effects.shape, np.nan), where=effects > 0)
+        needed = np.nan_to_num((np.fmax if most else np.fmin).reduce(each, initial=np.nan))
+        found = pushed if pushed[unknown].any() else needed
+        if not found[unknown].any():
+            break
+        size = np.where(unknown, found, size)
+    return size
+
+
+def _demanded(case: Case, points: Floats, size: Floats) -> Floats:
+    """The sizes, raised where a limit that is broken at some points asks for far more."""
+    model, (nx, nu, nv), size = case.model, case.model.counts, size.copy()
+    n, ends = nx + nu + nv, points[:, [0, -1]]
+    integrals = np.zeros(model.integrands.numel())
+    outcome = np.r_[
+        ends[: nx + nu].T.ravel(), ends[nx + nu : n, 0], integrals, ends[n + 1 :].T.ravel()
+    ]
+    by_point = np.r_[np.arange(n), np.full(len(points) - n, -1)]
+    by_outcome = np.r_[np.arange(nx + nu), np.arange(n), np.full(len(outcome) - n - nx - nu, -1)]
+    sides = np.split(case.sides, [len(model.path)], axis=1)
+    for formula, inputs, owners, (lower, upper) in (
+        (model.body_formula, points[:, :: max(points.shape[1] // 8, 1)], by_point, sides[0]),
+        (model.end_formula, outcome[:, None], by_outcome, np.c_[[-np.inf, np.inf], sides[1]]),
+    ):
+        values = formula(inputs, case.theta)
+        short = _largest(values - np.clip(values, lower[:, None], upper[:, None]))
+        if not short.any():
+            continue
+        jacobian = formula.jacobian
+        slopes, unknowns = _largest(jacobian.values(inputs, case.theta)), owners[jacobian.columns]
+        for row in np.flatnonzero(short).tolist():
+            own = (jacobian.rows == row) & (slopes > 0)
+            reach = slopes[own] * size[unknowns[own]]
+            if (unknowns[own] >= 0).all() and _SHORT * reach.sum() < short[row]:
+                size[unknowns[own]] = short[row] / slopes[own]
+    return size
+
+
+def _stated(case: Case, points: Floats) -> Floats:
+    """The sizes that some points, the final values and the broken limits show."""
+    ends = np.r_[_largest(case.box("xf").T), np.zeros(sum(case.model.counts[1:]))]
+    return _demanded(case, points, np.maximum(_shown(case, points), ends))
+
+
+def plausible(case: Case) -> tuple[Floats, Floats]:
+    """The boxes of the controls and of the statics, without the bounds that are mere safeguards."""
+    return case.cached("plausible", lambda: _plausible(case))
+
+
+def _plausible(case: Case) -> tuple[Floats, Floats]:
+    model, (nx, nu, _), horizon = case.model, case.model.counts, case.model.horizon
+    box = np.hstack([case.box("u"), case.box("v")])
+    idle = np.clip(0, *box)
+    end = horizon.guess or (horizon.lower if horizon.lower > horizon.start else horizon.start + 1)
+    idle[nu:][: horizon.free] = end
+    times = np.linspace(horizon.start, end, 9)
+    first = np.nan_to_num(model.start_formula.at(idle[nu:], case.theta))
+    points = np.vstack(
+        [np.tile(np.r_[first, idle][:, None], len(times)), case.clock(times)[nx + len(idle) :]]
+    )
+    size = _stated(case, points)
+    natural = _filled(
+        case,
+        points,
+        size * (np.arange(len(size)) < nx),
+        end - horizon.start,
+        np.ones(len(size)),
+        True,
+    )
+    natural = np.where(natural > 0, np.maximum(natural, size), 0)[nx:]
+    loose = abs(box) > np.where(natural > 0, _LOOSE * natural, _INFINITE)
+    loose[:, nu:][:, : horizon.free] = False
+    box = np.where(loose, [[-np.inf], [np.inf]], box)
+    return box[:, :nu], box[:, nu:]
 
 
 def typical(case: Case, points: Floats, duration: float) -> Sizes:
     """Sizes from some values of ``Model.point``, with the gaps filled in from the model.
 
-    A quantity that is zero throughout takes its size from its end values or its bounds, or else
-    from how far it moves, or is moved by, quantities of known size.
+    A quantity that is zero throughout takes its size from its end values, its limits or its bounds,
+    or else from how far it moves, or is moved by, quantities of known size.
     """
-    model = case.model
-    nx, nu, nv = model.counts
-    n = nx + nu + nv
-    size = np.maximum(_largest(points[:n]), np.r_[_largest(case.box("xf").T), np.zeros(nu + nv)])
-    bounds = np.concatenate([_largest(case.box(kind).T) for kind in ("x", "u", "v")])
+    (nx, nu, _), size = case.model.counts, _stated(case, points)
+    states = np.where(abs(case.box("x")) < _INFINITE, case.box("x"), 0)
+    bounds = np.concatenate([_largest(box.T) for box in (states, *plausible(case))])
     size[nx : nx + nu] = np.maximum(size, bounds)[nx : nx + nu]
     size[nx:] = np.where(size > 0, size, bounds)[nx:]
-    points = points[:, :: max(points.shape[1] // 8, 1)]
-    rest = np.zeros(len(points) - n)
-    drift = duration * _largest(model.rate_formula(points, case.theta))
-    while not size.all():
-        unknown = size == 0
-        trial = np.where(unknown, 1, size)
-        moves = duration * model.rate_formula.swing(points, case.theta, np.r_[trial, rest])[:, :n]
-        pushed = np.zeros(n)
-        pushed[:nx] = np.maximum(moves[:, ~unknown].max(axis=1, initial=0), drift)
-        pushed = np.where(bounds > 0, np.minimum(pushed, bounds), pushed)
-        effect = (moves / trial[:nx, None])[~unknown[:nx]].max(axis=0, initial=0)
-        needed = np.divide(1, effect, out=np.zeros(n), where=effect > 0)
-        # With nothing to go by, the last unknown gets 1: a control, if there is one.
-        last = np.arange(n) == np.flatnonzero(unknown)[-1]
-        found = next(each for each in (pushed, needed, bounds, last) if each[unknown].any())
-        size = np.where(unknown, found, size)
-    return Sizes(*np.split(size, [nx, nx + nu]))
+    while not (size := _filled(case, points, size, duration, np.ones(len(size)))).all():
+        # With nothing to go by, bounds serve; or the last unknown gets 1: a control, if there is one.
+        last = np.arange(len(size)) == np.flatnonzero(size == 0)[-1]
+        size = np.where(size > 0, size, bounds if bounds[size == 0].any() else last)
+    return Sizes.of(case, size)

@@ -13,15 +13,23 @@ from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError
-from ..model.formula import Formula
-from ..model.piecewise import Piecewise, approximate, inside, merged
-from .amounts import submerged
-from .integrate import ACCURATE, eigenvalues, integrate
+from ..model.model import Along
+from ..model.piecewise import DENSE_DEGREE, Piecewise, approximate, inside, locate, merged
+from ..model.resolution import Resolved
+from .cells import inflows, jacobians
+from .integrate import ACCURATE, Failure, Restarts, integrate
+from .limits import LimitSizes
 from .plan import Plan
-from .sizes import FLOOR, Sizes, typical
+from .sizes import Sizes, typical
 
 #: The tolerance of a mere guess, whose own sizes say less than the usual ones.
 ROUGH = 1e-6
+#: A formula whose terms cancel is followed against this share of them.
+_SHARE_OF_TERMS = 1e-2
+#: A pulse was stepped over if it adds this many tolerances, which quadrature alone cannot explain.
+_MISSED = 1e4
+#: How often a simulation is repeated for pulses that the states set off, each moving the next.
+_MOST_REPEATS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +39,9 @@ class Trajectory:
     case: Case
     plan: Plan
     states: Piecewise
-    #: What sizes to expect, which sets a floor under those that are seen.
-    usual: Sizes
-    #: When the states stopped being numbers.
-    failure: float | None = None
+    #: What sizes the search expects. No simulation and no certificate depends on them.
+    expected: Sizes | None = None
+    failure: Failure | None = None
     tolerance: float = ACCURATE
 
     @property
@@ -50,7 +57,9 @@ class Trajectory:
     @cached_property
     def breaks(self) -> Floats:
         """Times between which everything is smooth."""
-        return merged(self.states.breaks, self.controls.breaks, self.case.kinks(self.span[1]))
+        return merged(
+            self.states.breaks, self.controls.breaks, self.case.cells(self.span[1]).breaks
+        )
 
     def point(self, times: Floats) -> Floats:
         """``Model.point`` at some times."""
@@ -66,9 +75,14 @@ class Trajectory:
         return self.point(inside(breaks[:-1], breaks[1:], positions).ravel())
 
     @cached_property
+    def usual(self) -> Sizes:
+        """The sizes that were expected, or else its own. They set a floor under those seen."""
+        return self.expected or typical(self.case, self.samples, self.span[1] - self.span[0])
+
+    @cached_property
     def sizes(self) -> Sizes:
         """How large the states, controls and statics get."""
-        return self.usual if self.tolerance >= ROUGH else self.usual.seen(self.samples)
+        return self.usual if self.tolerance >= ROUGH else self.usual.seen(self.case, self.samples)
 
     @cached_property
     def ranges(self) -> Sizes:
@@ -83,19 +97,24 @@ class Trajectory:
         """Some times; how many of the fastest time constants have gone by at each; and the
         logarithm of how much a disturbance could grow over the whole horizon."""
         times = np.linspace(*self.span, 17)
-        rates = eigenvalues(self.case, self.point(times), self.sizes.x)
+        rates = np.linalg.eigvals(jacobians(self.case, self.point(times)))
         speed, growth = abs(rates).max(axis=1), rates.real.max(axis=1, initial=0)
         gone = np.r_[0, np.cumsum(np.maximum(speed[1:], speed[:-1]) * np.diff(times))]
         return times, gone, float(np.trapezoid(growth, times))
 
-    def follow(self, formula: Formula, floor: Floats | float = 0.0) -> Piecewise:
-        """A formula of ``Model.point`` over time."""
+    def cells(self, formula: Along) -> Resolved:
+        """Cells in which a formula has no jump, and no pulse between samples."""
+        return formula.operations.resolve(self.point, self.case.theta, self.breaks)
+
+    def follow(self, formula: Along, cells: Resolved | None = None) -> Piecewise:
+        """A formula over time, accurate against its own size at each time."""
+        theta = self.case.theta
         with np.errstate(invalid="ignore", over="ignore"):
             return approximate(
-                lambda times: formula(self.point(times), self.case.theta),
-                self.breaks,
+                lambda times: formula(self.point(times), theta),
+                (cells or self.cells(formula)).breaks,
                 10 * self.tolerance,
-                floor,
+                lambda times: _SHARE_OF_TERMS * formula.terms(self.point(times), theta),
             )
 
     @cached_property
@@ -106,9 +125,24 @@ class Trajectory:
         return np.asarray(self.case.model.watch_formula.swing(few, self.case.theta, sizes).sum(1))
 
     @cached_property
+    def watched_cells(self) -> Resolved:
+        """The ``cells`` of the running cost, the integrands and the path bodies."""
+        return self.cells(self.case.model.watch_formula)
+
+    @cached_property
+    def rate_cells(self) -> Resolved:
+        """The ``cells`` of the rates."""
+        return self.cells(self.case.model.rate_formula)
+
+    @cached_property
+    def limit_sizes(self) -> LimitSizes:
+        """What the excess over each limit is measured against."""
+        return LimitSizes(self)
+
+    @cached_property
     def watched(self) -> Piecewise:
         """The running cost, the integrands and the path bodies over time."""
-        return self.follow(self.case.model.watch_formula, 1e-2 * self.swings)
+        return self.follow(self.case.model.watch_formula, self.watched_cells)
 
     @cached_property
     def integrals(self) -> Floats:
@@ -167,13 +201,18 @@ class Trajectory:
 
     @cached_property
     def side_sizes(self) -> Floats:
-        """What a violation of each side of each limit is measured against: (2, limit).
+        """Roughly, the size of each side of each limit, for scaling: (2, limit).
 
         That is the side itself or, for a side of zero, the size of what it limits.
         """
-        sides, swings = abs(self.case.sides), self.limit_swings
-        sizes = np.where((sides > 0) & (sides < np.inf), np.maximum(sides, FLOOR * swings), swings)
+        sides = abs(self.case.sides)
+        sizes = np.where((sides > 0) & (sides < np.inf), sides, self.limit_swings)
         return np.where(sizes > 0, sizes, 1.0)
+
+    def rescaled(self) -> Trajectory:
+        """The same, expecting smaller sizes where those that it shows call for it."""
+        followed = self.usual.followed(self.case, self.samples, self.span[1] - self.span[0])
+        return self if followed is self.usual else dataclasses.replace(self, expected=followed)
 
     def resolved(self) -> Trajectory:
         """The same, with the hidden controls and statics set to what they stand for."""
@@ -191,7 +230,7 @@ class Trajectory:
             sizes = result.ranges.outcome(self.case, result.integral_sizes[1:])
             swings = formula.swing(result.outcome[:, None], self.case.theta, sizes).sum(axis=1)
             usual = _resized(result.usual.v, rows, np.fmax(abs(values), swings))
-            return dataclasses.replace(result, usual=dataclasses.replace(result.usual, v=usual))
+            return dataclasses.replace(result, expected=dataclasses.replace(result.usual, v=usual))
         return result
 
     def _standing(self) -> Trajectory:
@@ -199,9 +238,10 @@ class Trajectory:
         if not count:
             return self
         formula = model.cached("stand-ins", lambda: model.along(column(model.stand_ins)))
-        curves, usual = self.follow(formula, self.usual.u[-count:]), self.usual
+        curves, usual = self.follow(formula), self.expected
         controls = (*self.plan.controls[:-count], *(curves[[i]] for i in range(count)))
         if self.tolerance >= ROUGH:
+            usual = self.usual
             # The sides of a kink move even where the kink itself does not.
             sides = column(v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in model.stand_ins)
             swings = model.along(sides).swing(
@@ -210,10 +250,10 @@ class Trajectory:
             sizes = np.fmax(curves.magnitude(), swings.sum(axis=1))
             usual = dataclasses.replace(usual, u=_resized(usual.u, slice(-count, None), sizes))
         return dataclasses.replace(
-            self, plan=dataclasses.replace(self.plan, controls=controls), usual=usual
+            self, plan=dataclasses.replace(self.plan, controls=controls), expected=usual
         )
 
-    def formula(self, expression: ca.SX) -> Formula:
+    def formula(self, expression: ca.SX) -> Along:
         """Any expression in the problem's symbols, as a formula of ``Model.point``."""
         model = self.case.model
         measures = {measure.symbol.element_hash(): measure for measure in model.measures}
@@ -244,25 +284,34 @@ def run(
     case: Case,
     plan: Plan,
     clock: Clock,
-    usual: Sizes | None = None,
     tolerance: float = ACCURATE,
-    restarts: tuple[Floats, Floats] | None = None,
-    size: Floats | None = None,
+    restarts: Restarts | None = None,
 ) -> Trajectory:
-    """Simulate a plan. ``size`` is how large the states will get, if not as usual."""
-    if usual is None:
-        span = case.model.horizon.start, case.end(plan.statics)
-        still = Piecewise.constant(*span, plan.initial(case))
-        unit = Sizes(*(np.ones(count) for count in case.model.counts))
-        first = typical(case, Trajectory(case, plan, still, unit).samples, span[1] - span[0])
-        rough = run(case, plan, clock, first, ROUGH)
-        usual = typical(case, rough.samples, span[1] - span[0])
-        if tolerance >= ROUGH:
-            return dataclasses.replace(rough, usual=usual).resolved()
-    size = usual.x if size is None else size
-    states, failure = integrate(case, plan, size, clock, tolerance, restarts)
-    found = Trajectory(case, plan, states, usual, failure, tolerance)
-    if low := submerged(found, size):
-        states, failure = integrate(case, plan, size, clock, tolerance, restarts, low)
-        found = dataclasses.replace(found, states=states, failure=failure)
+    """Simulate a plan, and again with more stops if a pulse in the rates was stepped over."""
+    stops = np.empty(0)
+    for repeat in range(_MOST_REPEATS + 1):
+        states, failure = integrate(case, plan, clock, tolerance, restarts, stops)
+        found = Trajectory(case, plan, states, None, failure, tolerance)
+        if tolerance >= ROUGH or not len(missed := _missed(found)):
+            break
+        stops = np.r_[stops[stops < missed[0]], missed]
+        if repeat == _MOST_REPEATS:
+            found = dataclasses.replace(found, failure=Failure(float(missed[0]), "too long"))
     return found.resolved()
+
+
+def _missed(found: Trajectory) -> Floats:
+    """The breaks that resolve the rates, in the cells where their own samples miss something."""
+    case, coarse, fine = found.case, found.states.breaks, found.rate_cells.breaks
+    if len(fine) == len(coarse):
+        return np.empty(0)
+
+    def rates(times: Floats) -> Floats:
+        return case.model.rate_formula(found.point(times), case.theta)
+
+    seen, whole = (Piecewise.sample(rates, b, DENSE_DEGREE).over(coarse) for b in (coarse, fine))
+    terms = inflows(case, found.point((coarse[:-1] + coarse[1:]) / 2), np.diff(coarse))
+    sizes = np.maximum(abs(found.states.values).max(axis=2), terms)
+    wrong = ~(abs(whole - seen) <= _MISSED * found.tolerance * sizes) & np.isfinite(seen)
+    added = fine[~np.isin(fine, coarse)]
+    return np.asarray(added[wrong.any(axis=0)[locate(coarse, added)]])

@@ -51,7 +51,7 @@ def ensemble(problem: Problem, draws: Any) -> Problem:
     """A new problem: the one policy that has the best mean objective over some draws.
 
     Inequalities, and equalities that hold at all times, hold in every draw. Other equalities, such
-    as a coverage target, hold in the mean. Each state becomes a vector with an element per draw; a
+    as a coverage target, hold in the mean. A free initial value is the same in all. Each state becomes a vector with an element per draw; a
     vector state becomes one draw's elements after another's.
 
     Args:
@@ -171,6 +171,12 @@ class _Copier:
             ends = self.problem.final(new.symbol).reshape(self.count, -1).sum(0)[given] / self.count
             relation = ends == self.mean(Expr(old.final, (old.symbol.size,))[given])
             self.problem._statement.constraints[f"{old.name}.final"] = Stated(relation, old.origin)
+        assert old.initial is not None
+        free = [i for i, start in enumerate(ca.vertsplit(old.initial)) if str(start) == "nan"]
+        if free and self.count > 1:  # it is part of the policy, so all draws share it
+            starts = self.problem.initial(new.symbol.reshape(self.count, -1)[:, free])
+            relation = (starts[1:] == starts[0]).reshape(-1)
+            self.problem._statement.constraints[f"{old.name}.shared"] = Stated(relation, old.origin)
         guess, count = old.guess, self.count
         return dataclasses.replace(
             new,

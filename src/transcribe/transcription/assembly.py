@@ -59,10 +59,17 @@ class Assembly:
         self.hessian_matrix = Sparse(
             column[left], column[right], sizes[left] * sizes[right], (n, n)
         )
+        #: The ``multipliers`` of the rows that are left out.
+        self.known = np.zeros(len(row_sizes) + 1)
         #: How many points gave something other than numbers, and how many were tried.
         self.undefined = self.evaluations = 0
         self._at: Floats | None = None
         self._slopes: Floats | None = None
+
+    @property
+    def overdetermined(self) -> bool:
+        """Whether there are more equalities than unknowns."""
+        return bool(np.count_nonzero(self.sides[0] == self.sides[1]) > len(self.free) > 0)
 
     def level(self, z: Floats, rows: Ints) -> None:
         """Scale down those of some equality rows that are steep at ``z``, as stiff dynamics are."""
@@ -92,7 +99,11 @@ class Assembly:
         weights = np.zeros(len(self.row_sizes) + 1)
         weights[0], weights[self.live] = 1 if cost is None else cost, scaled
         weights[:-1] /= self.row_sizes
-        return weights / weights[0] if cost is None else weights
+        if cost is not None:
+            return weights
+        known = self.known.copy()
+        known[0] = known[self.live] = 0
+        return np.asarray(weights / weights[0] + known)
 
     def values(self, z: Floats) -> Floats:
         """All rows, in their own units."""

@@ -13,17 +13,11 @@ import casadi as ca
 import numpy as np
 
 from ..kernels.kernel import Kernel, compiled
-from ..model.arrays import Floats, Ints, column
+from ..model.arrays import Floats, column, entries
 from ..model.case import Case
 from ..model.formula import Formula
+from ..model.graph import flat_at_zero
 from ..model.model import Model
-
-
-def _entries(matrix: ca.SX) -> tuple[ca.SX, tuple[Ints, Ints]]:
-    """A sparse matrix's nonzeros as a column, and their rows and columns."""
-    matrix = ca.sparsify(matrix)
-    rows, columns = (np.array(index, dtype=np.int64) for index in matrix.sparsity().get_triplet())
-    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1)), (rows, columns)
 
 
 class Differentiated:
@@ -32,11 +26,12 @@ class Differentiated:
     def __init__(self, z: ca.SX, data: ca.SX, theta: ca.SX, outputs: ca.SX) -> None:
         self.unknowns, self.size = int(z.numel()), int(outputs.numel())
         inputs, weights = column([z, data]), ca.SX.sym("w", self.size)
+        value, outputs = outputs, flat_at_zero(outputs)
         self._weighted = column([inputs, weights]), theta, ca.dot(weights, outputs)
-        jacobian, self.jacobian_pattern = _entries(ca.jacobian(outputs, z))
-        hessian, self.hessian_pattern = _entries(ca.triu(ca.hessian(self._weighted[2], z)[0]))
+        jacobian, self.jacobian_pattern = entries(ca.jacobian(outputs, z))
+        hessian, self.hessian_pattern = entries(ca.triu(ca.hessian(self._weighted[2], z)[0]))
         self.formulas = [
-            Formula(inputs, theta, outputs),
+            Formula(inputs, theta, value),
             Formula(inputs, theta, jacobian),
             Formula(*self._weighted[:2], hessian),
         ]
@@ -57,16 +52,18 @@ class Differentiated:
     @cached_property
     def _by_theta(self) -> Formula:
         inputs, theta, total = self._weighted
-        return Formula(inputs, theta, ca.gradient(total, theta))
+        return Formula(inputs, theta, ca.gradient(flat_at_zero(total, True), theta))
 
     def sensitivity(self, inputs: Floats, weights: Floats, theta: Floats) -> Floats:
         """The gradient in the parameters of the outputs' weighted sum over all points."""
-        each = self._by_theta(np.concatenate([inputs, weights]), theta)
-        return np.asarray(_finite(each).sum(axis=1))
+        weighted = weights.any(axis=0)
+        each = self._by_theta(np.concatenate([inputs, weights])[:, weighted], theta)
+        return np.asarray(each.sum(axis=1))
 
 
 def _finite(values: Floats) -> Floats:
-    # A function may have a value but no slope at a point, as a norm has at zero. Zero serves.
+    # A function may have a value but no slope at a point, as a norm has at zero. Zero lets IPOPT
+    # go on, and the test of optimality does not use it.
     if not np.isfinite(values.sum()):
         values[~np.isfinite(values)] = 0
     return values

@@ -17,10 +17,10 @@ from ..model.declarations import Declared
 from ..model.grids import Free, PiecewiseConstant
 from ..model.piecewise import Piecewise, subdivided
 from ..simulation.plan import Plan
-from ..simulation.sizes import Sizes, typical
+from ..simulation.sizes import plausible
 from ..simulation.trajectory import ROUGH, Trajectory, run
 from .iterate import Duals
-from .mesh import Mesh, steps_per_piece
+from .mesh import Mesh, resolving, steps_per_piece
 from .methods import Collocation, Method
 
 _PIECES = 32
@@ -84,14 +84,14 @@ def plan(
     """The user's guesses, if ``own``, and otherwise constants from ``level``."""
     model = case.model
     span = model.horizon.start, final_time(case, stretch)
-    constants = level(case.box("u"), fraction, step)
+    constants = level(plausible(case)[0], fraction, step)
     controls = [
         _given(item, span)
         if item.guess and own
         else Piecewise.constant(*span, constants[model.rows[item.name]])
         for item in model.of("control")
     ]
-    statics = level(case.box("v"), 0.5, step or 1.0)
+    statics = level(plausible(case)[1], 0.5, step or 1.0)
     start = np.where(
         np.isfinite(case.box("xf")[0]), case.box("xf")[0], level(case.box("x"), 0.5, step or 0.1)
     )
@@ -115,8 +115,7 @@ def straight(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
     lines = Piecewise(np.array(span), np.c_[first, last][:, None])
     parts = [_given(d, span) if d.guess else lines[model.rows[d.name]] for d in model.of("state")]
     states = Piecewise.stack(parts, *span)
-    unit = Sizes(*(np.ones(count) for count in model.counts))
-    usual = typical(case, Trajectory(case, plan, states, unit).samples, span[1] - span[0])
+    usual = Trajectory(case, plan, states).usual
     values = states.values + shift * (usual.x * (first == last))[:, None, None]
     states = Piecewise(states.breaks, np.clip(values, *case.box("x")[:, :, None, None]))
     return Trajectory(case, plan, states, usual, None, ROUGH).resolved()
@@ -124,7 +123,7 @@ def straight(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
 
 def simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory:
     """States that follow the dynamics."""
-    return run(case, plan, clock, tolerance=ROUGH)
+    return run(case, plan, clock, ROUGH)
 
 
 def sound(trajectory: Trajectory) -> bool:
@@ -179,8 +178,11 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
         return subdivided(breaks, np.ceil(np.diff(breaks) / (end - first) * count * (1 - 1e-9)))
 
     free = cut(mesh.free, pieces) if any(isinstance(g, Free) for g in case.grids) else mesh.free
+    if method.intervals is None and any(isinstance(g, Free) for g in case.grids):
+        free = resolving(case, free)
     nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), True).nodes, steps)
     if method.intervals is None:
+        nodes = resolving(case, nodes)
         times, gone, _ = start.trajectory.pace
         # An implicit scheme needs no such steps to be stable, but is more accurate for a few.
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,11 +21,13 @@ class Duals:
         masses: For each limit, path then end, an array (2, n) of times and the multipliers there.
             A multiplier is positive on an upper side and negative on a lower one.
         integrals: The weight of each integrand in the Hamiltonian.
+        spacing: For each of ``Mesh.unknowns``, the force of the rows that keep the times apart.
     """
 
     costates: Piecewise
     masses: tuple[Floats, ...]
     integrals: Floats
+    spacing: Floats = field(default_factory=lambda: np.empty(0))
 
     def totals(self) -> Floats:
         """Each limit's multipliers summed on its lower and on its upper side: (2, limit)."""

@@ -19,6 +19,10 @@ from .methods import Collocation, Method
 
 #: Moving times keep this fraction of the horizon apart.
 GAP = 1e-7
+#: So many steps or straight pieces follow, roughly, what one polynomial of a simulation does.
+_PARTS_OF_CELL = 4
+#: Cells close in on a root such as sqrt(t) without end, and steps stop at this share of the horizon.
+_FINEST = 1e-8
 
 
 @dataclass(frozen=True)
@@ -223,6 +227,23 @@ def _apart(times: Floats, taken: Floats) -> Floats:
         result.append(time)
         least = time + gap
     return np.array(result)
+
+
+def resolving(case: Case, breaks: Floats) -> Floats:
+    """Some breaks, halved until they can follow the pulses and cycles that time alone brings."""
+    end = float(breaks[-1])
+    cells, kinks = case.cells(end).breaks, case.kinks(end)
+    if len(cells) == len(kinks):
+        return breaks
+    # Between two kinks that need no cell between them, a single step may do.
+    cut = np.diff(np.searchsorted(cells, kinks)) > 1
+    counts = np.r_[0, np.cumsum(cut[locate(kinks, cells[:-1])])] * _PARTS_OF_CELL
+    while True:
+        wide = np.diff(np.interp(breaks, cells, counts)) > 1 + 1e-9
+        wide &= np.diff(breaks) > _FINEST * (end - breaks[0])
+        if not wide.any():
+            return breaks
+        breaks = subdivided(breaks, 1 + wide)
 
 
 def steps_per_piece(case: Case, method: Method) -> int:

@@ -16,6 +16,7 @@ from ..model.formula import Formula
 from ..model.model import Model
 from ..model.piecewise import inside, locate, merged, subdivided
 from .genes import Genes
+from .mesh import resolving
 
 _STAGES = np.array([0, 0.5, 1])
 #: Between looks at the clock, at most this many steps are taken, over all candidates.
@@ -65,6 +66,7 @@ class Population:
         corners = merged(self.kinks, *genes.times)
         shares = np.diff(corners) / (genes.latest - genes.start)
         self.nodes = subdivided(corners, np.ceil(shares * steps * (1 - 1e-9)))
+        self.nodes = resolving(self.case, self.nodes)
         self.even = np.linspace(0, 1, steps + 1)[:, None]
         self.steps = len(self.nodes) - 1
         middles = (self.nodes[:-1] + self.nodes[1:]) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, inside, locate, nodes
 from ..simulation.plan import Plan
-from ..simulation.trajectory import Trajectory
+from ..simulation.sizes import Sizes
+from ..simulation.trajectory import ROUGH, Trajectory
 from .assembly import Assembly
 from .collocation import CollocationScheme
 from .functions import signal_data
@@ -25,6 +27,8 @@ from .terms import Linear, Points, Roughness, Term
 # The next three are fractions of the tolerance.
 #: How far inequalities are widened, so that the region inside them is never empty.
 _WIDENING = 1e-3
+#: How far equalities are widened if they outnumber the unknowns, since some may repeat others.
+_SLAB = 0.05
 #: The cost of a free control's jump across its whole size. It settles the control where the true
 #: cost barely depends on it, as on a singular arc.
 _ROUGHNESS = 0.05
@@ -33,6 +37,12 @@ _SNAP = 0.01
 
 #: The fraction of its size that a state starts from, if it has no logarithm.
 _NOISE = 1e-10
+#: The number of cosines in the slow part of a perturbation.
+_WAVES = 5
+#: Below this fraction of its peak, a state is scaled by what is left of it.
+_DECAYED = 1e-3
+#: A limit's row is scaled by no less than this share of how far its body moves.
+_SHARE_OF_SWING = 0.01
 
 
 def _spanning(known: Floats, more: Floats) -> tuple[float, float]:
@@ -72,31 +82,94 @@ class Program:
         )
         self.layout = layout = self.scheme.layout
         self.ends = self.counter.take(len(self.case.model.end))
-        equal = self.case.sides[0] == self.case.sides[1]
-        self.margins = _WIDENING * tol * like.side_sizes * [[-1], [1]] * ~equal
+        self.equal = self.case.sides[0] == self.case.sides[1]
+        self.margins = _WIDENING * tol * like.side_sizes * [[-1], [1]] * ~self.equal
         bounds, sizes = self._unknowns()
         held = layout.x[list(floored)]
         bounds[0, held] = np.maximum(bounds[0, held], -_WIDENING * tol * sizes[held])
         self.roughness = self._roughness(sizes, cost_size)
-        order, order_rows, order_sides = self._order()
+        self.order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
-        terms: list[Term] = [*self.scheme.terms, self._outcome(), totals, self.roughness, order]
+        terms: list[Term] = [*self.scheme.terms, self._outcome(), totals, self.order]
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
         row_sizes[self.scheme.defects] = like.sizes.x[:, None]
+        if (left := self._left()) is not None:
+            sizes[layout.x] *= left
+            row_sizes[self.scheme.defects] *= left[:, 1:]
         row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
         sides[0, order_rows], sides[1, order_rows] = order_sides, np.inf
         row_sizes[order_rows] = mesh.end - mesh.nodes[0]
-        side_size = np.where(np.isfinite(self.case.sides), like.side_sizes, np.inf).min(axis=0)
-        side_size = np.clip(side_size, 0.01 * like.limit_swings, np.finfo(float).max)
-        for i, (rows, _) in self.limit_rows.items():
-            sides[:, rows] = (self.case.sides + self.margins)[:, i, None]
-            row_sizes[rows] = side_size[i] if side_size[i] < 1e300 else 1
+        for i, (rows, times) in self.limit_rows.items():
+            margins, row_sizes[rows] = self._limit_sizes(i, times)
+            sides[:, rows] = self.case.sides[:, i, None] + margins
         # Each inequality adds the barrier parameter to the error in the scaled cost, so the cost
         # is given about one unit for each.
         inequalities = np.count_nonzero(sides[0] < sides[1]) + sum(index.size for index in layout.u)
         row_sizes[0] = cost_size / max(int(inequalities), 30)
-        self.assembly = Assembly(terms, bounds, sizes, sides, row_sizes)
+        self._parts = terms, bounds, sizes, sides, row_sizes
+        self.assembly = Assembly([*terms, self.roughness], bounds, sizes, sides, row_sizes)
+        #: Whether equalities were widened, which leaves their multipliers without meaning.
+        self.widened = self.assembly.overdetermined
+        if self.widened:
+            self._widen(bounds, sides)
+            self.assembly = Assembly([*terms, self.roughness], bounds, sizes, sides, row_sizes)
+
+    def _left(self) -> Floats | None:
+        """For an earlier answer in which a state decays, each held state's share of its scale."""
+        like, size = self.like, self.like.sizes.x[:, None]
+        recent = abs(like.states.values).max(axis=2)
+        fallen = recent < _DECAYED * np.maximum.accumulate(recent, axis=1)
+        if like.tolerance >= ROUGH or not fallen.any():
+            return None
+        left = like.limit_sizes.states_at(self.scheme.times) / (_DECAYED * size)
+        return np.where(fallen.any(axis=1)[:, None] & (left > 0), np.minimum(left, 1), 1)
+
+    def _limit_sizes(self, i: int, times: Floats) -> tuple[Floats, Floats]:
+        """How far the sides of one limit's rows are widened, and what the rows are divided by."""
+        like, finite, paths = (
+            self.like,
+            np.isfinite(self.case.sides[:, i]),
+            len(self.case.model.path),
+        )
+        sizes = like.side_sizes[:, i, None].repeat(len(times), axis=1)
+        least = _SHARE_OF_SWING * like.limit_swings[i]
+        if i < paths and len(times) and not like.limit_sizes.constant[finite, i].all():
+            local = like.limit_sizes.path(times)[:, i] / _DECAYED
+            sizes = np.where(local > 0, np.minimum(sizes, local), sizes)
+            least = 0
+        elif like.tolerance < ROUGH and least > sizes[finite].min(initial=np.inf):
+            # An earlier answer was near the limit, so it shows the scale better than its swing does.
+            least = min(least, sizes[finite].min(initial=np.inf) / _DECAYED)
+        margins = _WIDENING * self.tol * sizes * [[-1], [1]] * ~self.equal[i]
+        return margins, np.maximum(sizes[finite].min(axis=0) if finite.any() else 1, least)
+
+    def _widen(self, bounds: Floats, sides: Floats) -> None:
+        """Give each of the user's equalities a little room."""
+        room = _SLAB * self.tol * self.like.side_sizes * [[-1], [1]]
+        for i, limit in enumerate(self.case.limits):
+            if self.equal[i] and limit.source != "definition":
+                if i in self.limit_rows:
+                    sides[:, self.limit_rows[i][0]] += room[:, i, None]
+                elif limit.target and limit.target[0] == "xf":
+                    bounds[:, self.layout.x[limit.target[1], -1]] += room[:, i]
+
+    def tail(self, z: Floats, multipliers: Floats, since: float, cost_size: float) -> Program:
+        """The programme with all before a time held as in an answer, for a cost of another size."""
+        (terms, bounds, sizes, sides, row_sizes), layout = self._parts, self.layout
+        early = np.ones(layout.size, bool)
+        early[layout.q] = early[layout.x[:, self.scheme.times > since]] = False
+        for index, breaks in zip(layout.u, self.mesh.breaks, strict=True):
+            early[index[:, breaks[1:] > since]] = False
+        first = min(b[locate(b, since)] for b in self.mesh.breaks)
+        early[layout.x[:, self.scheme.times > first]] = False
+        bounds = np.where(early, self.assembly.unknowns(z), bounds)
+        row_sizes = np.r_[row_sizes[0] * cost_size / self.cost_size, row_sizes[1:]]
+        other = copy.copy(self)
+        other.roughness = self._roughness(sizes, cost_size)
+        other.assembly = Assembly([*terms, other.roughness], bounds, sizes, sides, row_sizes)
+        other.assembly.known = self.assembly.multipliers(multipliers)
+        return other
 
     @property
     def limit_rows(self) -> dict[int, tuple[Ints, Floats]]:
@@ -205,6 +278,28 @@ class Program:
             y[layout.q] = np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
         return np.clip(self.assembly.scaled(y), *self.assembly.bounds)
 
+    def perturbation(self, usual: Sizes, rng: np.random.Generator) -> Floats:
+        """A random move of the policy's scaled unknowns, with a slow part and a quick one."""
+        layout, model, y = self.layout, self.case.model, np.zeros(self.layout.size)
+        for item, index, breaks in zip(
+            model.of("control"), layout.u, self.mesh.breaks, strict=True
+        ):
+            shares = (breaks[:-1] - breaks[0]) / (breaks[-1] - breaks[0])
+            waves = (
+                np.cos(np.pi * np.arange(_WAVES)[:, None] * shares)
+                / np.arange(1, _WAVES + 1)[:, None]
+            )
+            moves = (
+                rng.normal(size=(len(index), _WAVES)) @ waves
+                + rng.normal(size=index.shape[:2]) / _WAVES
+            )
+            y[index] = (moves * usual.u[model.rows[item.name], None])[..., None]
+        y[layout.v] = rng.normal(size=len(usual.v)) * usual.v
+        y[layout.x[:, 0]] = rng.normal(size=len(usual.x)) * usual.x
+        gaps = np.diff([anchor.time for anchor in self.mesh.anchors])
+        y[layout.times[1:]] = rng.normal(size=len(layout.times) - 1) * np.median(gaps)
+        return self.assembly.scaled(y)
+
     def logarithmic(self, z: Floats, states: tuple[int, ...]) -> tuple[Logarithmic, Floats]:
         """The assembly in the logarithms of some states, and ``z`` with those made positive."""
         rows = list(states)
@@ -269,8 +364,13 @@ class Program:
                 np.array([np.interp(m[0], self.mesh.nodes, mesh.nodes), m[1]]) for m in masses
             ]
         costates = self.scheme.costates(weights, mesh.nodes)
-        duals = Duals(costates, tuple(masses), weights[self.scheme.sums[1:]])
-        return Iterate(mesh, Trajectory(case, plan, states, self.like.usual), sums, cost, duals)
+        forces = np.bincount(
+            self.order.columns, self.order.weights * weights[self.order.rows], len(y)
+        )
+        duals = Duals(costates, tuple(masses), weights[self.scheme.sums[1:]], forces[layout.times])
+        return Iterate(
+            mesh, Trajectory(case, plan, states, self.like.usual).rescaled(), sums, cost, duals
+        )
 
     def sensitivity(self, z: Floats, multipliers: Floats) -> Floats:
         """The Lagrangian's gradient in the parameters, but for their part in the limits' sides."""

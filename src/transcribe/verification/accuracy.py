@@ -10,13 +10,19 @@ import numpy as np
 from ..model.arrays import Bools, Floats
 from ..model.clock import Clock
 from ..model.piecewise import Piecewise, inside, locate
+from ..simulation.integrate import Restarts
 from ..simulation.plan import Plan
-from ..simulation.trajectory import Trajectory, run
+from ..simulation.trajectory import Trajectory
 from ..transcription.iterate import Iterate
-from .certificate import excesses, extremes
+from .excess import Excess, excess
+from .verify import jumps_at, simulated
 
 #: The share of the tolerance that a violation may use, which leaves room for other integrators.
 MARGIN = 0.5
+#: A limit binds if the trajectory comes within this share of its size.
+_NEAR = 1e-3
+#: A state that has decayed below this share of its peak has its errors weighed against what is left.
+_DECAYED = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +41,7 @@ class Accuracy:
         cls, iterate: Iterate, plan: Plan, tol: float, cost_size: float, clock: Clock
     ) -> Accuracy:
         """Simulate a plan that is, or is close to, the iterate's."""
-        own = iterate.trajectory
-        accurate = min(own.tolerance, max(1e-5 * tol, 1e-13))
-        truth = run(own.case, plan, clock, own.usual, accurate, size=own.sizes.x)
+        truth = simulated(iterate.mesh.case, plan, tol, clock)
         return cls(iterate, truth, tol, cost_size, clock)
 
     def or_restarted(self) -> Accuracy:
@@ -54,11 +58,17 @@ class Accuracy:
         """The simulation that starts each step afresh from the iterate's state."""
         if self.restarted:
             return self.truth
-        own, nodes = self.iterate.trajectory, self.iterate.mesh.nodes
-        restarts = nodes[1:-1], self.iterate.states[:, 1:-1]
-        return run(
-            own.case, own.plan, self.clock, own.usual, self.truth.tolerance, restarts, own.sizes.x
-        )
+        own = self.iterate.trajectory
+        return simulated(own.case, own.plan, self.tol, self.clock, self._restarts)
+
+    @property
+    def _restarts(self) -> Restarts:
+        return self.iterate.mesh.nodes[1:-1], self.iterate.states[:, 1:-1]
+
+    @property
+    def restarts(self) -> Restarts | None:
+        """Those of ``truth``."""
+        return self._restarts if self.restarted else None
 
     @cached_property
     def slips(self) -> Floats:
@@ -71,8 +81,9 @@ class Accuracy:
 
     @cached_property
     def jump(self) -> float:
-        """The sum of the steps' errors, relative to the states' sizes."""
-        return float((abs(self.slips).sum(axis=1) / self.iterate.trajectory.sizes.x).max())
+        """The sum of the steps' errors, relative to the states' sizes where they are made."""
+        overall = (abs(self.slips).sum(axis=1) / self.iterate.trajectory.sizes.x).max()
+        return max(float(overall), jumps_at(self.stepwise, self._restarts))
 
     @cached_property
     def drift(self) -> float:
@@ -87,15 +98,29 @@ class Accuracy:
         return float(np.nan_to_num(3 * mean.max(), nan=np.inf))
 
     @cached_property
+    def excess(self) -> Excess:
+        """That of ``truth``."""
+        return excess(self.truth, MARGIN * self.tol)
+
+    def sizes(self, limit: int, times: Floats) -> Floats:
+        """What the excess over each side of a path limit is measured against: (2, time)."""
+        known = self.excess.allowances.get(limit)
+        sizes = known(times) if known else self.excess.sizes[:, limit, None].repeat(len(times), 1)
+        return np.maximum(sizes, np.finfo(float).tiny)
+
+    @cached_property
     def violations(self) -> Floats:
         """Each limit's worst violation."""
-        beyond = excesses(self.truth, extremes(self.truth)[0]).max(axis=0) / (MARGIN * self.tol)
+        beyond = self.excess.relative.max(axis=0) / (MARGIN * self.tol)
         return np.where([c.source == "definition" for c in self.truth.case.limits], 0, beyond)
 
     @cached_property
     def binding(self) -> Bools:
         """Which limits are close to or beyond a side."""
-        return np.asarray(self.violations * MARGIN * self.tol > -1e-3)
+        room = (self.truth.case.sides - self.excess.values) * [[-1], [1]]
+        return np.asarray(
+            (room < _NEAR * self.iterate.trajectory.side_sizes).any(axis=0) | (self.violations > 0)
+        )
 
     @cached_property
     def error(self) -> float:
@@ -118,17 +143,15 @@ class Accuracy:
                 # Where the programme itself is beyond the limit, no step is to blame.
                 kept = case.model.watch_formula(own.point(times), case.theta)[i - paths]
                 over = np.maximum(case.sides[0, i] - true, true - case.sides[1, i])
-                missed.append(
-                    np.minimum(over, abs(true - kept)).max()
-                    / truth.side_sizes[:, i].min()
-                    / (0.4 * self.tol)
-                )
+                shares = np.minimum(over, abs(true - kept)) / self.sizes(i, times).min(axis=0)
+                missed.append(shares.max() / (0.4 * self.tol))
             else:
                 true = truth.ends[1 + i - paths : 2 + i - paths]
             side = np.where(masses > 0, case.sides[1, i], case.sides[0, i])
             lost += float(masses @ np.where(np.isfinite(side), side - true, 0))
         allowed = self.tol * self.cost_size
-        errors = [*missed, lost / allowed, abs(truth.cost - self.iterate.cost) / (10 * allowed)]
+        apart = abs(truth.cost - self.iterate.cost) - truth.tolerance * abs(truth.cost)
+        errors = [*missed, lost / allowed, apart / (10 * allowed)]
         errors.append(
             self.jump / (0.2 * self.tol) if self.restarted else self.drift / (100 * self.tol)
         )
@@ -146,6 +169,9 @@ class Accuracy:
         # An error in a small state that later grows, grows with it.
         so_far = np.maximum.accumulate(abs(iterate.states), axis=1)[:, 1:]
         size = np.where(iterate.states[:, :1] != 0, np.maximum(so_far, 1e-8 * size), size)
+        size = np.minimum(
+            size, self.stepwise.limit_sizes.states_at(iterate.mesh.middles) / _DECAYED + 1e-300
+        )
         with np.errstate(invalid="ignore", over="ignore"):
             sums = self.stepwise.watched[: len(iterate.sums)].over(nodes) - iterate.sums
         sums = np.nan_to_num(sums, nan=self.cost_size, posinf=self.cost_size, neginf=self.cost_size)
@@ -165,9 +191,9 @@ class Accuracy:
         along = body(inside(nodes[:-1], nodes[1:], np.linspace(0, 1, 5)).ravel()).reshape(-1, 5)
         bend = along - np.linspace(along[:, 0], along[:, -1], 5).T
         over, bulge = np.full(len(nodes) - 1, -np.inf), np.zeros(len(nodes) - 1)
-        for sign, side, size in zip(
-            (-1, 1), truth.case.sides[:, limit], truth.side_sizes[:, limit], strict=True
-        ):
+        sizes = self.sizes(limit, inside(nodes[:-1], nodes[1:], np.array([0, 1])).ravel())
+        sizes = sizes.reshape(2, -1, 2).min(axis=2)
+        for sign, side, size in zip((-1, 1), truth.case.sides[:, limit], sizes, strict=True):
             if np.isfinite(side):
                 peaks = np.full(len(over), -np.inf)
                 np.maximum.at(peaks, step, Piecewise(body.breaks, sign * body.values).peaks()[0][0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..transcription.functions import Differentiated, functions, signal_data
 from ..transcription.iterate import Iterate
 from ..transcription.methods import quadrature
+
+#: A slope of the Hamiltonian is no mere error of the multipliers above this share of its terms.
+_STEEP = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +95,31 @@ class Conditions:
         point = self.iterate.trajectory.point(times)[: sum(mesh.case.model.counts) + 1]
         return np.vstack([point, np.ones(len(times)), signal_data(mesh.case, times, mesh.moving)])
 
-    def _gradient(self, function: Differentiated, inputs: Floats, weights: Floats) -> Floats:
-        """The gradient of a weighted sum of outputs, as (input, point)."""
+    def _gradient(
+        self, function: Differentiated, inputs: Floats, weights: Floats, each: Any = np.asarray
+    ) -> Floats:
+        """The gradient of a weighted sum of outputs, as (input, point), from ``each`` of its terms."""
         rows, columns = function.jacobian_pattern
         total = np.zeros((function.unknowns, inputs.shape[1]))
-        np.add.at(
-            total, columns, function.jacobian(inputs, self.iterate.mesh.case.theta) * weights[rows]
-        )
+        terms = function.jacobian(inputs, self.iterate.mesh.case.theta) * weights[rows]
+        np.add.at(total, columns, each(terms))
         return total
+
+    def _bend(self, function: Differentiated, inputs: Floats, weights: Floats) -> Floats:
+        """That sum's second derivative in each control."""
+        case, (left, right) = self.iterate.mesh.case, function.hessian_pattern
+        nx, nu, _ = case.model.counts
+        own: Ints = np.flatnonzero((left == right) & (left >= nx) & (left < nx + nu))
+        bend = np.zeros((nu, inputs.shape[1]))
+        if len(own):
+            bend[left[own] - nx] = function.hessian(inputs, weights, case.theta)[own]
+        return bend
+
+    def curvatures(self, times: Floats) -> Floats:
+        """The Hamiltonian's second derivative in each control."""
+        mesh = self.iterate.mesh
+        flow = functions(mesh.case.model, mesh.moving).flow
+        return self._bend(flow, self._inputs(times), self.weights(times))
 
     @cached_property
     def costates(self) -> Piecewise:
@@ -127,7 +148,8 @@ class Conditions:
         )
         return Piecewise(raw.breaks, raw.values + change[: len(raw)].reshape(raw.values.shape))
 
-    def _weights(self, times: Floats) -> Floats:
+    def weights(self, times: Floats) -> Floats:
+        """The multipliers of ``Model.flow``."""
         fixed = np.r_[1, self.iterate.duals.integrals][:, None].repeat(len(times), axis=1)
         return np.vstack([self.costates(times), fixed])
 
@@ -137,7 +159,17 @@ class Conditions:
         flow = functions(mesh.case.model, mesh.moving).flow.value(
             self._inputs(times), mesh.case.theta
         )
-        return np.asarray((flow * self._weights(times)).sum(axis=0))
+        return np.asarray((flow * self.weights(times)).sum(axis=0))
+
+    @cached_property
+    def leverage(self) -> float:
+        """How much of the cost goes with the controls: each times the terms of its gradient."""
+        mesh, (nx, nu, _) = self.iterate.mesh, self.iterate.mesh.case.model.counts
+        inputs, flow = self._inputs(mesh.middles), functions(mesh.case.model, mesh.moving).flow
+        terms = self._gradient(flow, inputs, self.weights(mesh.middles), abs) * abs(
+            inputs[: flow.unknowns]
+        )
+        return float(terms[nx : nx + nu].sum(axis=0) @ np.diff(mesh.nodes))
 
     @cached_property
     def doubt(self) -> Floats:
@@ -173,19 +205,19 @@ class Conditions:
         density = self.densities(times)
         density *= np.isfinite(np.where(density > 0, upper, lower))
         density[[bool(c.target and c.target[0] == "u") for c in case.model.path]] = 0
-        slope, bend = np.zeros((2, nu, len(times)))
-        for function, multipliers in ((built.flow, self._weights(times)), (built.path, density)):
+        slope, terms, bend = np.zeros((3, nu, len(times)))
+        for function, multipliers in ((built.flow, self.weights(times)), (built.path, density)):
             slope += self._gradient(function, inputs, multipliers)[nx : nx + nu]
-            left, right = function.hessian_pattern
-            own: Ints = np.flatnonzero((left == right) & (left >= nx) & (left < nx + nu))
-            if len(own):
-                bend[left[own] - nx] += function.hessian(inputs, multipliers, case.theta)[own]
+            terms += self._gradient(function, inputs, multipliers, abs)[nx : nx + nu]
+            bend += self._bend(function, inputs, multipliers)
 
         room = case.box("u")[:, :, None] - inputs[nx : nx + nu]
         reach, size = self.doubt[:, piece], self.iterate.trajectory.sizes.u[:, None]
         # A control that rests on a bound may be missing a short arc that no neighbour hints at.
         resting = (abs(room).min(axis=0) < 1e-6 * size) & self.free[:, None]
-        reach = np.where(resting, size, np.minimum(reach, 10 * size))
+        # Nor do neighbours hint at a cycle that each piece averages out.
+        steep = (abs(slope) > _STEEP * terms.max(axis=1, keepdims=True)) & self.free[:, None]
+        reach = np.where(resting | steep, size, np.minimum(reach, 10 * size))
         newton = -slope / np.maximum(bend, abs(slope) / (100 * size) + 1e-300)
         move = np.clip(np.clip(newton, -reach, reach), *room)
         gain = np.maximum(-move * (slope + np.maximum(bend, 0) * move / 2), 0).sum(axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.piecewise import locate, subdivided
-from ..transcription.mesh import steps_per_piece
+from ..transcription.mesh import resolving, steps_per_piece
 from ..transcription.methods import Collocation
 from .accuracy import Accuracy
 from .jumps import blurred, jumps
@@ -29,10 +29,13 @@ def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int
     return cut(np.exp(low))
 
 
-def finer(accuracy: Accuracy, conditions: Conditions, allowed: float) -> tuple[Floats, Floats]:
+def finer(
+    accuracy: Accuracy, conditions: Conditions, allowed: float, suspect: Floats
+) -> tuple[Floats, Floats]:
     """Free breaks and mesh points that should remove the errors found.
 
-    ``allowed`` is how much the ``gains`` of all free pieces may add up to.
+    ``allowed`` is how much the ``gains`` of all free pieces may add up to. The steps at the
+    ``suspect`` times are cut in any case.
     """
     mesh = accuracy.iterate.mesh
     steps, pieces = np.ones(mesh.steps), np.ones(len(mesh.free) - 1)
@@ -58,7 +61,10 @@ def finer(accuracy: Accuracy, conditions: Conditions, allowed: float) -> tuple[F
             near = over + 2 * bulge > -2 * min(over.max(), bulge.max())
             needed = np.ceil(np.sqrt(np.clip(2 * bulge, 1, 144)))
             steps = np.maximum(steps, np.where(near, np.maximum(needed, 2 * (over > 1)), 1))
+    for side in ("left", "right"):
+        np.maximum.at(steps, np.searchsorted(mesh.nodes[1:-1], suspect, side), 3)
     free, nodes = subdivided(mesh.free, pieces), subdivided(mesh.nodes, steps)
+    nodes = resolving(mesh.case, nodes) if mesh.moving else nodes
     free = _aligned(free, mesh.free, [jump.time for jump in jumps(conditions)])
     # In a piece that is cut, steps are laid out afresh at the same density, to leave no slivers.
     held = np.diff(np.interp(free, nodes, np.arange(len(nodes))))

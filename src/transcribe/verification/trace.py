@@ -13,6 +13,12 @@ from ..model.expression import Expr, describe
 from ..model.piecewise import inside
 from ..simulation.trajectory import Trajectory
 
+_CAUSES = {
+    "singular": "It or its rate may grow without bound there.",
+    "sliding": "A rate switches back and forth without end there: make the switch gradual.",
+    "too long": "The simulation took too many steps to get so far: try a shorter horizon.",
+}
+
 
 def trace(trajectory: Trajectory) -> str | None:
     """A sentence on the first formula that is not a finite number along a trajectory, if any."""
@@ -27,13 +33,13 @@ def trace(trajectory: Trajectory) -> str | None:
             int(np.argmin(np.isfinite(trajectory.plan.initial(trajectory.case))))
         ]
         return f"The initial value of {label!r} is not a finite number."
-    point = points[:, np.argmin(abs(points[sum(model.counts)] - trajectory.failure))]
+    point = points[:, np.argmin(abs(points[sum(model.counts)] - trajectory.failure.time))]
     rates = model.rate_formula.at(point, trajectory.case.theta)
     i = int(np.argmax(abs(rates) / trajectory.usual.x))
     return (
-        f"The dynamics cannot be integrated past t = {trajectory.failure:.6g}, where "
+        f"The dynamics cannot be integrated past t = {trajectory.failure.time:.6g}, where "
         f"{model.labels('state')[i]} = {point[:nx][i]:.6g} and its rate is {rates[i]:.6g}. "
-        "It may grow without bound there, or switch back and forth without end."
+        f"{_CAUSES[trajectory.failure.cause]}"
     )
 
 
@@ -48,7 +54,7 @@ def _points(trajectory: Trajectory) -> Floats:
         return points
     last = points[:nx, -1] if points.size else trajectory.plan.initial(case)
     ahead = (trajectory.span[1] - trajectory.span[0]) * np.r_[0, 1e-9, 1e-7, 1e-5]
-    beyond = trajectory.point(trajectory.failure + ahead)
+    beyond = trajectory.point(trajectory.failure.time + ahead)
     beyond[:nx] = last[:, None]
     rates = np.nan_to_num(case.model.rate_formula.at(beyond[:, 0], case.theta))
     reach = 1e-3 * trajectory.usual.x[:, None]

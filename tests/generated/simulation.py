@@ -1,0 +1,195 @@
+"""A policy on the true dynamics, by NumPy and SciPy alone.
+
+All steps of Dormand and Prince's eighth-order formula are taken at once, as arrays, and Newton's
+method joins them up. That gives the result of stepping one by one, some fifty times sooner.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from .spec import Plan, Spec, evaluated
+
+#: A limit that binds at the ends of a piece bulges between them, so nodes are needed there.
+STEPS_PER_PIECE = 4
+#: A step's relative error, by halving. A thousand of them stay far below the solver's 1e-6.
+STEP_ERROR = 1e-11
+#: A relative gap between steps that is mere rounding.
+JOINED = 2e-14
+#: The relative noise in a step: a few times the gap that is left.
+NOISE = 1e-13
+#: Newton's method needs three or four iterations; after these, steps are taken one by one.
+MOST_ITERATIONS = 12
+#: Of forward differences. Their error only slows Newton's method.
+DIFFERENCE = 1e-7
+#: Only a wild policy needs more than this, and it would take minutes.
+MOST_REFINEMENTS, MOST_STEPS = 4, 200_000
+
+
+class Unresolved(ArithmeticError):
+    """The policy overflows, or makes the dynamics too stiff for these steps."""
+
+
+@dataclass(frozen=True)
+class Path:
+    """The states ``x`` (state, node) under a plan, at the times ``nodes``."""
+
+    spec: Spec
+    plan: Plan
+    nodes: np.ndarray
+    x: np.ndarray
+    #: Times closer than this may be one and the same in the units of the stated problem.
+    resolution: float
+
+    def point(self, t, x, controls=None):
+        """The argument of a formula."""
+        named = dict(zip(self.spec.initial, x, strict=True)) | (controls or self.plan.controls(t))
+        constants = self.spec.parameters | self.plan.variables
+        return SimpleNamespace(t=t, tf=self.nodes[-1], **named, **constants)
+
+    def inside(self, a, b, fractions):
+        """Times (fraction, step), kept off the steps' ends so that a jump is read from within."""
+        margin = np.minimum(self.resolution, (b - a) / 2)
+        return np.clip(a + np.multiply.outer(fractions, b - a), a + margin, b - margin)
+
+    def advance(self, x, a, b):
+        """The states (state, ..., step) after a step from each a to its b, and its cost."""
+        times = self.inside(a, b, DOP853.C)
+        controls = {n: u.reshape(times.shape) for n, u in self.plan.controls(times.ravel()).items()}
+        slopes = np.empty((len(times), len(x) + 1, *x.shape[1:]))
+        for i, t in enumerate(times):
+            stage = x + (b - a) * np.tensordot(DOP853.A[i, :i], slopes[:i, :-1], 1)
+            z = self.point(t, stage, {name: u[i] for name, u in controls.items()})
+            rates = self.spec.rates(z)
+            for row, name in enumerate(self.spec.initial):
+                slopes[i, row] = rates[name]
+            slopes[i, -1] = self.spec.running(z)
+        change = (b - a) * np.tensordot(DOP853.B, slopes, 1)
+        return x + change[:-1], change[-1]
+
+    def at(self, times):
+        """The argument of a formula at any times."""
+        times = np.clip(times, 0, self.nodes[-1])
+        step = np.searchsorted(self.nodes[1:-1], times, side="right")
+        return self.point(times, self.advance(self.x[:, step], self.nodes[step], times)[0])
+
+    @cached_property
+    def stepped(self):
+        return self.advance(self.x[:, :-1], self.nodes[:-1], self.nodes[1:])
+
+    @cached_property
+    def samples(self):
+        """The argument of a formula at the start and at the end of each step, in order."""
+        times = self.inside(self.nodes[:-1], self.nodes[1:], np.array([0.0, 1.0])).T.ravel()
+        x = np.stack([self.x[:, :-1], self.stepped[0]], axis=-1)
+        return self.point(times, x.reshape(len(x), -1))
+
+    @cached_property
+    def end(self):
+        """The argument of a formula at the final time."""
+        return self.point(self.nodes[-1:], self.stepped[0][:, -1:])
+
+    @property
+    def cost(self):
+        return float(self.stepped[1].sum() + np.sum(self.spec.terminal(self.end)))
+
+    @property
+    def gross_cost(self):
+        """The cost without cancellation between its terms."""
+        return float(abs(self.stepped[1]).sum() + np.sum(np.abs(self.spec.terminal(self.end))))
+
+    @cached_property
+    def sizes(self):
+        """What an error in each state is measured against, at each node."""
+        floor = [np.finfo(float).tiny if n in self.spec.amounts else 1 for n in self.spec.initial]
+        return np.maximum(abs(self.x), np.array(floor)[:, None])
+
+    @property
+    def gaps(self):
+        """Where each step ends, less where the next one starts."""
+        return self.stepped[0] - self.x[:, 1:]
+
+    @property
+    def jump(self):
+        """The sum of the relative gaps, in the state for which it is greatest."""
+        return float((abs(self.gaps) / self.sizes[:, 1:]).sum(axis=1).max())
+
+    def peak(self, name):
+        """The greatest magnitude of a state, a control or a variable."""
+        return float(np.max(np.abs(getattr(self.samples, name))))
+
+    def pushed(self, pushes):
+        """The path after a push (state, step) at the end of each step, to first order."""
+        count, deltas = len(self.x), DIFFERENCE * self.sizes[:, :-1]
+        lanes = self.x[:, None, :-1] + np.eye(count)[:, :, None] * deltas
+        moved = self.advance(lanes, self.nodes[:-1], self.nodes[1:])[0]
+        jacobians = np.moveaxis((moved - self.stepped[0][:, None]) / deltas, -1, 0)
+        changes = [np.zeros(count)]
+        for jacobian, push in zip(jacobians, pushes.T, strict=True):
+            changes.append(jacobian @ changes[-1] + push)
+        return replace(self, x=self.x + np.transpose(changes))
+
+    def shaken(self):
+        """The path under fresh rounding noise. What differs between the two is not known."""
+        signs = np.random.default_rng(0).choice([-1, 1], self.gaps.shape)
+        noise = NOISE + self.resolution / self.nodes[-1]
+        return self.pushed(noise * signs * self.sizes[:, 1:])
+
+
+def follow(spec, plan, tf=None, resolution=0.0, restart=False):
+    """A plan's ``Path``: open-loop, or with each step restarted from the plan's own states."""
+    tf = spec.horizon if tf is None else tf
+    resolution = max(resolution, 8 * np.spacing(tf))
+    breaks = np.unique(np.clip([0, tf, *plan.breaks], 0, tf))
+    even = np.linspace(0, tf, spec.steps + 1)
+    nodes = np.unique(np.clip([*_split(breaks, STEPS_PER_PIECE), *even, *spec.marks], 0, tf))
+    constants = SimpleNamespace(**spec.parameters)
+    first = np.array([evaluated(value, constants) for value in spec.initial.values()], dtype=float)
+    for _ in range(MOST_REFINEMENTS):
+        x = np.repeat(first[:, None], len(nodes), axis=1)
+        if plan.states:  # without restarts, these are only where Newton's method begins
+            own = plan.states(nodes[1:])
+            for row, name in enumerate(spec.initial):
+                x[row, 1:] = own[name]
+        path = Path(spec, plan, nodes, x, resolution)
+        with np.errstate(all="ignore"):
+            path = path if restart else _joined(path)
+            coarse = _coarse(path)
+        if not coarse.any():
+            return path
+        nodes = np.union1d(nodes, _split(nodes, STEPS_PER_PIECE, coarse))
+        if len(nodes) > MOST_STEPS or not np.isfinite(path.x).all():
+            break
+    raise Unresolved("the judge cannot follow this policy")
+
+
+def _split(nodes, parts, chosen=slice(None)):
+    starts, lengths = nodes[:-1][chosen], np.diff(nodes)[chosen]
+    return (starts[:, None] + lengths[:, None] * np.arange(parts) / parts).ravel()
+
+
+def _joined(path):
+    for _ in range(MOST_ITERATIONS):
+        if (abs(path.gaps) <= JOINED * path.sizes[:, 1:]).all():
+            return path
+        path = path.pushed(path.gaps)
+    x, nodes = path.x.copy(), path.nodes[:, None]
+    for k in range(len(nodes) - 1):
+        x[:, [k + 1]] = path.advance(x[:, [k]], nodes[k], nodes[k + 1])[0]
+    return replace(path, x=x)
+
+
+def _coarse(path):
+    """Whether each step differs from two of half the length."""
+    a, b = path.nodes[:-1], path.nodes[1:]
+    half, early = path.advance(path.x[:, :-1], a, (a + b) / 2)
+    x, late = path.advance(half, (a + b) / 2, b)
+    # Rounding of times blurs a narrow pulse, and shorter steps cannot help that.
+    blur = np.minimum(path.resolution / (b - a), 1)
+    allowed = STEP_ERROR * path.sizes[:, 1:] + blur * abs(x - path.x[:, :-1])
+    states = (abs(x - path.stepped[0]) <= allowed).all(axis=0)
+    allowed = STEP_ERROR * path.gross_cost + blur * abs(early + late)
+    return ~(states & (abs(early + late - path.stepped[1]) <= allowed))

@@ -1,0 +1,92 @@
+"""A problem and its known answer as plain NumPy, in natural units, with time starting at zero.
+
+A formula takes one argument, with the states, controls, variables, parameters, ``t`` and ``tf`` as
+attributes. They are arrays for the judge and symbols for the solver.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+
+def zero(z):
+    return 0.0
+
+
+def evaluated(side, z):
+    """A number or a formula at ``z``."""
+    return side(z) if callable(side) else side
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Sides for the state, control or variable ``of``: each a number, a formula or None.
+
+    A side is zero throughout or stays clear of zero, so that its size is beyond dispute.
+    """
+
+    of: str
+    lower: float | Callable | None = None
+    upper: float | Callable | None = None
+    at_end: bool = False
+
+    @property
+    def sides(self):
+        """Each side, with the sign that makes ``sign * (value - side)`` the excess."""
+        both = ((-1, self.lower), (1, self.upper))
+        return [(sign, side) for sign, side in both if side is not None]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A cost to minimise. Limits named "x.bounds" and "x.final" are part of x's declaration."""
+
+    horizon: float  # the optimal one, if it is free
+    initial: dict  # by state: a number, or a formula of the parameters
+    controls: dict  # by control: its number of equal pieces, or None if it is free
+    rates: Callable  # gives a dict by state
+    running: Callable = zero
+    terminal: Callable = zero
+    limits: dict = field(default_factory=dict)
+    parameters: dict = field(default_factory=dict)
+    variables: tuple = ()
+    free_time: tuple | None = None
+    #: States that keep their sign through powers of ten. All others are of the order of one.
+    amounts: tuple = ()
+    #: For the judge alone: times at which the data jump or kink, and times that resolve a pulse.
+    marks: tuple = ()
+    #: For the judge alone: equal steps that resolve the rest.
+    steps: int = 256
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A policy. ``controls`` and ``states`` map an array of times to a dict of arrays."""
+
+    controls: Callable
+    breaks: tuple = ()
+    variables: dict = field(default_factory=dict)
+    #: Needed only where no open-loop simulation can follow the policy.
+    states: Callable | None = None
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The global optimum, or the least relaxations and the policy that comes closest."""
+
+    cost: float
+    plan: Plan
+    prices: dict = field(default_factory=dict)
+    sensitivities: dict = field(default_factory=dict)
+    #: For every limit that would make the problem feasible if it alone were loosened.
+    relaxations: dict = field(default_factory=dict)
+    #: The part of the cost that a policy can change, where that is not all of it.
+    changeable: float | None = None
+
+    @property
+    def feasible(self):
+        return not self.relaxations
+
+    @property
+    def stake(self):
+        """What an error in the cost is measured against."""
+        return abs(self.cost) if self.changeable is None else self.changeable

@@ -1,0 +1,104 @@
+"""A ``Spec`` stated through the public interface, in a user's units, and the answer read back."""
+
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+
+import numpy as np
+
+import transcribe as tr
+
+from .spec import Limit, Plan, evaluated
+
+
+@dataclass(frozen=True)
+class Frame:
+    """How a problem is put. A stated number is its unit times the natural one."""
+
+    units: dict = field(default_factory=dict)
+    time: float = 1.0
+    cost: float = 1.0  # negative to maximise
+    epoch: float = 0.0  # added to natural time
+    fixed_cost: float = 0.0  # added to the natural cost
+    order: int | None = None  # seeds a shuffle of the declarations
+    guesses: dict = field(default_factory=dict)
+
+    def unit(self, name):
+        return self.units.get(name, 1.0)
+
+    def stated_time(self, t):
+        return self.time * self.epoch + self.time * t
+
+    def natural_time(self, t):
+        return (t - self.time * self.epoch) / self.time if self.time != 1 or self.epoch else t
+
+    def stated_cost(self, cost):
+        return self.cost * (cost + self.fixed_cost)
+
+    def natural_cost(self, cost):
+        return cost / self.cost - self.fixed_cost
+
+
+def state(spec, frame):
+    """The ``tr.Problem``."""
+    rng = np.random.default_rng(frame.order)
+
+    def ordered(names):
+        return list(names) if frame.order is None else rng.permutation(list(names)).tolist()
+
+    p = tr.Problem(_horizon(spec, frame))
+    z = SimpleNamespace(t=frame.natural_time(p.t), tf=frame.natural_time(p.tf))
+    for name in ordered(spec.parameters):
+        setattr(z, name, p.parameter(name, spec.parameters[name]))
+    for name in ordered([*spec.initial, *spec.controls, *spec.variables]):
+        setattr(z, name, _declare(p, spec, frame, name, z) / frame.unit(name))
+    rates = spec.rates(z)
+    p.dynamics({name: frame.unit(name) / frame.time * rates[name] for name in ordered(rates)})
+    for name in ordered(name for name in spec.limits if "." not in name):
+        limit = spec.limits[name]
+        body = p.final(p[limit.of]) if limit.at_end else p[limit.of]
+        ((sign, side),) = limit.sides
+        side = frame.unit(limit.of) * evaluated(side, z)
+        p.subject_to(body <= side if sign > 0 else body >= side, name=name)
+    end = SimpleNamespace(**vars(z) | {name: p.final(getattr(z, name)) for name in spec.initial})
+    cost = p.integral(spec.running(z) / frame.time) + spec.terminal(end)
+    (p.minimize if frame.cost > 0 else p.maximize)(frame.stated_cost(cost))
+    return p
+
+
+def _horizon(spec, frame):
+    start = frame.stated_time(0.0)
+    if not spec.free_time:
+        return start, frame.stated_time(spec.horizon)
+    guess = frame.stated_time(frame.guesses["tf"]) if "tf" in frame.guesses else None
+    return start, tr.FreeTime(*map(frame.stated_time, spec.free_time), guess=guess)
+
+
+def _declare(p, spec, frame, name, z):
+    def stated(value):
+        return None if value is None else frame.unit(name) * evaluated(value, z)
+
+    bounds, final = (spec.limits.get(f"{name}.{end}", Limit(name)) for end in ("bounds", "final"))
+    options = {
+        "bounds": (stated(bounds.lower), stated(bounds.upper)) if bounds.sides else None,
+        "guess": stated(frame.guesses.get(name)),
+    }
+    if name in spec.initial:
+        return p.state(name, stated(spec.initial[name]), stated(final.lower), **options)
+    if name in spec.variables:
+        return p.variable(name, **options)
+    pieces = spec.controls[name]
+    return p.control(name, grid=tr.PiecewiseConstant(pieces=pieces) if pieces else None, **options)
+
+
+def read_plan(spec, frame, solution):
+    """A solution's policy and states, in natural units."""
+
+    def curves(source, names):
+        return lambda t: {n: source[n](frame.stated_time(t)) / frame.unit(n) for n in names}
+
+    return Plan(
+        curves(solution.policy, spec.controls),
+        tuple(frame.natural_time(solution.policy.breaks)),
+        {name: solution.variables[name] / frame.unit(name) for name in spec.variables},
+        curves(solution, spec.initial),
+    )

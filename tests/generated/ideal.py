@@ -40,13 +40,13 @@ def ideal(draw):
     """The known policy of a draw, with the truth about it."""
     spec, truth, frame, path = draw.spec, draw.truth, draw.frame, draw.best
 
-    def curves(names):
+    def curves(source, names):
         def curve(name):
-            return lambda t: frame.unit(name) * getattr(path.at(frame.natural_time(t)), name)
+            return lambda t: frame.unit(name) * source(frame.natural_time(t))[name]
 
         return Curves({name: curve(name) for name in names})
 
-    policy = curves(spec.controls)
+    policy = curves(truth.plan.controls, spec.controls)
     policy.breaks = frame.stated_time(np.array([0, *truth.plan.breaks, spec.horizon]))
     checks = {name: _check(draw, name) for name in spec.limits}
     units = {name: frame.unit(limit.of) for name, limit in spec.limits.items()}
@@ -57,7 +57,7 @@ def ideal(draw):
         frame.stated_cost(truth.cost),
         frame.stated_time(spec.horizon),
         policy,
-        curves(spec.initial),
+        curves(lambda t: vars(path.at(t)), spec.initial),
         {name: value * frame.unit(name) for name, value in truth.plan.variables.items()},
         tr.Certificate(truth.feasible, TOL, checks, restarts=int(truth.plan.states is not None)),
         {name: price * frame.cost / units[name] for name, price in truth.prices.items()},

@@ -26,7 +26,7 @@ MOST_ITERATIONS = 12
 #: Of forward differences. Their error only slows Newton's method.
 DIFFERENCE = 1e-7
 #: Only a wild policy needs more than this, and it would take minutes.
-MOST_REFINEMENTS, MOST_STEPS = 4, 200_000
+MOST_REFINEMENTS, MOST_STEPS = 8, 100_000
 
 
 class Unresolved(ArithmeticError):

@@ -6,10 +6,11 @@ a process-wide switch. The wrapper closes both holes.
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 import numbers
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import casadi as ca
@@ -18,23 +19,31 @@ import numpy as np
 from .arrays import Ints, Shape, column, pick
 from .errors import ModelError
 
-#: NumPy's functions by name, as far as expressions support them. Filled by ``functions``.
+#: What works on symbols, by NumPy's name ("add.reduce", "linalg.norm"). Filled by ``functions``.
 NUMPY: dict[str, Callable[..., Any]] = {}
+_BUILD_IT = "Build it from arithmetic, sum, @, tr.where and the elementary functions."
 
 
-def _operator(function: Callable[..., ca.SX], *, swap: bool = False) -> Callable[[Expr, Any], Expr]:
-    def method(self: Expr, other: Any) -> Expr:
-        return apply(function, other, self) if swap else apply(function, self, other)
+class _BadIndex(ModelError, IndexError):
+    """Also an IndexError, as NumPy's is."""
+
+
+class _NoMethod(ModelError, AttributeError):
+    """Also an AttributeError, so that ``hasattr`` works."""
+
+
+def _method(name: str) -> Callable[..., Expr]:
+    def method(*args: Any, **options: Any) -> Expr:
+        result: Expr = _numpy(name)(*args, **options)
+        return result
 
     return method
 
 
-def _modulo(a: ca.SX, b: ca.SX) -> ca.SX:
-    return a - b * ca.floor(a / b)
-
-
-def _floor_divide(a: ca.SX, b: ca.SX) -> ca.SX:
-    return ca.floor(a / b)
+def _operators(name: str) -> tuple[Callable[[Expr, Any], Expr], Callable[[Expr, Any], Expr]]:
+    """A binary operator, and the same with its operands swapped."""
+    method = _method(name)
+    return method, lambda self, other: method(other, self)
 
 
 class Expr:
@@ -65,35 +74,44 @@ class Expr:
     @property
     def T(self) -> Expr:
         """The transpose."""
-        return self.take(self.positions().T)
+        return self.at(self.positions().T)
 
     def positions(self) -> Ints:
-        """Each element's row in the underlying column; rearrange these and ``take`` them."""
+        """Each element's row in the underlying column; rearrange these and pass them to ``at``."""
         return np.arange(self.size).reshape(self.shape)
 
-    def take(self, positions: Any) -> Expr:
+    def at(self, positions: Any) -> Expr:
         """The elements at some flat positions, in the shape of those positions."""
-        return Expr(pick(self.sx, positions), np.shape(positions))
+        return type(self)(pick(self.sx, positions), np.shape(positions))
 
-    def reshape(self, *shape: Any) -> Expr:
+    def take(self, indices: Any, *args: Any, **options: Any) -> Expr:
+        """NumPy's ``take``. Every declaration calls it, so plain indices skip the checks."""
+        if not (args or options):
+            with contextlib.suppress(IndexError, TypeError, ValueError):
+                return self.at(self.positions().take(indices))
+        return _method("take")(self, indices, *args, **options)
+
+    def reshape(self, *shape: Any, **options: Any) -> Expr:
         """The same elements in another shape."""
-        return self.take(self.positions().reshape(*shape))
+        return _method("reshape")(self, *(shape if len(shape) < 2 else [shape]), **options)
 
-    def sum(self, axis: int | None = None) -> Expr:
-        """The sum of all elements, or along one axis."""
-        return self.reduce(operator.add, axis)
+    def transpose(self, *axes: Any) -> Expr:
+        """The same elements with the axes in another order."""
+        return _method("transpose")(self, axes[0] if len(axes) == 1 else axes or None)
 
-    def dot(self, other: Any) -> Expr:
-        """The matrix product."""
-        return matmul(self, other)
+    def clip(self, min: Any = None, max: Any = None, **options: Any) -> Expr:
+        """The elements, kept between two limits."""
+        return _method("clip")(self, min, max, **options)
 
-    def reduce(self, function: Callable[..., ca.SX], axis: int | None = None) -> Expr:
-        """Fold a two-argument CasADi function over all elements, or along one axis."""
-        rows = self.positions().ravel() if axis is None else np.moveaxis(self.positions(), axis, 0)
-        total = self.take(rows[0])
-        for row in rows[1:]:
-            total = apply(function, total, self.take(row))
-        return total
+    def copy(self, order: str = "C") -> Expr:
+        """The expression itself, since it cannot change."""
+        return self
+
+    def astype(self, dtype: Any, **options: Any) -> Expr:
+        """Conditions as the numbers 0 and 1, or numbers as conditions."""
+        return _method("astype")(self, dtype, **options)
+
+    flatten, conj = _method("ravel"), _method("conjugate")
 
     def __len__(self) -> int:
         if not self.shape:
@@ -104,42 +122,38 @@ class Expr:
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, key: Any) -> Expr:
-        return self.take(self.positions()[key])
+        try:
+            positions = self.positions()[key]
+        except (IndexError, TypeError, ValueError) as error:
+            if symbolic(key):
+                hint = "Choose between values with tr.where(condition, a, b)."
+                raise _BadIndex("An index cannot be symbolic.", hint) from None
+            raise _BadIndex(f"{key!r} is not an index of {self!r}: {error}.") from None
+        return self.at(positions)
 
-    __add__ = _operator(operator.add)
-    __radd__ = _operator(operator.add, swap=True)
-    __sub__ = _operator(operator.sub)
-    __rsub__ = _operator(operator.sub, swap=True)
-    __mul__ = _operator(operator.mul)
-    __rmul__ = _operator(operator.mul, swap=True)
-    __truediv__ = _operator(operator.truediv)
-    __rtruediv__ = _operator(operator.truediv, swap=True)
-    __pow__ = _operator(operator.pow)
-    __rpow__ = _operator(operator.pow, swap=True)
-    __mod__ = _operator(_modulo)
-    __rmod__ = _operator(_modulo, swap=True)
-    __floordiv__ = _operator(_floor_divide)
-    __rfloordiv__ = _operator(_floor_divide, swap=True)
-    __and__ = __rand__ = _operator(ca.logic_and)
-    __or__ = __ror__ = _operator(ca.logic_or)
+    def __setitem__(self, key: Any, value: Any) -> NoReturn:
+        raise ModelError(
+            f"The elements of {self!r} cannot be changed.",
+            "Make a new vector, from a list or with np.concatenate or tr.where.",
+        )
 
-    def __matmul__(self, other: Any) -> Expr:
-        return matmul(self, other)
-
-    def __rmatmul__(self, other: Any) -> Expr:
-        return matmul(other, self)
-
-    def __neg__(self) -> Expr:
-        return Expr(-self.sx, self.shape)
-
-    def __pos__(self) -> Expr:
-        return self
-
-    def __abs__(self) -> Expr:
-        return apply(ca.fabs, self)
-
-    def __invert__(self) -> Expr:
-        return apply(ca.logic_not, self)
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("subtract")
+    __mul__, __rmul__ = _operators("multiply")
+    __truediv__, __rtruediv__ = _operators("divide")
+    __pow__, __rpow__ = _operators("power")
+    __mod__, __rmod__ = _operators("remainder")
+    __floordiv__, __rfloordiv__ = _operators("floor_divide")
+    __divmod__, __rdivmod__ = _operators("divmod")
+    __matmul__, __rmatmul__ = _operators("matmul")
+    __and__, __rand__ = _operators("bitwise_and")
+    __or__, __ror__ = _operators("bitwise_or")
+    __xor__, __rxor__ = _operators("bitwise_xor")
+    __lshift__, __rlshift__ = _operators("left_shift")
+    __rshift__, __rrshift__ = _operators("right_shift")
+    __neg__, __pos__ = _method("negative"), _method("positive")
+    __abs__, __invert__ = _method("absolute"), _method("invert")
+    __round__, __trunc__ = _method("round"), _method("trunc")
 
     def __le__(self, other: Any) -> Relation:
         return Relation(self, "<=", other)
@@ -182,34 +196,36 @@ class Expr:
 
     __int__ = __complex__ = __float__
 
-    def __xor__(self, other: Any) -> NoReturn:
-        raise ModelError("In Python, ^ is not a power.", "Write x**2 in place of x^2.")
-
-    __rxor__ = __xor__
-
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
-        if "out" in options:
-            raise ModelError(
-                "A symbol cannot be stored in an existing NumPy array.",
-                "Write a = a + b in place of a += b.",
-            )
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
         return _numpy(name)(*args, **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return _numpy(function.__name__)(*args, **options)
+        # The module matters: np.linalg.trace is not np.trace, nor np.emath.sqrt np.sqrt.
+        name = f"{function.__module__}.{function.__name__}".removeprefix("numpy.")
+        return _numpy(name)(*args, **options)
 
     def __getattr__(self, name: str) -> Callable[..., Expr]:
-        # NumPy applies a function to an array of objects by calling each one's method of that name.
-        if name not in NUMPY:
-            raise AttributeError(f"a symbolic expression has no attribute {name!r}")
-        return lambda *args, **options: NUMPY[name](self, *args, **options)
+        # An array's other methods take the arguments of the function of their name. And NumPy
+        # applies a function to an array of objects by calling each one's method of that name.
+        if function := NUMPY.get(name) or NUMPY.get(f"linalg.{name}"):
+            return functools.partial(function, self)
+        if name[:1] != "_" and hasattr(np.ndarray, name):
+            raise _NoMethod(f"An array's .{name} does not work on symbols.", _BUILD_IT)
+        raise AttributeError(f"a symbolic expression has no attribute {name!r}")
+
+
+class Condition(Expr):
+    """An expression that NumPy would hold as booleans. Its values are 0 and 1."""
+
+    __slots__ = ()
 
 
 _COMPARISONS = {"<=": ca.le, "<": ca.lt, ">=": ca.ge, ">": ca.gt, "==": ca.eq, "!=": ca.ne}
+_LOGICAL = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
 
 
-class Relation(Expr):
+class Relation(Condition):
     """A comparison: a constraint for ``subject_to``, or a condition (0 or 1) in a formula."""
 
     __slots__ = ("left", "right", "sense")
@@ -222,12 +238,12 @@ class Relation(Expr):
     def __repr__(self) -> str:
         return f"{self.left!r} {self.sense} {self.right!r}"
 
-    def take(self, positions: Any) -> Expr:
+    def at(self, positions: Any) -> Expr:
         """The comparisons at some flat positions."""
-        return Relation(self.left.take(positions), self.sense, self.right.take(positions))
+        return Relation(self.left.at(positions), self.sense, self.right.at(positions))
 
 
-class Between(Expr):
+class Between(Condition):
     """The two-sided comparison ``lower <= body <= upper``."""
 
     __slots__ = ("body", "lower", "upper")
@@ -237,14 +253,26 @@ class Between(Expr):
         inside = (self.lower <= self.body) & (self.body <= self.upper)
         super().__init__(inside.sx, inside.shape)
 
+    def at(self, positions: Any) -> Expr:
+        """The comparisons at some flat positions."""
+        return Between(*(side.at(positions) for side in (self.lower, self.body, self.upper)))
+
 
 def _numpy(name: str) -> Callable[..., Any]:
     if name not in NUMPY:
-        raise ModelError(
-            f"numpy.{name} does not work on symbols.",
-            "Build it from arithmetic, sum, @, tr.where and the elementary functions.",
-        )
+        raise ModelError(f"numpy.{name} does not work on symbols.", _BUILD_IT)
     return NUMPY[name]
+
+
+def symbolic(value: Any) -> bool:
+    """Whether a value is a symbol or holds one."""
+    if isinstance(value, Expr | ca.SX):
+        return True
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return symbolic(value.tolist())
+    if isinstance(value, list | tuple):
+        return any(map(symbolic, value))
+    return hasattr(value, "to_casadi")
 
 
 def describe(sx: ca.SX, longest: int = 120) -> str:
@@ -262,25 +290,51 @@ def wrap(value: Any) -> Expr:
     if isinstance(value, numbers.Real | np.bool_):
         if math.isnan(value):
             raise ModelError("A number in this formula is NaN.", "Check the data it came from.")
-        return Expr(ca.SX(float(value)))
+        return (Condition if isinstance(value, bool | np.bool_) else Expr)(ca.SX(float(value)))
     if isinstance(value, ca.SX | ca.DM):
         rows, columns = value.shape
         shape = (rows, columns) if min(rows, columns) > 1 else (rows * columns,)
-        return Expr(ca.vec(ca.densify(ca.SX(value)).T), () if shape == (1,) else shape)
+        sx = ca.vec(ca.densify(ca.SX(value)).T)
+        logical = 0 not in shape and all(sx[i].op() in _LOGICAL for i in range(rows * columns))
+        return (Condition if logical else Expr)(sx, () if shape == (1,) else shape)
     if hasattr(value, "to_casadi"):  # what CasADi returns in its array mode
         return wrap(value.to_casadi())
     if isinstance(value, list | tuple | range):
-        items = broadcast(*value) if value else [Expr(ca.SX(0, 1))]
-        return Expr(column(item.sx for item in items), (len(value), *items[0].shape))
+        items = [wrap(item) for item in value]
+        if len(shapes := dict.fromkeys(item.shape for item in items)) > 1:
+            raise ModelError(
+                f"The shapes {' and '.join(map(str, shapes))} in one list do not match.",
+                "To put them end to end, use np.hstack.",
+            )
+        return joined(items, (len(items), *next(iter(shapes), ())))
     if hasattr(value, "__array__") and not isinstance(value, ca.MX | np.generic):
+        if np.any(getattr(value, "recordmask", False)):
+            raise ModelError("An array in this formula has masked values.", "Fill them first.")
         array = np.asarray(value)
         if array.dtype.kind in "biuf" and not np.isnan(array).any():
-            return Expr(ca.SX(ca.DM(array.astype(float).ravel().tolist())), array.shape)
+            sx = ca.SX(ca.DM(array.astype(float).ravel().tolist()))
+            return (Condition if array.dtype == bool else Expr)(sx, array.shape)
         return wrap(array.tolist())
     raise ModelError(
         f"{value!r}, of type {type(value).__name__}, cannot stand in a formula.",
         "Use numbers, arrays and the problem's own symbols.",
     )
+
+
+def joined(items: Sequence[Expr], shape: Shape) -> Expr:
+    """The elements of several expressions, one after another, in some shape."""
+    logical = items and all(isinstance(item, Condition) for item in items)
+    return (Condition if logical else Expr)(column(item.sx for item in items), shape)
+
+
+def as_numbers(value: Expr) -> Expr:
+    """Conditions as the numbers 0 and 1; numbers as they are."""
+    return Expr(value.sx, value.shape)
+
+
+def as_conditions(value: Expr) -> Expr:
+    """Numbers as whether they differ from zero; conditions as they are."""
+    return value if isinstance(value, Condition) else Condition(ca.ne(value.sx, 0), value.shape)
 
 
 def broadcast(*values: Any) -> list[Expr]:
@@ -293,21 +347,13 @@ def broadcast(*values: Any) -> list[Expr]:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:
         raise ModelError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
-    return [item.take(np.broadcast_to(item.positions(), shape)) for item in items]
+    return [
+        item if item.shape == shape else item.at(np.broadcast_to(item.positions(), shape))
+        for item in items
+    ]
 
 
 def apply(function: Callable[..., ca.SX], *values: Any) -> Expr:
     """A CasADi function, element by element."""
     items = broadcast(*values)
     return Expr(function(*(item.sx for item in items)), items[0].shape)
-
-
-def matmul(left: Any, right: Any) -> Expr:
-    """The matrix product, by NumPy's rules for vectors and matrices."""
-    a, b = wrap(left), wrap(right)
-    if not (1 <= a.ndim <= 2 and 1 <= b.ndim <= 2 and a.shape[-1] == b.shape[0]):
-        raise ModelError(f"The shapes {a.shape} and {b.shape} do not match in a matrix product.")
-    inner = b.shape[0]
-    # CasADi is column-major, so reshaping gives the transposes, and (AB)' = B'A'.
-    product = ca.mtimes(b.sx.reshape((-1, inner)), a.sx.reshape((inner, -1)))
-    return Expr(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:])

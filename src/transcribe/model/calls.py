@@ -1,0 +1,106 @@
+"""The arguments of a NumPy call on symbols, checked by NumPy itself on arrays of ones."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .errors import ModelError
+from .expression import Condition, Expr, as_conditions, as_numbers, symbolic, wrap
+
+_signature = functools.cache(inspect.signature)
+#: How an argument is read, by its parameter's annotation. Any other must be free of symbols.
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "Expr": wrap,
+    "Expr | None": lambda value: None if value is None else wrap(value),
+    "Sequence[Expr]": lambda values: [wrap(value) for value in values],
+}
+
+
+def original(name: str) -> Any:
+    """NumPy's function of a name. SciPy's ``erf`` takes and gives what ``tanh`` does."""
+    return operator.attrgetter("tanh" if name == "erf" else name)(np)
+
+
+def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that rejects what NumPy's rejects, and gives conditions where that gives booleans.
+
+    It deals with ``out`` and ``dtype``, and wraps the arguments that are annotated as expressions.
+    """
+
+    def call(*args: Any, **options: Any) -> Any:
+        if options.pop("out", None) is not None:
+            raise ModelError(
+                "A symbol cannot be stored in an existing NumPy array.",
+                "Write a = a + b in place of a += b.",
+            )
+        if isinstance(ufunc := original(name), np.ufunc) and len(args) != ufunc.nin:
+            raise ModelError(f"numpy.{name} takes {ufunc.nin} operand(s), not {len(args)}.")
+        # Binding comes first, or NumPy would write into an `out` that is given by position.
+        bound = _bound(name, function, args, {k: v for k, v in options.items() if k != "dtype"})
+        wanted, operands = _trial(name, args, options), bound.args
+        if options.get("dtype") is not None:
+            if np.dtype(options["dtype"]) != float:
+                raise ModelError(f"On symbols, numpy.{name} takes no dtype but float.")
+            operands = tuple(as_numbers(v) if isinstance(v, Expr) else v for v in operands)
+        result = function(*operands, **bound.kwargs)
+        if not isinstance(result, Expr):
+            return result
+        return as_conditions(result) if wanted.dtype == bool else as_numbers(result)
+
+    return call
+
+
+def direct(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for a ufunc that checks its own operands, which keeps plain arithmetic quick."""
+    operands, careful = original(name).nin, checked(name, function)
+
+    def call(*args: Any, **options: Any) -> Any:
+        return careful(*args, **options) if options or len(args) != operands else function(*args)
+
+    return call
+
+
+def _bound(
+    name: str, function: Callable[..., Any], args: tuple[Any, ...], options: dict[str, Any]
+) -> inspect.BoundArguments:
+    signature = _signature(function)
+    try:
+        bound = signature.bind(*args, **options)
+    except TypeError as error:
+        what = f"On symbols, numpy.{name} does not take these arguments: {error}."
+        raise ModelError(what) from None
+    for key, value in bound.arguments.items():
+        parameter = signature.parameters[key]
+        if parameter.kind == parameter.VAR_POSITIONAL and parameter.annotation == "Expr":
+            bound.arguments[key] = tuple(map(wrap, value))
+        elif reader := _READERS.get(parameter.annotation):
+            bound.arguments[key] = reader(value)
+        elif symbolic(list(value.values()) if isinstance(value, dict) else value):
+            raise ModelError(f"The {key} of numpy.{name} must be numeric, not symbolic.")
+    return bound
+
+
+def _trial(name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """NumPy's result with ones in place of the symbols."""
+    args, options = _ones(args), {key: _ones(value) for key, value in options.items()}
+    try:
+        with np.errstate(all="ignore"):
+            return original(name)(*args, **options)
+    except Exception as error:  # NumPy rejects in many ways, and a warning may be set to raise
+        reason = str(error).rstrip(". ")
+        raise ModelError(f"numpy.{name} rejects these arguments: {reason}.") from None
+
+
+def _ones(value: Any) -> Any:
+    if not symbolic(value):
+        return value
+    if isinstance(value, list | tuple):
+        return tuple(map(_ones, value))
+    value = wrap(value)
+    return np.ones(value.shape, bool if isinstance(value, Condition) else float)

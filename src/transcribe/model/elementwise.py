@@ -1,0 +1,235 @@
+"""NumPy's functions that work element by element, on numbers and on conditions."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from . import scalars
+from .arrays import finite, numeric
+from .calls import original
+from .errors import ModelError
+from .expression import (
+    Condition,
+    Expr,
+    Relation,
+    apply,
+    as_conditions,
+    as_numbers,
+    broadcast,
+    symbolic,
+    wrap,
+)
+
+_SAME = "exp expm1 log log1p sqrt sin cos tan sinh cosh tanh hypot erf sign floor ceil fabs fmod"
+_ARITHMETIC: dict[str, Callable[..., ca.SX]] = {
+    **{name: getattr(ca, name) for name in _SAME.split()},
+    **{
+        f"arc{name}": getattr(ca, f"a{name}")
+        for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+    },
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": scalars.divide,
+    "floor_divide": scalars.floor_divide,
+    "remainder": scalars.remainder,
+    "power": operator.pow,
+    "float_power": operator.pow,
+    "negative": operator.neg,
+    "positive": lambda x: x,
+    "conjugate": lambda x: x,
+    "absolute": ca.fabs,
+    "copysign": ca.copysign,
+    "maximum": ca.fmax,
+    "minimum": ca.fmin,
+    "fmax": partial(scalars.without_nan, ca.fmax),
+    "fmin": partial(scalars.without_nan, ca.fmin),
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "cbrt": scalars.cbrt,
+    "exp2": lambda x: 2**x,
+    "log2": partial(scalars.logarithm, 2),
+    "log10": partial(scalars.logarithm, 10),
+    "logaddexp": scalars.logaddexp,
+    "heaviside": scalars.heaviside,
+    **dict.fromkeys(("deg2rad", "radians"), lambda x: x * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * (180 / math.pi)),
+}
+_LOGIC: dict[str, Callable[..., ca.SX]] = {
+    "and": ca.logic_and,
+    "or": ca.logic_or,
+    "xor": lambda a, b: ca.ne(ca.logic_not(a), ca.logic_not(b)),
+    "not": ca.logic_not,
+}
+_SENSES = {
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "equal": "==",
+    "not_equal": "!=",
+}
+#: NumPy does these on booleans as on integers, where a division by zero gives zero.
+INTEGER_DIVISIONS = ("floor_divide", "remainder", "fmod", "reciprocal")
+
+
+def _arithmetic(name: str, rule: Callable[..., ca.SX]) -> Callable[..., Expr]:
+    def function(*operands: Expr) -> Expr:
+        if name == "multiply" and np.matrix in map(type, operands):
+            _check_scaling(*map(wrap, operands))
+        items = broadcast(*operands)
+        logical = isinstance(items[0], Condition) and isinstance(items[-1], Condition)
+        kind = _of_conditions(name) if logical else Expr
+        return kind(rule(*[item.sx for item in items]), items[0].shape)
+
+    return function
+
+
+def _check_scaling(a: Expr, b: Expr) -> None:
+    if a.ndim and b.ndim:
+        raise ModelError("For np.matrix, * is a matrix product.", "Use np.asarray, and * or @.")
+
+
+def _of_conditions(name: str) -> type[Expr]:
+    """What a ufunc gives if all its operands are conditions."""
+    if name == "add":
+        # Neither will do, since np.sum([a, b]) comes here too, and counts.
+        raise ModelError(
+            "A sum of two conditions is ambiguous: True + True is 2 in Python, and True in NumPy.",
+            "To count, write 1 * a + b or sum([a, b]); for either, write a | b.",
+        )
+    ufunc = original(name)
+    if name not in INTEGER_DIVISIONS:
+        with contextlib.suppress(TypeError):
+            return Condition if ufunc(*[True] * ufunc.nin).dtype == bool else Expr
+    raise ModelError(
+        f"numpy.{name} does not work on conditions alone.",
+        "Make a number of one first, as in 1.0 * (x > 0); for logic, use &, |, ^ and ~.",
+    )
+
+
+def _logical(word: str) -> Callable[..., Expr]:
+    def function(*operands: Expr) -> Expr:
+        result = apply(_LOGIC[word], *operands)
+        return Condition(result.sx, result.shape)
+
+    return function
+
+
+def _bitwise(word: str) -> Callable[..., Expr]:
+    """An operator of logic. It takes conditions, and the integers 0 and 1, whose bits agree."""
+
+    def function(*operands: Expr) -> Expr:
+        others = [value for value in operands if not isinstance(wrap(value), Condition)]
+        if all(map(_bits, others)):
+            result = _logical(word)(*operands)
+            return as_numbers(result) if others else result
+        if word == "xor":
+            raise ModelError("In Python, ^ is not a power.", "Write x**2 in place of x^2.")
+        raise ModelError(
+            "&, | and ~ work on conditions, not on numbers.",
+            "Put each comparison in brackets, as in (x > 0) & (y < 1); for a number, write x != 0.",
+        )
+
+    return function
+
+
+def _bits(value: Any) -> bool:
+    if symbolic(value):
+        return False
+    array = np.asarray(value)
+    return array.dtype.kind in "iu" and bool(((array == 0) | (array == 1)).all())
+
+
+def _comparison(sense: str) -> Callable[..., Expr]:
+    def function(left: Expr, right: Expr) -> Expr:
+        return Relation(left, sense, right)
+
+    return function
+
+
+def _divmod(a: Expr, b: Expr) -> tuple[Expr, Expr]:
+    return UFUNCS["floor_divide"](a, b), UFUNCS["remainder"](a, b)
+
+
+def _where(condition: Expr, x: Expr, y: Expr) -> Expr:
+    return apply(ca.if_else, condition, x, y)
+
+
+def _clip(
+    a: Expr,
+    a_min: Expr | None = None,
+    a_max: Expr | None = None,
+    *,
+    min: Expr | None = None,
+    max: Expr | None = None,
+) -> Expr:
+    for extreme, limit in ((ca.fmax, a_min), (ca.fmax, min), (ca.fmin, a_max), (ca.fmin, max)):
+        a = a if limit is None else apply(extreme, a, limit)
+    return a
+
+
+def _astype(x: Expr, kind: Any, /, *, copy: bool = True) -> Expr:
+    dtype = np.dtype(kind)
+    if dtype == np.bool_:
+        return as_conditions(x)
+    if dtype == np.float64 or (isinstance(x, Condition) and dtype.kind in "if"):
+        return as_numbers(x)
+    raise ModelError(f"A symbol cannot become {dtype}.", "Use float or bool, or tr.floor.")
+
+
+def _interp(
+    x: Expr,
+    xp: Any,
+    fp: Expr,
+    left: Expr | None = None,
+    right: Expr | None = None,
+    period: float | None = None,
+) -> Expr:
+    knots = finite("The grid of interp", xp)
+    if fp.sx.is_constant():
+        finite("A value in the table of interp", numeric(ca.DM(fp.sx)))
+    if not knots.size:
+        raise ModelError("The grid of interp is empty.")
+    if period is not None:
+        period, left, right = abs(period), None, None
+        order = np.argsort(knots % period)
+        order = np.r_[order[-1], order, order[0]]
+        x, fp = as_numbers(x) % period, fp[order]
+        knots = (knots % period)[order] + np.r_[-period, np.zeros(knots.size), period]
+    if (np.diff(knots) < 0).any():
+        raise ModelError("The grid of interp must increase.", "Sort it, with its values.")
+    at, values, grid = x.sx, ca.vertsplit(fp.sx), knots.tolist()
+    # As in NumPy, each piece starts from its own knot, so that the table's values are exact.
+    result, slope = values[0] if left is None else left.sx, 0
+    for i, (start, end) in enumerate(itertools.pairwise(grid)):
+        if start < end:  # a repeated knot is a step
+            slope = (values[i + 1] - values[i]) / (end - start)
+            result = ca.if_else(at >= start, slope * (at - start) + values[i], result)
+    result = ca.if_else(at >= grid[-1], slope * (at - grid[-1]) + values[-1], result)
+    result = ca.if_else(at > grid[-1], values[-1] if right is None else right.sx, result)
+    return Expr(ca.if_else(scalars.isnan(at), at if len(grid) > 1 else values[0], result), x.shape)
+
+
+UFUNCS: dict[str, Callable[..., Any]] = {
+    **{name: _arithmetic(name, rule) for name, rule in _ARITHMETIC.items()},
+    **{name: _comparison(sense) for name, sense in _SENSES.items()},
+    **{f"logical_{word}": _logical(word) for word in _LOGIC},
+    **{"invert" if word == "not" else f"bitwise_{word}": _bitwise(word) for word in _LOGIC},
+    "divmod": _divmod,
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "where": _where,
+    "clip": _clip,
+    "astype": _astype,
+    "interp": _interp,
+}

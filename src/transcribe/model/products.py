@@ -1,0 +1,81 @@
+"""NumPy's products of vectors, of matrices and of stacks of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .arrays import column
+from .errors import ModelError
+from .expression import Condition, Expr, as_conditions, as_numbers, wrap
+
+
+def _contract(a: Expr, b: Expr) -> Expr:
+    """The sum of products over the last axis of ``a`` and the first of ``b``."""
+    rows, inner, columns = math.prod(a.shape[:-1]), b.shape[0], math.prod(b.shape[1:])
+    # CasADi is column-major, so reshaping gives the transposes, and (AB)' = B'A'.
+    product = ca.mtimes(b.sx.reshape((columns, inner)), a.sx.reshape((inner, rows)))
+    return Expr(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:])
+
+
+def _moved(a: Expr, source: int, destination: int) -> Expr:
+    return a.at(np.moveaxis(a.positions(), source, destination))
+
+
+def _matmul(x1: Expr, x2: Expr) -> Expr:
+    a, b = wrap(x1), wrap(x2)
+    try:
+        stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]) if b.ndim > 2 else ()
+        matching = a.shape[-1] == b.shape[-2:][0]
+    except (IndexError, ValueError):
+        matching = False
+    if not matching:
+        raise ModelError(f"The shapes {a.shape} and {b.shape} do not match in a matrix product.")
+    if stack:
+        left, right = (np.broadcast_to(m.positions(), stack + m.shape[-2:]) for m in (a, b))
+        parts = (_contract(a.at(left[i]), b.at(right[i])).sx for i in np.ndindex(stack))
+        result = Expr(column(parts), stack + a.shape[-2:-1] + b.shape[-1:])
+    else:
+        result = _contract(a, b)
+    logical = isinstance(a, Condition) and isinstance(b, Condition)
+    return as_conditions(result) if logical else result
+
+
+def _dot(a: Expr, b: Expr) -> Expr:
+    if not (a.ndim and b.ndim):
+        return a * b
+    return _contract(a, _moved(b, -2, 0) if b.ndim > 2 else b)
+
+
+def _inner(a: Expr, b: Expr) -> Expr:
+    return _contract(a, _moved(b, -1, 0)) if a.ndim and b.ndim else a * b
+
+
+def _outer(a: Expr, b: Expr) -> Expr:
+    return a.reshape(a.size, 1) * b.reshape(1, b.size)
+
+
+def _cross(
+    a: Expr, b: Expr, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: int | None = None
+) -> Expr:
+    if axis is not None:
+        axisa = axisb = axisc = axis
+    u, v = list(_moved(as_numbers(a), axisa, 0)), list(_moved(as_numbers(b), axisb, 0))
+    if len(u) == len(v) == 2:
+        return u[0] * v[1] - u[1] * v[0]
+    u, v = ([*w, wrap(0)] for w in (u, v))  # a vector in the plane has no third component
+    return _moved(wrap([u[i] * v[j] - u[j] * v[i] for i, j in ((1, 2), (2, 0), (0, 1))]), 0, axisc)
+
+
+UFUNCS: dict[str, Callable[..., Any]] = {"matmul": _matmul}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "dot": _dot,
+    "inner": _inner,
+    "linalg.matmul": _matmul,
+    **dict.fromkeys(("outer", "linalg.outer"), _outer),
+    **dict.fromkeys(("cross", "linalg.cross"), _cross),
+}

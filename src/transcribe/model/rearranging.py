@@ -1,0 +1,67 @@
+"""NumPy's functions that only move elements about. They are run on the elements' positions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .calls import original
+from .errors import ModelError
+from .expression import Expr, joined, wrap
+
+
+def join(function: Callable[..., Any], items: Sequence[Expr], *args: Any) -> Expr:
+    """Several expressions, put together by one of NumPy's functions."""
+    starts = np.cumsum([0] + [item.size for item in items])
+    positions = [item.positions() + start for item, start in zip(items, starts, strict=False)]
+    return joined(items, (int(starts[-1]),)).at(function(positions, *args))
+
+
+def _join(name: str) -> Callable[..., Expr]:
+    def along(arrays: Sequence[Expr], axis: int | None = 0) -> Expr:
+        return join(original(name), arrays, axis)
+
+    def fixed(tup: Sequence[Expr]) -> Expr:
+        return join(original(name), tup)
+
+    return along if name in ("concatenate", "stack") else fixed
+
+
+def _move(name: str) -> Callable[..., Expr]:
+    def function(a: Expr, *arguments: Any, **options: Any) -> Expr:
+        for value in (*arguments, *options.values()):
+            if isinstance(value, str) and value.upper() in ("A", "K"):
+                raise ModelError(f"Symbols have no layout in memory for the order {value!r}.")
+        return a.at(original(name)(a.positions(), *arguments, **options))
+
+    return function
+
+
+def _measure(name: str) -> Callable[..., Any]:
+    def function(a: Expr, *arguments: Any, **options: Any) -> Any:
+        return original(name)(a.positions(), *arguments, **options)
+
+    return function
+
+
+def _take(a: Expr, indices: Any, axis: int | None = None, *, mode: Any = "raise") -> Expr:
+    return a.at(np.take(a.positions(), indices, axis, mode=mode))
+
+
+def _diag(v: Expr, k: int = 0) -> Expr:
+    # NumPy fills with zeros, so position 0 is given a zero.
+    return joined([wrap(False), v], (1 + v.size,)).at(np.diag(v.positions() + 1, k))
+
+
+_JOINS = ("concatenate", "stack", "hstack", "vstack", "column_stack")
+_MOVES = "transpose swapaxes moveaxis reshape ravel squeeze expand_dims broadcast_to flip roll tile"
+_MOVES += " repeat diagonal linalg.diagonal"
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _join(name) for name in _JOINS},
+    **{name: _move(name) for name in _MOVES.split()},
+    **{name: _measure(name) for name in ("shape", "ndim", "size")},
+    "take": _take,
+    "diag": _diag,
+}

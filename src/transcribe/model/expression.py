@@ -84,15 +84,11 @@ class Expr:
         """The elements at some flat positions, in the shape of those positions."""
         return type(self)(pick(self.sx, positions), np.shape(positions))
 
-    def take(self, indices: Any, *args: Any, **options: Any) -> Expr:
-        """NumPy's ``take``. Every declaration calls it, so plain indices skip the checks."""
-        if not (args or options):
-            with contextlib.suppress(IndexError, TypeError, ValueError):
-                return self.at(self.positions().take(indices))
-        return _method("take")(self, indices, *args, **options)
-
     def reshape(self, *shape: Any, **options: Any) -> Expr:
         """The same elements in another shape."""
+        if not options:  # every declaration comes here, so the checks run only on a failure
+            with contextlib.suppress(TypeError, ValueError):
+                return self.at(self.positions().reshape(*shape))
         return _method("reshape")(self, *(shape if len(shape) < 2 else [shape]), **options)
 
     def transpose(self, *axes: Any) -> Expr:

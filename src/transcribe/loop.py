@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -12,9 +13,12 @@ import numpy as np
 from .model.arrays import Floats, depends
 from .model.case import Case
 from .model.clock import Clock
+from .model.piecewise import Piecewise
 from .optimizers import ipopt
-from .simulation.trajectory import Trajectory
-from .transcription.guess import Start, first_mesh
+from .simulation.plan import Plan
+from .simulation.sizes import NOISE
+from .simulation.trajectory import ROUGH, Trajectory
+from .transcription.guess import Start, first_mesh, sound
 from .transcription.iterate import Duals, Iterate
 from .transcription.mesh import Mesh
 from .transcription.methods import Method
@@ -37,8 +41,13 @@ _DESCENT = 3
 _NEARLY = 30
 #: How many saddles in a row are left behind.
 _MOST_SADDLES = 6
-#: A cost that shrinks by this factor with each of so many programmes is on its way to zero.
-_VANISHING, _MOST_VANISHINGS = 1e-3, 4
+#: A cost is on its way to zero if it shrinks by the first factor in each of three programmes or
+#: more, and by the second in all. No choice of units or bounds explains so much.
+_VANISHING, _VANISHED = 1e-3, 1e-45
+#: A programme is scaled again if an unknown is this many times its scale, or the cost this far below.
+_OUTGROWN, _OVERSIZED_COST = 1e3, 30
+#: How often a first programme that fails is scaled again for the sizes that it ran to.
+_MOST_RESCALINGS = 2
 #: How far, against its usual size, each unknown is moved to see whether the cost then falls.
 _PERTURBATION = 0.1
 _log = logging.getLogger("transcribe")
@@ -153,7 +162,17 @@ def first_round(
         prices = abs(start.duals.totals() * guess.side_sizes).sum(axis=0)
         wanted |= prices[: len(wanted)] > 1e-6 * size
     program = Program(mesh, guess, work.cost_size or size, wanted, work.tol, work.floored)
-    return _optimized(program, start.duals, work, iterations)
+    first = last = _optimized(program, start.duals, work, iterations)
+    for _ in range(_MOST_RESCALINGS):
+        like = last.iterate.trajectory
+        if last.converged or not _outgrown(last) or not sound(like):
+            break
+        like = dataclasses.replace(like, expected=like.sizes, tolerance=ROUGH)
+        size = work.cost_size or cost_reference(like)
+        program = Program(last.iterate.mesh, like, size, wanted, work.tol, work.floored)
+        last = _optimized(program, None, work, iterations)
+    work.effort.latest[:] = [last if last.converged else first]
+    return work.effort.latest[0]
 
 
 def _optimized(
@@ -203,13 +222,15 @@ def _optimized(
 def refined(last: Round, work: Work) -> Round:
     """Refine until the answer is accurate and shown optimal; or return the best one on the way."""
     best, trust, orders = last, 1.0, set[tuple[int, ...]]()
-    rounds = polished = stalls = suspicions = tails = saddles = vanishings = 0
+    rounds = polished = stalls = suspicions = tails = saddles = 0
+    shrinking: list[float] = []
     before: tuple[float, float] | None = None  # the gain and the cost, if pieces were then cut
     while True:
         iterate, mesh, swing = last.iterate, last.iterate.mesh, cost_swing(last.iterate.trajectory)
         size = work.cost_size or cost_size(last.conditions, swing)
-        vanishings = vanishings + 1 if size < _VANISHING * last.program.cost_size else 0
-        if vanishings > _MOST_VANISHINGS:
+        ratio = size / last.program.cost_size
+        shrinking = [*shrinking, ratio] if ratio < _VANISHING else []
+        if len(shrinking) > 2 and math.prod(shrinking) < _VANISHED:
             work = dataclasses.replace(work, cost_size=(size := last.program.cost_size))
         gain = float(last.conditions.gains.sum())
         if before and gain < before[0] / 2:
@@ -217,7 +238,7 @@ def refined(last: Round, work: Work) -> Round:
             trust = float(np.clip(3 * abs(before[1] - iterate.cost) / (before[0] - gain), 0.003, 1))
         gap, hopped = trust * gain / size, _hopped(mesh, orders)
         posed = _scaled(last, size) and hopped is None and not mesh.loose
-        accuracy = _accuracy(last.conditions, posed and gap <= work.tol, size, work)
+        accuracy = _accuracy(last, posed and gap <= work.tol, size, work)
         _log.debug(
             "%.3f s: true cost %.10g of size %.2g, gap %.2g; error %.2g and violation %.2g of what is allowed",
             *(work.clock.elapsed, accuracy.truth.cost, size, gap),
@@ -260,7 +281,8 @@ def refined(last: Round, work: Work) -> Round:
                 return best
 
         free, nodes = mesh.free, mesh.nodes
-        if mesh.method.refine and hopped is None:
+        # Errors against a cost that is mere noise say nothing about the mesh.
+        if mesh.method.refine and hopped is None and ratio > _VANISHING**2:
             free, nodes = finer(
                 accuracy, last.conditions, work.tol * size / trust, evidence.suspect
             )
@@ -299,11 +321,14 @@ def descended(last: Round, work: Work, size: float) -> Round | None:
     return failures[0] if len(failures) == 2 else None
 
 
+def _outgrown(last: Round) -> bool:
+    """Whether some unknown ended far larger than the programme was scaled for."""
+    return bool((last.iterate.trajectory.sizes.flat > _OUTGROWN * last.program.like.sizes.flat).any())
+
+
 def _scaled(last: Round, cost_size: float) -> bool:
     """Whether the programme was scaled well enough for the answer that it gave."""
-    expected, found = last.program.like.sizes, last.iterate.trajectory.sizes
-    growth = np.r_[found.x / expected.x, found.u / expected.u, found.v / expected.v]
-    return bool((growth < 1e3).all()) and last.program.cost_size < 30 * cost_size
+    return not _outgrown(last) and last.program.cost_size < _OVERSIZED_COST * cost_size
 
 
 def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:
@@ -317,11 +342,27 @@ def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:
     return hopped
 
 
-def _accuracy(conditions: Conditions, settled: bool, size: float, work: Work) -> Accuracy:
-    iterate = conditions.iterate
+def _silenced(last: Round) -> Plan | None:
+    """The plan with zero for each control that is mere noise, if it has any."""
+    plan, model = last.iterate.trajectory.plan, last.iterate.mesh.case.model
+    controls = []
+    for item, curves in zip(model.of("control"), plan.controls, strict=True):
+        kept = curves.magnitude() > NOISE * last.program.like.sizes.u[model.rows[item.name]]
+        controls.append(Piecewise(curves.breaks, curves.values * kept[:, None, None]))
+    same = all(np.array_equal(a.values, b.values) for a, b in zip(controls, plan.controls, strict=True))
+    return None if same else dataclasses.replace(plan, controls=tuple(controls))
+
+
+def _accuracy(last: Round, settled: bool, size: float, work: Work) -> Accuracy:
+    conditions, iterate = last.conditions, last.iterate
     if settled and (plan := sharpened(conditions)):
         accuracy = Accuracy.of(iterate, plan, work.tol, size, work.clock)
         if accuracy.good and accuracy.truth.cost < iterate.cost + work.tol * size:
             return accuracy
         _log.debug("clean switches would leave an error of %.2g", accuracy.error)
-    return Accuracy.of(iterate, iterate.trajectory.plan, work.tol, size, work.clock).or_restarted()
+    accuracy = Accuracy.of(iterate, iterate.trajectory.plan, work.tol, size, work.clock)
+    # A state that noise alone moves has no size against which it could meet a limit of zero.
+    if not accuracy.good and (plan := _silenced(last)):
+        quiet = Accuracy.of(iterate, plan, work.tol, size, work.clock)
+        accuracy = quiet if quiet.good else accuracy
+    return accuracy.or_restarted()

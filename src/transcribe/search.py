@@ -115,7 +115,12 @@ class Search:
         broken = own and starts.overrun(first.trajectory) > 0 and not guess.linear(case)
         # From beyond a limit, a long struggle usually means that there is no way within it.
         hasty = 150 if self.work.logged else 60
-        yield (opened := self.attempt(method, first, hasty if broken else 200))
+        opened = self.attempt(method, first, hasty if broken else 200)
+        if not opened.converged and (sunk := amounts.dwindled(first.trajectory, opened.iterate.trajectory)):
+            yield opened
+            self.work = dataclasses.replace(self.work, logged=tuple({*self.work.logged, *sunk}))
+            opened = self.attempt(method, first, 200)
+        yield opened
         patience = min(opened.result.iterations + 100, 200)
         # Left to itself, an unstable system goes somewhere that says little about the optimum.
         doubtful = starts.uninformed(case) or first.trajectory.pace[2] > _UNSTABLE

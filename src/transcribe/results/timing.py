@@ -9,7 +9,7 @@ from ..model.arrays import Bools, Floats, column, depends
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.grids import PiecewiseConstant
-from ..model.piecewise import locate, merged, shortest
+from ..model.piecewise import locate, shortest
 from ..verification.optimality import Conditions
 
 #: Jumps are read this many of the shortest pieces away: clear of rounding, and of nothing else.
@@ -29,7 +29,7 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
     model, (first, last) = case.model, mesh.nodes[[0, -1]]
     if not depends(model.timed.arguments, model.theta).any():
         return total
-    times = merged([first, last], case.cells(last).switches)
+    times = case.kinks(last)
     near = _BESIDE * shortest(first, last)(np.maximum(abs(times), last - first))
     levels = [
         model.timed.levels(model.timed.selector(case.clock(times + way * near), case.theta))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 #: Logarithms of the growth at the fastest rate over the whole horizon: enough to take a small
 #: seed through powers of ten, and enough for any start to dwindle and come back.
 _SOME, _MUCH = 10, 30
+#: Below this share of its peak, an amount keeps only a few digits under IPOPT's tolerance.
+_LOST = 1e-5
 
 
 def nonnegative(like: Trajectory) -> tuple[int, ...]:
@@ -51,3 +53,10 @@ def multiplying(like: Trajectory) -> tuple[int, ...]:
     found = [i for i in nonnegative(like) if part[i] > 1e-3 * part.max()]
     seeds = (like.plan.initial(like.case) / like.sizes.x)[found]
     return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
+
+
+def dwindled(like: Trajectory, found: Trajectory) -> tuple[int, ...]:
+    """The amounts that a programme drove below what its plain unknowns can tell from zero."""
+    values = found.states.values
+    sunk = (values[:, 0, 0] > 0) & (values.min(axis=(1, 2)) < _LOST * values.max(axis=(1, 2)))
+    return tuple(i for i in nonnegative(like) if sunk[i]) if sunk.any() else ()

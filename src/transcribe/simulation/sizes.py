@@ -14,7 +14,7 @@ FLOOR = 1e-4
 #: The same for a control, which may well rest at zero for one programme and not for the next.
 _CONTROL_FLOOR = 1e-2
 #: Below this fraction of its usual size, a value is the optimiser's noise.
-_NOISE = 1e-8
+NOISE = 1e-8
 #: A bound is a mere safeguard if it is this many times what would move the states by their size.
 _LOOSE = 1e4
 #: Bounds such as 1e20 are a way of writing infinity.
@@ -57,7 +57,7 @@ class Sizes:
     def seen(self, case: Case, points: Floats) -> Sizes:
         """The sizes that some values of ``Model.point`` show; these, where they show only noise."""
         shown = _shown(case, points)
-        sizes = np.where(shown > _NOISE * self.flat, np.maximum(shown, self._floors), self.flat)
+        sizes = np.where(shown > NOISE * self.flat, np.maximum(shown, self._floors), self.flat)
         return Sizes.of(case, sizes)
 
     def followed(self, case: Case, points: Floats, duration: float) -> Sizes:

@@ -37,6 +37,8 @@ _SNAP = 0.01
 
 #: The fraction of its size that a state starts from, if it has no logarithm.
 _NOISE = 1e-10
+#: A control this near zero or a bound, against its size, is there but for rounding.
+_ROUNDING = 1e-14
 #: The number of cosines in the slow part of a perturbation.
 _WAVES = 5
 #: Below this fraction of its peak, a state is scaled by what is left of it.
@@ -405,9 +407,11 @@ class Program:
             model.of("control"), self.layout.u, mesh.breaks, strict=True
         ):
             values, degree = y[index], index.shape[2] - 1
+            peak = abs(values).max(axis=(1, 2), keepdims=True)
+            values = np.where(abs(values) < _ROUNDING * peak, 0, values)
             for bound in self.case.box("u")[:, model.rows[item.name], None, None]:
                 values = np.where(
-                    np.isclose(values, bound, 1e-14, 0), bound, values
+                    np.isclose(values, bound, _ROUNDING, 0), bound, values
                 )  # unscaling rounds
             stored = values[..., :1] + (values - values[..., :1]) @ bernstein(degree, nodes(degree))
             stored[..., -1] = values[..., -1]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
@@ -15,12 +15,10 @@ from ..model.errors import ModelError, caller, unknown
 from ..model.expression import Expr, wrap
 from ..model.problem import Problem
 from ..results.solution import Solution
-from .reproduction import Network
+from .reproduction import Named, Reproduction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Named = Mapping[str, Any] | None
 
 
 class Compartments:
@@ -122,29 +120,39 @@ class Compartments:
         """The disease-free equilibrium by compartment, with vaccination going on.
 
         It is where the model settles once everyone who is or was infected at the start has been
-        made susceptible again.
+        made susceptible again. Imported cases are left out. A compartment that affects nothing and
+        fills for ever, such as a count of all deaths, is infinite.
 
         Args:
             values: Parameter values in place of the problem's own.
             controls: A number for any control or variable; the others are zero.
         """
-        return Network.of(self._problem).disease_free(values, controls)
+        return Reproduction(self._problem).equilibrium(values, controls)
 
-    def R0(self, values: Named = None, controls: Named = None) -> float:
-        """The basic reproduction number, by the next-generation matrix. See ``equilibrium``."""
-        return Network.of(self._problem).number(values, controls, vaccinating=False)
+    def R0(self, values: Named = None, controls: Named = None, at: Named = None) -> float:
+        """The basic reproduction number, by the next-generation matrix.
 
-    def Rv(self, values: Named = None, controls: Named = None) -> float:
+        It is checked against the growth of a small outbreak in the full model.
+
+        Args:
+            values: Parameter values in place of the problem's own.
+            controls: A number for any control or variable; the others are zero.
+            at: The infection-free state by name, in place of the equilibrium without vaccination.
+                Compartments that it leaves out are empty.
+        """
+        return Reproduction(self._problem).number(values, controls, at, vaccinating=False)
+
+    def Rv(self, values: Named = None, controls: Named = None, at: Named = None) -> float:
         """The same at the equilibrium that vaccination leads to."""
-        return Network.of(self._problem).number(values, controls, vaccinating=True)
+        return Reproduction(self._problem).number(values, controls, at, vaccinating=True)
 
     def Rt(self, solution: Solution) -> Callable[[Any], Any]:
         """The effective reproduction number along a solution, as a function of time."""
-        network = Network.of(self._problem)
+        reproduction = Reproduction(self._problem)
 
         def effective(t: Any) -> Any:
             times = finite("A time", t)
-            numbers = network.along(solution, times.ravel()).reshape(times.shape)
+            numbers = reproduction.along(solution, times.ravel()).reshape(times.shape)
             return numbers if numbers.ndim else float(numbers)
 
         return effective

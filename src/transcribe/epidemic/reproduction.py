@@ -1,176 +1,81 @@
-"""The disease-free equilibrium and the next-generation matrix, from a model's flows alone.
-
-The method is that of van den Driessche and Watmough (2002).
-"""
+"""The infection-free state and the reproduction numbers, checked against the full model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, column, finite, pick
+from ..model.arrays import Floats, finite
 from ..model.case import Case
 from ..model.errors import ModelError, unknown
 from ..model.formula import Formula
 from ..model.freeze import freeze
-from ..model.graph import rebuilt
 from ..model.problem import Problem
 from ..results.solution import Solution
+from .generations import Generations
+from .infected import infected
+from .network import ROUNDING, SUPPLY, Network, Rows, backwards, edges_of, reached
+from .settling import Settling
+from .susceptible import Susceptible, restored, susceptible
 
-Edges = set[tuple[int, int]]
+#: Two outbreaks, as shares of the population, that give the limit of a vanishing one. Exactly zero
+#: would lie on the kink of a minimum. The square of the smaller is still a normal number.
+_SEEDS = (1e-60, 1e-120)
+#: A rate per person that changes by this factor between them tends to zero or to infinity.
+_DIVERGENCE = 2.0
+#: Numbers that are this close, relatively, are the same to the accuracy of an equilibrium.
+_AGREEMENT = 1e-7
+
+Named = Mapping[str, Any] | None
 
 
-def _reached(starts: Iterable[int], edges: Edges, walls: set[int]) -> set[int]:
-    """What lies downstream of some compartments, those included, short of the walls."""
-    found = set(starts)
-    while more := {b for a, b in edges if a in found} - found - walls:
-        found |= more
-    return found
-
-
-class Network:
-    """A problem's flows, element by element, between the rows of its states."""
+class Reproduction:
+    """A problem's reproduction numbers. See the methods of ``Compartments``."""
 
     def __init__(self, problem: Problem) -> None:
-        said, model = problem._statement, freeze(problem)
-        self.model, self.names, nx = model, said.compartments, model.counts[0]
-        row = {symbol.element_hash(): i for i, symbol in enumerate(model.x.nonzeros())}
-        kinds = np.repeat([f.kind for f in said.flows], [f.rate.size for f in said.flows])
-        if "infection" not in kinds:
-            raise ModelError("The model has no flow of infection.", "State one with infection().")
+        self.model = freeze(problem)
+        self.net = self.model.cached("network", lambda: Network(problem))
 
-        def rows(end: Any, size: int) -> list[int]:
-            return (
-                [nx] * size if end is None else [row[s.element_hash()] for s in end.sx.nonzeros()]
+    def equilibrium(self, values: Named, controls: Named) -> dict[str, Any]:
+        """The infection-free equilibrium by compartment."""
+        case, wanted = Case.of(self.model, values), frozenset(self.net.compartments)
+        point, _ = self._settled(self._start(case, controls), case.theta, True, wanted)
+        states = case.named("state", point)
+        return {name: states[name] for name in self.net.names}
+
+    def number(self, values: Named, controls: Named, at: Named, *, vaccinating: bool) -> float:
+        """The reproduction number at the infection-free state."""
+        case = Case.of(self.model, values)
+        start, theta = self._start(case, controls), case.theta
+        if at is not None:
+            point, ill = self._given(start, theta, at)
+        else:
+            point, ill = self._settled(start, theta, vaccinating)
+            exposed = list(self.net.exposed)
+            # Vaccination may protect everyone; any other loss of them all is not a population.
+            alive = point[exposed].any() or (
+                vaccinating and self._settled(start, theta, False)[0][exposed].any()
             )
-
-        # Row nx stands for the outside.
-        sources = np.concatenate([rows(f.source, f.rate.size) for f in said.flows])
-        targets = np.concatenate([rows(f.target, f.rate.size) for f in said.flows])
-        rates = column(flow.rate.sx for flow in said.flows)
-        rates = rates if model.horizon.free else ca.substitute(rates, model.tf, model.horizon.upper)
-        new, shots = kinds == "infection", kinds == "vaccination"
-        into, out = np.eye(nx + 1)[:nx, targets], np.eye(nx + 1)[:nx, sources]
-
-        # Holding denominators still makes slopes into rates per infected person, at any state.
-        still = ca.SX.sym("still", nx)
-
-        def hold(op: int, node: ca.SX, operands: list[ca.SX]) -> ca.SX:
-            divisor = ca.substitute(node.dep(len(operands) - 1), model.x, still)
-            return (operands[0] if op == ca.OP_DIV else 1) / divisor
-
-        slopes = ca.jacobian(rebuilt(rates, (ca.OP_DIV, ca.OP_INV), hold), model.x)
-        slopes, uses = (
-            ca.substitute(slopes, still, model.x),
-            np.array(ca.DM(slopes.sparsity(), 1)) > 0,
-        )
-        self.edges = {
-            (a, b)
-            for a, b in zip(sources.tolist(), targets.tolist(), strict=True)
-            if nx not in (a, b)
-        }
-        # What is shed into a reservoir is a birth that depends on the infected.
-        shed = {
-            (a, int(targets[k]))
-            for k in np.flatnonzero(sources == nx)
-            for a in np.flatnonzero(uses[k]).tolist()
-        }
-        exposed = set(sources[new].tolist())
-        ill = _reached(targets[new].tolist(), self.edges | shed, exposed)
-        infectious = ill & set(np.flatnonzero(uses[new].any(axis=0)).tolist())
-        backwards = {(b, a) for a, b in self.edges | shed}
-        self.infected = sorted(ill & _reached(infectious, backwards, exposed))
-        if not self.infected:
-            raise ModelError("No flow of infection depends on a compartment of the infected.")
-        # The recovered may be open to infection too, but they are not where everyone starts.
-        recovered = {b for a, b in self.edges if a in ill} - set(targets[sources == nx].tolist())
-        linked = self.edges | {(b, a) for a, b in self.edges}
-        firsts = {min(_reached([row], linked, set()) & exposed) for row in exposed & recovered}
-        self.naive = (exposed - recovered) | firsts
-        self.past = _reached(targets[new].tolist(), self.edges | shed, self.naive)
-        self.vaccinated = set(targets[shots].tolist())
-        self.living = [i for name in self.names for i in range(nx)[model.rows[name]]]
-
-        def product(matrix: Floats, vector: ca.SX) -> ca.SX:
-            return ca.mtimes(ca.sparsify(ca.DM(matrix)), vector)
-
-        own = slopes[:, self.infected]
-        gains, moves = (into * new)[self.infected], (out - into * ~new)[self.infected]
-        self.matrices = model.along(column(ca.vec(product(m, own).T) for m in (gains, moves)))
-        self.settling: dict[bool, Formula] = {}
-        self.healthy = [i for i in self.living if i not in self.infected]
-        for vaccinating in (False, True):
-            change = product(((into - out) * (vaccinating | ~shots))[self.healthy], rates)
-            slope = ca.jacobian(change, pick(model.x, self.healthy))
-            self.settling[vaccinating] = model.along(column([change, ca.vec(slope.T)]))
-
-    @classmethod
-    def of(cls, problem: Problem) -> Network:
-        """The problem's network, built once for as long as the problem does not change."""
-        return freeze(problem).cached("network", lambda: cls(problem))
-
-    def _start(self, case: Case, controls: Mapping[str, Any] | None, vaccinating: bool) -> Floats:
-        """``Model.point`` at the start, with those who are or were infected put back."""
-        model, time = self.model, np.array([self.model.horizon.start])
-        chosen = {"control": np.zeros(model.counts[1]), "variable": np.zeros(model.counts[2])}
-        declared = {item.name: item for item in model.of("control", "variable")}
-        for name, value in (controls or {}).items():
-            if name not in declared:
-                raise unknown("control", name, declared)
-            numbers = finite(f"The value of {name!r}", value, declared[name].symbol.shape)
-            chosen[declared[name].kind][model.rows[name]] = numbers.ravel()
-        first = np.nan_to_num(model.start_formula.at(chosen["variable"], case.theta))
-        emptied, x = self.past | (set() if vaccinating else self.vaccinated), first.copy()
-        for row in emptied:
-            home, seen = {row}, {row}
-            while home and not home & (self.naive - emptied):
-                home = {a for a, b in self.edges if b in home} - seen
-                seen |= home
-            homes, x[row] = sorted(home & (self.naive - emptied)), 0
-            shares = first[homes] + 1e-300
-            x[homes] += first[row] * (shares / shares.sum())
-        return np.concatenate([x, *chosen.values(), time, case.signals(time)[:, 0]])
-
-    def _settled(self, case: Case, controls: Any, vaccinating: bool) -> Floats:
-        """By ever longer implicit Euler steps, which keep whatever totals the flows keep."""
-        point, n = self._start(case, controls, vaccinating), len(self.healthy)
-        size, length = abs(point[self.living]).sum() or 1.0, 0.0
-        for step in range(200):
-            both = self.settling[vaccinating].at(point, case.theta)
-            if not np.isfinite(both).all():
-                break
-            change, slope = both[:n], both[n:].reshape(n, n)
-            if not change.any():
-                return point
-            modes = np.linalg.eigvals(slope)
-            modes = modes[abs(modes) > 1e-9 * abs(modes).max()]
-            if not len(modes):
-                break
-            longest = 10 / abs(modes).min()
-            length = min(8 * length if step else 1 / abs(modes).max(), longest)
-            growth = modes.real.max()
-            move = np.linalg.solve(np.eye(n) * max(1 / length, 2 * growth) - slope, change)
-            point[self.healthy] += move
-            if length == longest and abs(move).max() < 1e-12 * size:
-                return point
-        raise ModelError(
-            "Without infection, this model does not settle to an equilibrium.",
-            "Check that births and deaths balance.",
-        )
-
-    def disease_free(self, values: Any, controls: Any) -> dict[str, Any]:
-        """See ``Compartments.equilibrium``."""
-        case = Case.of(self.model, values)
-        states = case.named("state", self._settled(case, controls, True))
-        return {name: states[name] for name in self.names}
-
-    def number(self, values: Any, controls: Any, vaccinating: bool) -> float:
-        """The reproduction number at the disease-free equilibrium."""
-        case = Case.of(self.model, values)
-        return float(self._radii(self._settled(case, controls, vaccinating)[:, None], case)[0])
+            if not alive:
+                raise ModelError(
+                    f"Without infection, no one is left in {self.net.label(exposed)}.",
+                    f"Check that births and deaths balance. {SUPPLY}",
+                )
+        seeded = [self._seeded(point, ill, share) for share in _SEEDS]
+        generations = self._generations(ill, vaccinating)
+        number = generations.radius(*_limit(*(generations.matrices(x, theta) for x in seeded)))
+        growth = self._growth(seeded, theta, ill, vaccinating)
+        if abs(number - 1) > _AGREEMENT and (number > 1) != (growth > 0):
+            raise ModelError(
+                f"The next-generation matrix gives {number:.4g}, but a small outbreak "
+                f"{'grows' if growth > 0 else 'does not grow'} in the full model.",
+                "State every new infection with infection(), and give rates that are "
+                "proportional to the infected when these are few.",
+            )
+        return number
 
     def along(self, solution: Solution, times: Floats) -> Floats:
         """The reproduction number at some times of a solution."""
@@ -185,16 +90,150 @@ class Network:
         for name, value in solution.variables.items():
             statics[model.rows[name]] = np.ravel(value)
         parts = [*curves, statics[:, None].repeat(len(times), 1), times, case.signals(times)]
-        return self._radii(np.vstack(parts), case)
+        numbers = []
+        for point in np.vstack(parts).T:
+            _, ill = self._classes(point, case.theta)
+            generations = self._generations(ill, True)
+            seeded = self._seeded(point, ill | set(self.net.compartments), _SEEDS[0])
+            numbers.append(generations.radius(*generations.matrices(seeded, case.theta)))
+        return np.array(numbers)
 
-    def _radii(self, points: Floats, case: Case) -> Floats:
-        n = len(self.infected)
-        gains, moves = self.matrices(points, case.theta).T.reshape(-1, 2, n, n).swapaxes(0, 1)
-        try:
-            return np.asarray(abs(np.linalg.eigvals(np.linalg.solve(moves, gains))).max(axis=1))
-        except np.linalg.LinAlgError:
-            names = ", ".join(self.model.labels("state")[i] for i in self.infected[:12])
+    def _start(self, case: Case, controls: Named) -> Floats:
+        """``Model.point`` at the start."""
+        model, time = self.model, np.array([self.model.horizon.start])
+        chosen = {"control": np.zeros(model.counts[1]), "variable": np.zeros(model.counts[2])}
+        declared = {item.name: item for item in model.of("control", "variable")}
+        for name, value in (controls or {}).items():
+            if name not in declared:
+                raise unknown("control", name, declared)
+            numbers = finite(f"The value of {name!r}", value, declared[name].symbol.shape)
+            chosen[declared[name].kind][model.rows[name]] = numbers.ravel()
+        first = np.nan_to_num(model.start_formula.at(chosen["variable"], case.theta))
+        return np.concatenate([first, *chosen.values(), time, case.signals(time)[:, 0]])
+
+    def _classes(self, point: Floats, theta: Floats) -> tuple[Susceptible, Rows]:
+        classes = susceptible(self.net, point, theta)
+        healthy = classes.naive | (classes.vaccinated & self.net.exposed)
+        return classes, infected(self.net, point, theta, healthy)
+
+    def _given(self, start: Floats, theta: Floats, at: Any) -> tuple[Floats, Rows]:
+        """The infection-free state that the user gave, and the rows of the infected."""
+        if not isinstance(at, Mapping):
+            raise ModelError(f"at must be a dict from the names of states to numbers, not {at!r}.")
+        declared = {item.name: item for item in self.model.of("state")}
+        point, given = start.copy(), np.zeros(len(start), dtype=bool)
+        point[self.net.compartments] = 0
+        for name, value in at.items():
+            if name not in declared:
+                raise unknown("state", name, declared)
+            rows, shape = self.model.rows[name], declared[name].symbol.shape
+            point[rows], given[rows] = finite(f"The value of {name!r}", value, shape).ravel(), True
+        _, ill = self._classes(point, theta)
+        wrong = {row for row in ill if given[row] and point[row]}
+        if wrong := wrong | {row for row in self.net.compartments if point[row] < 0}:
             raise ModelError(
-                "The reproduction number is not finite.",
-                f"Each compartment of the infected ({names}) needs a way out.",
-            ) from None
+                f"This is not an infection-free state, because of {self.net.label(wrong)}.",
+                "In at=, the infected must be zero and no compartment negative.",
+            )
+        point[list(ill)] = 0
+        return point, ill
+
+    def _settled(
+        self, start: Floats, theta: Floats, vaccinating: bool, wanted: Rows | None = None
+    ) -> tuple[Floats, Rows]:
+        """The equilibrium of the ``wanted`` rows, or of those that transmission depends on."""
+        classes, ill = self._classes(start, theta)
+        while True:
+            point = self._equilibrium(start, theta, classes, ill, vaccinating, wanted)
+            # A route of transmission may open only once the ordinary states have settled.
+            ordinary, probe = self.net.ordinary, start.copy()
+            probe[ordinary] = point[ordinary]
+            if set(np.flatnonzero(probe != start).tolist()) <= ill:
+                return point, ill
+            if not (more := self._classes(probe, theta)[1] - ill):
+                return point, ill
+            ill |= more
+
+    def _equilibrium(
+        self,
+        start: Floats,
+        theta: Floats,
+        classes: Susceptible,
+        ill: Rows,
+        vaccinating: bool,
+        wanted: Rows | None,
+    ) -> Floats:
+        net = self.net
+        if vaccinating and (targets := {b for a, b in net.doses if a not in ill} & ill):
+            raise ModelError(
+                f"Vaccination leads to {net.label(targets)}, where people are infected.",
+                "Give the vaccinated a compartment of their own.",
+            )
+        settling = self.model.cached(
+            ("settling", ill, wanted, vaccinating), lambda: Settling(net, ill, wanted, vaccinating)
+        )
+        kept = classes.naive | (classes.vaccinated if vaccinating else set())
+        doubtful = frozenset(row for row in classes.doubtful - ill if start[row])
+
+        def settle(rows: Rows) -> Floats:
+            return settling(restored(net, start, rows, ill, vaccinating=vaccinating), theta)
+
+        point = settle(kept | doubtful)
+        if doubtful and not np.allclose(
+            point, settle(kept), rtol=_AGREEMENT, atol=ROUNDING * net.population(start)
+        ):
+            raise ModelError(
+                f"The flows do not show whether those in {net.label(doubtful)} were ever infected.",
+                SUPPLY,
+            )
+        return point
+
+    def _seeded(self, point: Floats, rows: Rows, share: float) -> Floats:
+        """The point with at least a share of the population in each of some rows."""
+        seeded, some = point.copy(), list(rows)
+        seeded[some] = np.maximum(point[some], share * self.net.population(point))
+        return seeded
+
+    def _generations(self, ill: Rows, vaccinating: bool) -> Generations:
+        return self.model.cached(
+            ("generations", ill, vaccinating), lambda: Generations(self.net, ill, vaccinating)
+        )
+
+    def _growth(self, seeded: list[Floats], theta: Floats, ill: Rows, vaccinating: bool) -> float:
+        """The rate at which a small outbreak grows, from the Jacobian of the model's own rates.
+
+        It takes every state on a cycle through an infection, whether or not it was found to be
+        infected, and uses neither F nor V.
+        """
+        model, net = self.model, self.net
+
+        def jacobian() -> Formula:
+            rates = model.rates - net.change(net.vaccinations & (not vaccinating))
+            return model.along(ca.vec(ca.jacobian(rates, model.x).T))
+
+        rates = model.cached(("growth", vaccinating), jacobian)
+        slope = _limit(*(rates.at(x, theta) for x in seeded)).reshape(net.outside, -1)
+        # Imported cases rise with the number of the susceptible, which is no part of an outbreak.
+        early, late = (net.formula.at(x, theta) for x in seeded)
+        entering = net.infections | np.isin(net.targets, list(ill))
+        imported = entering & (_limit(early, late) != 0) & (vaccinating | ~net.vaccinations)
+        healthy = sorted(set(range(net.outside)) - ill)
+        slope[np.ix_(net.targets[imported], healthy)] = 0
+        edges, starts = edges_of(slope != 0), net.entries & net.relevant
+        rows = sorted(reached(starts, edges) & reached(starts, backwards(edges)))
+        slope = slope[rows][:, rows]
+        if not np.isfinite(slope).all():
+            raise ModelError(
+                f"The rates of {net.label(rows)} have no finite slope at the infection-free state.",
+                "Give rates that are proportional to the infected when these are few.",
+            )
+        modes = np.linalg.eigvals(slope)
+        return float(modes.real.max() - ROUNDING * abs(modes).max())
+
+
+def _limit(early: Floats, late: Floats) -> Floats:
+    """What some numbers tend to as an outbreak vanishes, from their values at the two seeds."""
+    # Terms that cancel at one seed may leave a rounding error at the other.
+    vanishes = (early == 0) | (_DIVERGENCE * abs(late) < abs(early))
+    diverges = abs(late) > _DIVERGENCE * abs(early)
+    return np.select([vanishes, diverges], [0, np.copysign(np.inf, late)], late)

@@ -29,6 +29,7 @@ from .verification.evidence import Evidence, examine
 from .verification.jumps import blurred, sharpened
 from .verification.optimality import Conditions
 from .verification.refine import finer
+from .verification.verify import certify, simulated
 
 _MOST_STEPS = 200_000
 #: How often the mesh is refined for a gradient that is not small, before that doubt stands.
@@ -41,8 +42,8 @@ _DESCENT = 3
 _NEARLY = 30
 #: How many saddles in a row are left behind.
 _MOST_SADDLES = 6
-#: A cost is on its way to zero if it shrinks by the first factor in each of three programmes or
-#: more, and by the second in all. No choice of units or bounds explains so much.
+#: A cost may be on its way to zero if it shrinks by the first factor in one programme after another,
+#: and by the second in all. Loose bounds and odd units explain less than that.
 _VANISHING, _VANISHED = 1e-3, 1e-45
 #: A programme is scaled again if an unknown is this many times its scale, or the cost this far below.
 _OUTGROWN, _OVERSIZED_COST = 1e3, 30
@@ -230,8 +231,16 @@ def refined(last: Round, work: Work) -> Round:
         size = work.cost_size or cost_size(last.conditions, swing)
         ratio = size / last.program.cost_size
         shrinking = [*shrinking, ratio] if ratio < _VANISHING else []
-        if len(shrinking) > 2 and math.prod(shrinking) < _VANISHED:
+        if math.prod(shrinking) < _VANISHED and _idle(last, work):
             work = dataclasses.replace(work, cost_size=(size := last.program.cost_size))
+        elif ratio < _VANISHING**2 and last.converged and (rounds := rounds + 1) < work.most_rounds:
+            # Against so small a cost the answer is mere noise, and says nothing about the mesh.
+            program = Program(
+                mesh, iterate.trajectory, size, last.program.wanted, work.tol, work.floored
+            )
+            if (other := _optimized(program, iterate.duals, work, 500)).converged:
+                last = other
+                continue
         gain = float(last.conditions.gains.sum())
         if before and gain < before[0] / 2:
             # The fall in cost since the last mesh shows how far the estimate overstates.
@@ -281,8 +290,7 @@ def refined(last: Round, work: Work) -> Round:
                 return best
 
         free, nodes = mesh.free, mesh.nodes
-        # Errors against a cost that is mere noise say nothing about the mesh.
-        if mesh.method.refine and hopped is None and ratio > _VANISHING**2:
+        if mesh.method.refine and hopped is None:
             free, nodes = finer(
                 accuracy, last.conditions, work.tol * size / trust, evidence.suspect
             )
@@ -323,7 +331,9 @@ def descended(last: Round, work: Work, size: float) -> Round | None:
 
 def _outgrown(last: Round) -> bool:
     """Whether some unknown ended far larger than the programme was scaled for."""
-    return bool((last.iterate.trajectory.sizes.flat > _OUTGROWN * last.program.like.sizes.flat).any())
+    return bool(
+        (last.iterate.trajectory.sizes.flat > _OUTGROWN * last.program.like.sizes.flat).any()
+    )
 
 
 def _scaled(last: Round, cost_size: float) -> bool:
@@ -342,14 +352,25 @@ def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:
     return hopped
 
 
-def _silenced(last: Round) -> Plan | None:
+def _idle(last: Round, work: Work) -> bool:
+    """Whether the answer is no better than one with exact zeros for all that is shrinking."""
+    plan = _silenced(last, _VANISHING) or last.iterate.trajectory.plan
+    kept = abs(plan.statics) > _VANISHING * last.program.like.sizes.v
+    plan = dataclasses.replace(plan, statics=plan.statics * kept)
+    truth = simulated(last.iterate.mesh.case, plan, work.tol, work.clock)
+    return truth.cost <= last.iterate.cost and certify(truth, work.tol).ok
+
+
+def _silenced(last: Round, noise: float = NOISE) -> Plan | None:
     """The plan with zero for each control that is mere noise, if it has any."""
     plan, model = last.iterate.trajectory.plan, last.iterate.mesh.case.model
     controls = []
     for item, curves in zip(model.of("control"), plan.controls, strict=True):
-        kept = curves.magnitude() > NOISE * last.program.like.sizes.u[model.rows[item.name]]
+        kept = curves.magnitude() > noise * last.program.like.sizes.u[model.rows[item.name]]
         controls.append(Piecewise(curves.breaks, curves.values * kept[:, None, None]))
-    same = all(np.array_equal(a.values, b.values) for a, b in zip(controls, plan.controls, strict=True))
+    same = all(
+        np.array_equal(a.values, b.values) for a, b in zip(controls, plan.controls, strict=True)
+    )
     return None if same else dataclasses.replace(plan, controls=tuple(controls))
 
 

@@ -77,7 +77,8 @@ class Search:
     def run(self) -> None:
         """Leave the answer in ``best``, or the evidence that there is none in ``closest``."""
         methods = self.methods()
-        if logged := amounts.multiplying(self.first.trajectory):
+        first = self.first.trajectory
+        if logged := tuple({*amounts.multiplying(first), *amounts.suppressed(first)}):
             self.work = dataclasses.replace(self.work, logged=logged)
         if self.unkinked(methods[0]):
             return
@@ -116,7 +117,11 @@ class Search:
         # From beyond a limit, a long struggle usually means that there is no way within it.
         hasty = 150 if self.work.logged else 60
         opened = self.attempt(method, first, hasty if broken else 200)
-        if not opened.converged and (sunk := amounts.dwindled(first.trajectory, opened.iterate.trajectory)):
+        if (
+            not opened.converged
+            and opened.consistent
+            and (sunk := amounts.dwindled(first.trajectory, opened.iterate.trajectory))
+        ):
             yield opened
             self.work = dataclasses.replace(self.work, logged=tuple({*self.work.logged, *sunk}))
             opened = self.attempt(method, first, 200)
@@ -178,7 +183,11 @@ class Search:
             last = refined(each, self.work)
             if self.best is None or _rank(last) < _rank(self.best) or _ties(last, self.best):
                 self.best = last
-            if last.optimal or last.final or (last.finished and last.converged and not last.iterate.mesh.method.refine):
+            if (
+                last.optimal
+                or last.final
+                or (last.finished and last.converged and not last.iterate.mesh.method.refine)
+            ):
                 return True
         self.best = self.best or rounds[-1]
         return False
@@ -209,7 +218,9 @@ class Search:
         found: list[Round] = []
         plans: list[Plan] = []
         # Once two starts agree, the other usual ones are skipped, but not the unusual ones.
-        usual = itertools.takewhile(lambda _: not _agreed(found), itertools.islice(self.starts(), 8))
+        usual = itertools.takewhile(
+            lambda _: not _agreed(found), itertools.islice(self.starts(), 8)
+        )
         for start in itertools.chain(usual, starts.extreme(self.case, self.work.clock)):
             if start.trajectory.plan in plans:  # it would agree for no good reason
                 continue

@@ -19,6 +19,8 @@ DENSE_DEGREE = 10
 _SHORTEST = 4e-13
 #: Near a start at zero pieces could be shorter without end, so they stop at this share of the span.
 _EARLIEST = 1e-6
+#: How many roundings off its place a node may be; but a jump is never put down to that.
+_BLUR, _MOST_BLUR = 16, 1e-3
 #: Below this, products lose their digits to underflow.
 _UNDERFLOW = 1e-250
 
@@ -271,6 +273,9 @@ def approximate(
     while len(starts):
         values = _sample(function, starts, ends, DENSE_DEGREE)
         error = abs(values @ tail(DENSE_DEGREE).T).max(axis=2) / tolerance
+        # Times are rounded too, which shows where they are large or a function is steep.
+        blur = _BLUR * np.spacing(np.maximum(abs(starts), abs(ends))) / (ends - starts)
+        error -= np.ptp(values, axis=2) * np.minimum(blur, _MOST_BLUR) / tolerance
         over = error > np.maximum(abs(values).max(axis=2), _UNDERFLOW)
         bad = over.any(axis=0)
         if bad.any():

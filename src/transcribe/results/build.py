@@ -87,7 +87,7 @@ def with_multipliers(
         :,
         widened
         & (case.sides[0] == case.sides[1])
-        & [c.source != "definition" for c in case.limits],
+        & np.array([c.source != "definition" for c in case.limits], bool),
     ] = np.nan
     lines: dict[str, Floats] = {}
     densities = conditions.densities

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..model.arrays import column, depends
 from .cells import jacobians
 
 if TYPE_CHECKING:
@@ -14,8 +15,8 @@ if TYPE_CHECKING:
 #: Logarithms of the growth at the fastest rate over the whole horizon: enough to take a small
 #: seed through powers of ten, and enough for any start to dwindle and come back.
 _SOME, _MUCH = 10, 30
-#: Below this share of its peak, an amount keeps only a few digits under IPOPT's tolerance.
-_LOST = 1e-5
+#: Below this share of its peak, an amount is not known to the tolerance in plain unknowns.
+_LOST = 1e-3
 
 
 def nonnegative(like: Trajectory) -> tuple[int, ...]:
@@ -53,6 +54,30 @@ def multiplying(like: Trajectory) -> tuple[int, ...]:
     found = [i for i in nonnegative(like) if part[i] > 1e-3 * part.max()]
     seeds = (like.plan.initial(like.case) / like.sizes.x)[found]
     return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
+
+
+def suppressed(like: Trajectory) -> tuple[int, ...]:
+    """The amounts that a limit asks to fall through powers of ten from where they are."""
+    case, model, paths = like.case, like.case.model, len(like.bodies)
+    values = np.r_[like.bodies.values.max(axis=(1, 2)), like.ends[1:]]
+    over = values > case.sides[1]
+    moving = ~like.limit_sizes.constant[1]
+    if not (over[:paths] & moving).any() and not (over & (values * _LOST > case.sides[1])).any():
+        return ()
+    times = like.samples[sum(model.counts)]
+    beyond = (like.bodies(times) - case.sides[1, :paths, None]) / like.limit_sizes.path(times)[1]
+    ends = (like.ends[1:] - case.sides[1, paths:]) / like.limit_sizes.end[1]
+    far = np.r_[beyond.max(axis=1), ends] * _LOST > 1
+    bodies = column(limit.body for limit, used in zip(case.limits, far, strict=True) if used)
+    used = [
+        depends(bodies, column([model.x[i], model.ends.xf[i]])).any()
+        for i in range(len(like.states))
+    ]
+    return (
+        tuple(i for i in nonnegative(like) if used[i] and like.states.values[i, 0, 0] > 0)
+        if any(used)
+        else ()
+    )
 
 
 def dwindled(like: Trajectory, found: Trajectory) -> tuple[int, ...]:

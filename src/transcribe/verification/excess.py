@@ -62,6 +62,7 @@ def excess(trajectory: Trajectory, tol: float) -> Excess:
         sampled = Piecewise.sample(
             lambda t: own.path(t)[:, rows].reshape(-1, len(t)), breaks, DENSE_DEGREE
         ).values.reshape(2, len(rows), len(breaks) - 1, -1)
+        sampled = np.where(np.isinf(sides[:, rows, None, None]), sampled[::-1], sampled)
         for k, i in enumerate(rows.tolist()):
             allowances[i] = Piecewise(breaks, np.nan_to_num(sampled[:, k], posinf=0))
             for side in np.flatnonzero(over[:, i] > 0).tolist():

@@ -223,10 +223,15 @@ class Conditions:
         gain = np.maximum(-move * (slope + np.maximum(bend, 0) * move / 2), 0).sum(axis=0)
 
         mean = self.densities.values.mean(axis=2)[:, piece] * (density != 0)
-        slack = np.where(mean > 0, upper, lower) - built.path.value(inputs, case.theta)
-        gain += np.maximum(mean * np.where(np.isfinite(slack) & (lower < upper), slack, 0), 0).sum(
-            axis=0
-        )
+        side = np.where(mean > 0, upper, lower)
+        slack = np.maximum(np.sign(mean) * (side - built.path.value(inputs, case.theta)), 0)
+        if not self.mixed.all():
+            # No piece can remove the slack around a point of contact, only that between two.
+            edges = self._inputs(inside(mesh.nodes[:-1], mesh.nodes[1:], nodes(1)).ravel())
+            ends = built.path.value(edges, case.theta).reshape(len(side), -1, 2)
+            ends = abs(side[..., None] - ends.repeat(len(points), axis=1)).max(axis=2)
+            slack = np.where(self.mixed[:, None], slack, np.maximum(slack - ends, 0))
+        gain += (abs(mean) * np.where(np.isfinite(slack) & (lower < upper), slack, 0)).sum(axis=0)
         return np.asarray(
             np.bincount(piece, np.nan_to_num(gain * weights), len(mesh.free) - 1), float
         )

@@ -49,6 +49,7 @@ class Gradient:
         terms: The sum of the sizes of that gradient's terms.
         values: Each unknown's own size.
         room: How far each may move downhill before it meets a bound.
+        spans: For how long each acts.
     """
 
     kind: str
@@ -58,6 +59,7 @@ class Gradient:
     terms: Floats
     values: Floats
     room: Floats | float = np.inf
+    spans: Floats | float = 1.0
 
 
 def _room(slopes: Floats, values: Floats, box: Floats) -> Floats:
@@ -95,7 +97,7 @@ class Stationarity:
         along = _pulled(self.flow, self.points, case.theta, self.multipliers)
 
         # Direct bounds are met by projection, so they need no multiplier.
-        priced = binding & [not c.target or c.target[0] == "x" for c in case.limits]
+        priced = binding & np.array([not c.target or c.target[0] == "x" for c in case.limits], bool)
         masses = [m if used else m[:, :0] for m, used in zip(duals.masses, priced, strict=True)]
         when, place = np.unique(
             np.hstack([[], *(m[0] for m in masses[:paths])]), return_inverse=True
@@ -140,9 +142,10 @@ class Stationarity:
             sums[..., 0] += self.ends[:, nx + rows]
             sums[..., -1] += self.ends[:, 2 * nx + nu + rows]
             times = np.repeat((breaks[:-1] + breaks[1:]) / 2, degree + 1)
+            spans = np.repeat(np.diff(breaks), degree + 1)
             for row, slopes, terms, own in zip(rows.tolist(), *sums, values, strict=True):
                 room = _room(slopes, own, case.box("u")[:, row])
-                yield Gradient("u", row, times, slopes, terms, abs(own), room)
+                yield Gradient("u", row, times, slopes, terms, abs(own), room, spans)
 
     def _static_sums(self) -> Floats:
         nx, nu, nv = self.truth.case.model.counts
@@ -275,7 +278,9 @@ class Stationarity:
             "timed cost", lambda: depends(weighted, column([model.t, model.s])).any()
         )
         for each in controls:
-            later = np.maximum.accumulate(np.nan_to_num(each.terms, posinf=0)[::-1])[::-1]
+            later = np.maximum.accumulate(np.nan_to_num(each.terms / each.spans, posinf=0)[::-1])[
+                ::-1
+            ]
             faint = (later < _FAINT * later[0]) & (abs(each.slopes) > _UNSETTLED * each.terms)
             if faint.any():
                 curvatures = self._curvatures(each)

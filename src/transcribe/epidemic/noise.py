@@ -1,0 +1,81 @@
+"""Negative binomial counts, of variance ``mean + dispersion * mean**2``; Poisson at zero.
+
+The likelihood is in Loader's saddle-point form, a deviance and Stirling's remainder. The textbook
+form subtracts terms of size ``y log y``, or ``log(dispersion) / dispersion``, whose rounding hides
+the peak when counts are large or nearly Poisson.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Floats
+
+#: From here up, three terms of Stirling's series are good to 1e-15.
+_ASYMPTOTIC = 50.0
+#: An excess of variance over Poisson's, as a share, too small to move a tail probability.
+_NEGLIGIBLE = 1e-6
+
+
+def variance(mean: Floats, dispersion: float | Floats) -> Floats:
+    """Of each count."""
+    return mean * (1 + dispersion * mean)
+
+
+def half_deviance(y: Floats, mean: Floats, dispersion: float) -> Floats:
+    """How far each count's log likelihood is below what it would be with ``mean = y``."""
+    excess = y - mean
+    own = y * _log_ratio(np.maximum(y, 1), mean)
+    if not dispersion:
+        return own - excess
+    return own - (y + 1 / dispersion) * _log_ratio(
+        y + 1 / dispersion, mean + 1 / dispersion, excess
+    )
+
+
+def likelihood(y: Floats, mean: Floats, dispersion: float) -> tuple[float, Floats, float]:
+    """Its log, up to a term in ``y`` alone; and the slopes of that in the means and dispersion."""
+    excess = y - mean
+    by_mean = excess / variance(mean, dispersion)
+    if not dispersion:
+        return -half_deviance(y, mean, 0).sum(), by_mean, 0.0
+    size = 1 / dispersion
+    upper, lower = y + size, mean + size
+    ratio = _log_ratio(upper, lower, excess)
+    log = float(upper @ ratio - y @ _log_ratio(np.maximum(y, 1), mean))  # minus the half deviance
+    remainder, slope = _stirling(np.concatenate([upper, [size]]))
+    log += (remainder[:-1] - remainder[-1] - np.log1p(y * dispersion) / 2).sum()
+    by_size = ratio - excess / lower + y / upper * (dispersion / 2)
+    return log, by_mean, -(by_size + (slope[:-1] - slope[-1])).sum() * size * size
+
+
+def _log_ratio(a: Floats, b: Floats, difference: Floats | None = None) -> Floats:
+    """``log(a / b)``, to full precision whether they are close or far apart."""
+    difference = a - b if difference is None else difference
+    return np.copysign(np.log1p(abs(difference) / np.minimum(a, b)), difference)
+
+
+def _stirling(x: Floats) -> tuple[Floats, Floats]:
+    """What Stirling's formula leaves out of ``log Gamma(x)``, and its slope; x[-1] is least."""
+    w = 1 / (x * x)
+    value, slope = (1 / 12 - w * (1 / 360 - w / 1260)) / x, w * (w * (1 / 120 - w / 252) - 1 / 12)
+    if x[-1] < _ASYMPTOTIC:
+        from scipy.special import digamma, gammaln
+
+        small, log = x < _ASYMPTOTIC, np.log(x)
+        np.copyto(value, gammaln(x) - (x - 0.5) * log + x - np.log(2 * np.pi) / 2, where=small)
+        np.copyto(slope, digamma(x) - log + 0.5 / x, where=small)
+    return value, slope
+
+
+def tails(y: Floats, mean: Floats, dispersion: float | Floats) -> tuple[Floats, Floats]:
+    """The chances of a count of at most ``y``, and of one above ``y``."""
+    from scipy.special import betainc, betaincc, gammainc, gammaincc
+
+    extra = dispersion * mean
+    poisson, extra = extra < _NEGLIGIBLE, np.maximum(extra, _NEGLIGIBLE)
+    shape = y + 1, mean / extra, extra / (1 + extra)
+    return (
+        np.where(y < 0, 0, np.where(poisson, gammaincc(y + 1, mean), betaincc(*shape))),
+        np.where(y < 0, 1, np.where(poisson, gammainc(y + 1, mean), betainc(*shape))),
+    )

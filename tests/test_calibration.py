@@ -170,19 +170,18 @@ def test_mistakes():
         ep.Calibration(p, {"day": ep.Uniform(1, 4)}, "C").mode([1, 1, 2, 2])
 
 
-def real(name, file, column):
-    return CALIBRATIONS[name]().sample(ep.read_counts(SHARED / file, column)).summary()
-
-
 @needs_counts
 @pytest.mark.parametrize(
     ("stage", "name", "printed"),
     [(1, "R0", (4.608, 4.159, 5.199)), (2, "xi", (0.3889, 0.3696, 0.4099))],
 )
 def test_the_vaccination_papers_fits(stage, name, printed):
-    found = real(
-        f"vaccination-stage{stage}", f"vaccination/data/stage{stage}_daily_counts.csv", "Onset_PD"
-    )
+    counts = ep.read_counts(SHARED / f"vaccination/data/stage{stage}_daily_counts.csv", "Onset_PD")
+    # Stage 1's counts level off while its model grows on; stage 2's grow faster than its model.
+    with pytest.warns(ep.ConvergenceWarning):
+        posterior = CALIBRATIONS[f"vaccination-stage{stage}"]().sample(counts)
+    assert "in runs" in posterior.warnings[0]
+    found = posterior.summary()
     assert found.loc[name, "median"] == approx(printed[0], rel=0.01)
     assert found.loc[name, ["lower", "upper"]].tolist() == approx(printed[1:], rel=0.02)
     assert found["r_hat"].max() < 1.01

@@ -21,14 +21,13 @@ from ..model.freeze import freeze
 from ..model.piecewise import Piecewise
 from ..model.problem import Problem
 from ..simulation.plan import curve, entries, free_start
-from . import nuts
+from . import ascent, checks, nuts, search
 from .counts import Counts
 from .density import DISPERSION, Density, Kernels, Observations
 from .posterior import ConvergenceWarning, Posterior
 from .priors import Exponential, Prior
 
 _NOISES = ("negative_binomial", "poisson")
-_FINEST = 256
 
 
 class Calibration:
@@ -152,41 +151,6 @@ class Calibration:
             Density, self._kernels, case, Piecewise.stack(parts, *span).simplified(), data
         )
 
-    def _peak(self, data: Observations, stretched: bool) -> tuple[Floats, float]:
-        """The highest point found from several starts, and a pace that is accurate there."""
-        from scipy.optimize import minimize
-
-        make, rng = self._densities(data), np.random.default_rng(0)
-        starts = [np.zeros(len(self._priors)), *rng.uniform(-1, 1, (5, len(self._priors)))]
-        for pace in 2.0 ** np.arange(np.log2(_FINEST) + 1):
-            density = make(pace)
-
-            def depth(z: Floats, density: Density = density) -> tuple[float, Floats]:
-                log, gradient = density(z, stretched)
-                return min(-log, 1e100), -gradient
-
-            options: Any = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 2000}
-            runs = (
-                minimize(
-                    depth,
-                    z,
-                    jac=True,
-                    method="L-BFGS-B",
-                    bounds=[(-30, 30)] * len(z),
-                    options=options,
-                )
-                for z in starts
-            )
-            best = min(runs, key=lambda run: run.fun)
-            if best.fun < 1e100:
-                if _apart(density, make(2 * pace), [best.x]) < 1e-4:
-                    return best.x, pace
-                starts = [best.x]
-        raise ModelError(
-            "The model cannot be simulated accurately under these priors.",
-            f"It is not finite, or it needs more than {_FINEST} steps a day.",
-        )
-
     def _named(self, z: Floats) -> dict[str, Floats]:
         """The unknowns and the derived quantities at some points (point, unknown)."""
         case, found = self._case, self._kernels.values(z.T, np.empty(0))
@@ -205,8 +169,14 @@ class Calibration:
         return named
 
     def mode(self, counts: Any) -> dict[str, float]:
-        """The most probable values, found in a moment and without nutpie. See ``sample``."""
-        z, _ = self._peak(self._observations(counts), stretched=False)
+        """The most probable values: the peak of the posterior density in the user's own units.
+
+        It needs no nutpie. A ``ConvergenceWarning`` says if the point is not confirmed as a peak,
+        if it does not describe the counts, or if a prior holds it back. See ``sample``.
+        """
+        density, z = search.peak(self._densities(self._observations(counts)), weight=0)
+        for text in (*checks.doubts(density, z), *checks.misfits(density, z)):
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return {name: float(values[0]) for name, values in self._named(z[None]).items()}
 
     def sample(
@@ -220,6 +190,9 @@ class Calibration:
         progress: Callable[[str], None] | None = None,
     ) -> Posterior:
         """Draw from the posterior by NUTS. A ``ConvergenceWarning`` says if it cannot be trusted.
+
+        That is so if the chains have not converged, if the fit does not describe the counts, or if
+        a prior holds it back. The result keeps the same sentences in ``warnings``.
 
         Args:
             counts: ``Counts``, such as ``read_counts`` gives, or a list with one for each day.
@@ -238,18 +211,22 @@ class Calibration:
         )
         data = self._observations(counts)
         nuts.library()
-        (peak, pace), make = self._peak(data, stretched=True), self._densities(data)
+        make = self._densities(data)
+        density, peak = search.peak(make, weight=1)
         # A short march leaves most of the time to Python, where threads would only contend.
-        threads = min(chains, cores()) if make(pace).trail.rows.size > 50_000 else 1
+        threads = min(chains, cores()) if density.trail.rows.size > 50_000 else 1
         z, stats = nuts.sample(
-            partial(make, pace), peak, seed, chains, draws, tune, threads, progress
+            partial(make, density.pace), peak, seed, chains, draws, tune, threads, progress
         )
-        flat, density, rng = z.reshape(-1, len(peak)), make(pace), np.random.default_rng(seed)
+        flat, rng = z.reshape(-1, len(peak)), np.random.default_rng(seed)
         named = self._named(flat)
-        means = np.maximum([density.means(each)[:, 0, 0] for each in flat], 0)
+        means = np.array([density.expected(each)[0] for each in flat])
         spread = named.get(DISPERSION, np.full(len(flat), 1e-30))[:, None]
         predicted = rng.poisson(np.minimum(rng.gamma(1 / spread, means * spread), 1e15))
-        error = _apart(density, make(2 * pace), list(flat[:: max(len(flat) // 30, 1)]))
+        fine, some = make(2 * density.pace), flat[:: max(len(flat) // 30, 1)]
+        error = max(search.step_error(density, fine, each) for each in some)
+        # From the best draw, so that the checks are of the peak that the chains were on.
+        mode = ascent.summit(density, flat[stats["lp"].argmax()], weight=0)
         found = Posterior._of(
             self._case.model.name,
             {name: values.reshape(chains, draws) for name, values in named.items()},
@@ -257,14 +234,8 @@ class Calibration:
             (data.times, data.counts, predicted.reshape(chains, draws, -1)),
             self._priors,
             error,
+            checks.misfits(density, mode),
         )
         for text in found.warnings:
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return found
-
-
-def _apart(coarse: Density, fine: Density, points: list[Floats]) -> float:
-    """The largest relative difference in an expected count; one person's worth counts as a size."""
-    with np.errstate(all="ignore"):
-        a, b = (np.array([each.means(z)[:, 0, 0] for z in points]) for each in (coarse, fine))
-        return float(np.nan_to_num(abs(a - b) / (abs(b) + 1), nan=np.inf).max())

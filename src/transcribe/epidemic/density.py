@@ -16,9 +16,18 @@ from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.piecewise import Piecewise, inside, merged, subdivided
+from . import noise
 from .priors import Prior
 
 DISPERSION = "dispersion"
+#: Added to every mean, so that one which rounding leaves at zero does not forbid a count.
+LEAST_MEAN = 1e-12
+#: Below this deviance, a count's distance from its mean is lost in rounding.
+_LEAST_DEVIANCE = 1e-6
+#: A search keeps within this many e-folds of a prior's centre, where no square overflows.
+_REACH = 100
+#: Of the central differences for the Hessian: about the cube root of the machine's precision.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,15 +35,20 @@ class Kernels:
     """What is compiled for a calibration, whatever its data.
 
     Attributes:
-        start: From a direction and (z, whether to include the change of variables): what ``step``
+        start: From a direction and (z, the weight of the change of variables): what ``step``
             carries, then the log prior and the dispersion, each followed by its derivative.
         step: Carries the observed quantity, its derivative, and all that goes into those.
         values: The unknowns in the user's units, from z.
+        shapes: From z, in blocks of a row for each unknown: the slope of its value, the first and
+            second derivatives of the log of that slope, and the same two of its log prior.
+        priors: By name, in the order of z.
     """
 
     start: Kernel
     step: Kernel
     values: Formula
+    shapes: Formula
+    priors: dict[str, Prior]
 
     @classmethod
     def of(cls, case: Case, priors: dict[str, Prior], observed: ca.SX) -> Kernels:
@@ -88,7 +102,14 @@ class Kernels:
             Formula(column([spare, own, moved]), column([h, *stages]), ca.cse(step)),
         ]
         kernels = compiled(formulas, 2)
-        return cls(kernels[0], kernels[1], Formula(z, ca.SX(0, 1), column(values.values())))
+        shapes = [ca.gradient(ca.sum1(column(values.values())), z)]
+        for total in (
+            sum(slope for _, slope in mapped.values()),
+            sum(priors[name]._log(value) for name, value in values.items()),
+        ):
+            shapes += [once := ca.gradient(total, z), ca.gradient(ca.sum1(once), z)]
+        of_z = (Formula(z, ca.SX(0, 1), column(rows)) for rows in (values.values(), shapes))
+        return cls(kernels[0], kernels[1], next(of_z), next(of_z), priors)
 
 
 @dataclass(frozen=True)
@@ -101,14 +122,16 @@ class Observations:
 
 
 class Density:
-    """For one thread. ``pace`` is the number of steps in a unit of time."""
+    """For one thread. ``pace`` is the number of steps in a unit of time.
+
+    A ``weight`` multiplies the log Jacobian of the change of variables. At one this is the density
+    of z, and at zero that of the values which z stands for.
+    """
 
     def __init__(
         self, kernels: Kernels, case: Case, controls: Piecewise, data: Observations, pace: float
     ) -> None:
-        from scipy.special import digamma, gammaln
-
-        self.kernels, self.counts, self.special = kernels, data.counts, (gammaln, digamma)
+        self.kernels, self.data, self.pace = kernels, data, pace
         self.rises = np.isfinite(data.since)
         start, end = case.model.horizon.start, max(data.times[-1], case.model.horizon.start + 1)
         corners = merged(
@@ -130,33 +153,74 @@ class Density:
             for t in (data.times, data.since)
         )
 
-    def means(self, z: Floats, stretched: bool = True) -> Floats:
-        """The expected counts, then their derivatives: (count, 2, lane)."""
-        self.given[: self.size], self.given[self.size] = z, stretched
+    def expected(self, z: Floats, weight: float = 1) -> tuple[Floats, Floats, float]:
+        """The expected counts, their Jacobian (count, unknown), and the dispersion."""
+        self.given[: self.size], self.given[self.size] = z, weight
         self.begin()
-        seen = self.trail(self.first[:-4])[:, :2]
-        return np.asarray(seen[self.later] - seen[self.earlier] * self.rises[:, None, None])
-
-    def __call__(self, z: Floats, stretched: bool = True) -> tuple[float, Floats]:
-        """The density of z or, unless ``stretched``, of the values that z stands for."""
-        (gammaln, digamma), y = self.special, self.counts
+        seen = self.trail(self.first[:-4])[:, :2, : self.size]
         with np.errstate(all="ignore"):
-            found = self.means(z, stretched)
-            # A mean that rounding leaves at or below zero must not forbid a count of zero.
-            mean, dispersion = np.maximum(found[:, 0, 0], 1e-12), self.first[-2, 0]
-            if dispersion:
-                phi = 1 / dispersion
-                total, shrink = mean + phi, np.log1p(mean * dispersion)
-                log = (gammaln(y + phi) - phi * shrink).sum() - len(y) * gammaln(phi)
-                log += y @ np.log(mean / total)
-                pull = y / mean - (y + phi) / total
-                by_phi = (digamma(y + phi) - shrink + (mean - y) / total).sum() - len(y) * digamma(
-                    phi
-                )
-                gradient = self.first[-3] - by_phi * phi**2 * self.first[-1]
-            else:
-                log, pull, gradient = y @ np.log(mean) - mean.sum(), y / mean - 1, self.first[-3]
-            log, gradient = log + self.first[-4, 0], (gradient + pull @ found[:, 1])[: self.size]
-            if not np.isfinite(log + gradient.sum()):
+            found = seen[self.later] - seen[self.earlier] * self.rises[:, None, None]
+            mean, slopes = found[:, 0, 0], found[:, 1] * (found[:, 0, :1] > 0)
+            return np.maximum(mean, 0) + LEAST_MEAN, slopes, self.first[-2, 0]
+
+    def __call__(self, z: Floats, weight: float = 1) -> tuple[float, Floats]:
+        """The log density, up to a constant, and its gradient."""
+        mean, slopes, dispersion = self.expected(z, weight)
+        with np.errstate(all="ignore"):
+            log, by_mean, by_dispersion = noise.likelihood(self.data.counts, mean, dispersion)
+            gradient = (self.first[-3] + by_dispersion * self.first[-1])[: self.size]
+            log, gradient = log + self.first[-4, 0], gradient + by_mean @ slopes
+            if dispersion < 0 or not np.isfinite(log + gradient.sum()):
                 return -np.inf, np.zeros(self.size)
         return float(log), gradient
+
+    def shapes(self, z: Floats) -> Floats:
+        """``Kernels.shapes`` as (block, unknown)."""
+        return self.kernels.shapes(z[:, None], np.empty(0)).reshape(-1, self.size)
+
+    def quadratic(
+        self, z: Floats, weight: float, held: float | None = None, first: int | None = None
+    ) -> tuple[float, Floats, Floats]:
+        """The log density, its gradient, and the Gauss-Newton estimate of minus its Hessian.
+
+        The dispersion can be ``held`` at a value, and all but the ``first`` counts left out.
+        """
+        mean, slopes, dispersion = self.expected(z, weight)
+        y, mean, slopes = self.data.counts[:first], mean[:first], slopes[:first]
+        moved = self.first[-1, : self.size] * (held is None)
+        dispersion = dispersion if held is None else held
+        with np.errstate(all="ignore"):
+            log, by_mean, by_dispersion = noise.likelihood(y, mean, dispersion)
+            score = by_mean @ slopes + by_dispersion * moved
+            # Least squares on deviance residuals. Unlike Fisher's weights, these hold far off too.
+            deviance = 2 * noise.half_deviance(y, mean, dispersion)
+            fisher = 1 / noise.variance(mean, dispersion)
+            weights = np.where(deviance > _LEAST_DEVIANCE, by_mean**2 / deviance, fisher)
+            _, stretch, stretch_bend, _, prior_bend = self.shapes(z)
+            own = -prior_bend - weight * stretch_bend - score * stretch
+            if moved.any():
+                further = noise.likelihood(y, mean, dispersion * (1 + _STEP))[2]
+                own += moved**2 * (by_dispersion - further) / (dispersion * _STEP)
+            curvature = (slopes.T * weights) @ slopes + np.diag(np.maximum(own, 0))
+            log, gradient = log + self.first[-4, 0], score + self.first[-3, : self.size]
+            finite = np.isfinite(log + gradient @ gradient + (curvature**2).sum())
+            if dispersion < 0 or not (finite and abs(z * stretch).max() < _REACH):
+                return -np.inf, np.zeros(self.size), np.eye(self.size)
+        return float(log), gradient, curvature
+
+    def curvature(self, z: Floats, weight: float = 1) -> Floats:
+        """Minus the Hessian of the log density, by central differences of its gradient."""
+        # No step goes far across a narrow peak, nor is lost in the rounding of a large z.
+        narrow = np.sqrt(np.diag(self.quadratic(z, weight)[2]))
+        steps = _STEP * np.maximum(1 / np.maximum(1, np.cbrt(narrow)), _STEP * abs(z))
+        rows = [self(z - h, weight)[1] - self(z + h, weight)[1] for h in np.diag(steps)]
+        bend = np.array(rows) / (2 * steps[:, None])
+        return np.asarray(bend + bend.T) / 2
+
+    def information(self, z: Floats) -> Floats:
+        """A square root ``R``, as (row, unknown), of the counts' Fisher information ``R.T @ R``."""
+        mean, slopes, dispersion = self.expected(z)
+        root = slopes / np.sqrt(noise.variance(mean, dispersion))[:, None]
+        # The dispersion's own is that of a normal count with the same variance.
+        own = np.linalg.norm(mean / (1 + dispersion * mean)) / np.sqrt(2)
+        return np.vstack([root, own * self.first[-1, : self.size]])

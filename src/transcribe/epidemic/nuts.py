@@ -11,8 +11,13 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.errors import ModelError
+from .density import Density
 
 Log = Callable[[Floats], tuple[float, Floats]]
+
+#: A run in which more than this share of draws diverge is repeated in the unknowns' own axes,
+#: since those of the peak do not fit a ridge that curves away from it.
+_DIVERGENT = 0.005
 
 
 def library(name: str = "nutpie.compiled_pyfunc") -> Any:
@@ -27,17 +32,15 @@ def library(name: str = "nutpie.compiled_pyfunc") -> Any:
         ) from None
 
 
-def _axes(density: Log, peak: Floats) -> Floats:
+def _axes(density: Density, peak: Floats) -> Floats:
     """Axes in which the density is about round at its peak. Counts fix growth rates far better
     than they fix the parameters behind them, and NUTS crawls along such a ridge."""
-    steps = 1e-5 * np.eye(len(peak))
-    bend = np.array([density(peak - step)[1] - density(peak + step)[1] for step in steps]) / 2e-5
-    strengths, directions = np.linalg.eigh((bend + bend.T) / 2)
+    strengths, directions = np.linalg.eigh(density.curvature(peak))
     return np.asarray(directions / np.sqrt(np.maximum(strengths, 0.1)))
 
 
 def sample(
-    make: Callable[[], Log],
+    make: Callable[[], Density],
     peak: Floats,
     seed: int,
     chains: int,
@@ -70,26 +73,37 @@ def sample(
             away /= 2
         return away
 
+    def report() -> None:
+        if progress:
+            progress(f"{done:,} of {chains * (draws + tune):,} draws, tuning included")
+
     model = library().from_pyfunc(
         len(peak), turned, lambda *_: record, [np.dtype(float)], [peak.shape], ["z"],
         make_initial_point_fn=start,
     )  # fmt: skip
-    sampler = library("nutpie").sample(
-        model, draws=draws, tune=tune, chains=chains, cores=threads, seed=seed, save_warmup=False,
-        progress_bar=False, blocking=False, target_accept=0.9,
-    )  # fmt: skip
+    for _ in range(2):
+        sampler = library("nutpie").sample(
+            model, draws=draws, tune=tune, chains=chains, cores=threads, seed=seed,
+            save_warmup=False, progress_bar=False, blocking=False, target_accept=0.9,
+        )  # fmt: skip
+        trace = _finished(sampler, report)
+        if np.mean(np.asarray(trace.sample_stats["diverging"])) <= _DIVERGENT:
+            break
+        done, axes = 0, np.eye(len(peak))
+    notes = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps"}
+    stats = {name: np.asarray(trace.sample_stats[key]) for name, key in notes.items()}
+    return np.asarray(trace.posterior["z"]), stats
+
+
+def _finished(sampler: Any, report: Callable[[], None]) -> Any:
+    """The trace of a running sampler, which an interruption cancels."""
     try:
         while True:
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    trace = sampler.wait(timeout=0.3)
-                break
+                    return sampler.wait(timeout=0.3)
             except TimeoutError:
-                if progress:
-                    progress(f"{done:,} of {chains * (draws + tune):,} draws, tuning included")
+                report()
     except BaseException:
         sampler.cancel()
         raise
-    notes = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps"}
-    stats = {name: np.asarray(trace.sample_stats[key]) for name, key in notes.items()}
-    return np.asarray(trace.posterior["z"]), stats

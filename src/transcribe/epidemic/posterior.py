@@ -28,7 +28,7 @@ _FORMAT = "transcribe posterior"
 
 
 class ConvergenceWarning(UserWarning):
-    """The sampler's diagnostics say that a posterior cannot be trusted."""
+    """A mode or a posterior cannot be trusted: it has not converged, or it is a poor fit."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,7 @@ class Posterior:
 
     Attributes:
         name: The problem's name.
-        warnings: A sentence for each diagnostic that is poor.
+        warnings: A sentence for each diagnostic that is poor, of the fit or of the sampler.
         versions: Of the software that made it.
     """
 
@@ -55,7 +55,7 @@ class Posterior:
     @classmethod
     def _of(
         cls, name: str, draws: dict[str, Floats], stats: dict[str, Any], fit: Any,
-        priors: dict[str, Prior], error: float,
+        priors: dict[str, Prior], error: float, misfits: list[str],
     ) -> Posterior:  # fmt: skip
         az, found = library("arviz"), {}
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -76,7 +76,7 @@ class Posterior:
         if error > 0.01:
             notes.append(f"For some draws the simulation is off by {error:.0%}. Narrow the priors.")
         curves = {key: (repr(prior), prior._curve()) for key, prior in priors.items()}
-        return cls(name, tuple(notes), versions(), draws, stats, fit, curves, found)
+        return cls(name, (*misfits, *notes), versions(), draws, stats, fit, curves, found)
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self._draws:

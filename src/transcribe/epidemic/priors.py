@@ -44,6 +44,11 @@ class Prior:
         z = z * min(self._width / abs(centre - bound), 1)
         return bound + (centre - bound) * ca.exp(z), z
 
+    def _spike(self, near: float) -> bool:
+        """Whether the density is infinite at the bound nearer to a value."""
+        bound = self.lower if near - self.lower < self.upper - near else self.upper
+        return float(self._log(ca.SX(bound))) == math.inf
+
     def _curve(self) -> Floats:
         """Values that span it, and its density at them, as (2, point); NaN if it is improper."""
         z = ca.SX.sym("z")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,12 +60,19 @@ def calibrate(
         path = calibrations.EXAMPLE if str(data) == "example" and not data.exists() else data
         counts = read_counts(path, column, encoding=encoding)
         c.writable(out)
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # shown below
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ConvergenceWarning)
             found = (
                 setup.mode(counts)
                 if mode
                 else setup.sample(counts, seed=seed, chains=chains, draws=draws, progress=progress)
             )
+    notes = [str(each.message) for each in caught if each.category is ConvergenceWarning]
+    for each in caught:
+        if each.category is not ConvergenceWarning:
+            warnings.warn(each.message, stacklevel=1)
+        elif as_json:  # else the text has it
+            print(f"Warning: {each.message}", file=sys.stderr)
 
     def write(folder: Path) -> list[Path]:
         if mode:
@@ -81,11 +89,10 @@ def calibrate(
         ]
 
     if mode:
-        text = "\n".join(aligned([(name, f"{value:.6g}") for name, value in found.items()]))
-        c.finish(text, {"status": "mode", "mode": found}, as_json, out, write)
+        lines = aligned([(name, f"{value:.6g}") for name, value in found.items()])
+        text = "\n".join([*lines, *[""] * bool(notes), *(f"WARNING: {note}" for note in notes)])
+        c.finish(text, {"status": "mode", "mode": found, "warnings": notes}, as_json, out, write)
         return 0
-    for note in found.warnings if as_json else ():
-        warnings.warn(note, ConvergenceWarning, stacklevel=1)
     c.finish(str(found), reporting.record(found), as_json, out, write)
     return 0
 

@@ -49,8 +49,9 @@ _VANISHING, _VANISHED = 1e-3, 1e-45
 _OUTGROWN, _OVERSIZED_COST = 1e3, 30
 #: How often a first programme that fails is scaled again for the sizes that it ran to.
 _MOST_RESCALINGS = 2
-#: How far, against its usual size, each unknown is moved to see whether the cost then falls.
-_PERTURBATION = 0.1
+#: How far, against its usual size, each unknown is moved to see whether the cost then falls;
+#: a shorter move is tried if the solve from there does not come back.
+_PERTURBATIONS = (1e-1, 1e-3, 1e-6)
 _log = logging.getLogger("transcribe")
 
 
@@ -166,7 +167,7 @@ def first_round(
     first = last = _optimized(program, start.duals, work, iterations)
     for _ in range(_MOST_RESCALINGS):
         like = last.iterate.trajectory
-        if last.converged or not _outgrown(last) or not sound(like):
+        if last.converged or not _outgrown(like, last.program.like) or not sound(like):
             break
         like = dataclasses.replace(like, expected=like.sizes, tolerance=ROUGH)
         size = work.cost_size or cost_reference(like)
@@ -222,18 +223,18 @@ def _optimized(
 
 def refined(last: Round, work: Work) -> Round:
     """Refine until the answer is accurate and shown optimal; or return the best one on the way."""
-    best, trust, orders = last, 1.0, set[tuple[int, ...]]()
+    first, best, trust, orders = last, last, 1.0, set[tuple[int, ...]]()
     rounds = polished = stalls = suspicions = tails = saddles = 0
     shrinking: list[float] = []
     before: tuple[float, float] | None = None  # the gain and the cost, if pieces were then cut
     while True:
         iterate, mesh, swing = last.iterate, last.iterate.mesh, cost_swing(last.iterate.trajectory)
-        size = work.cost_size or cost_size(last.conditions, swing)
+        size = work.cost_size or cost_size(last.conditions, swing) or last.program.cost_size
         ratio = size / last.program.cost_size
         shrinking = [*shrinking, ratio] if ratio < _VANISHING else []
         if math.prod(shrinking) < _VANISHED and _idle(last, work):
             work = dataclasses.replace(work, cost_size=(size := last.program.cost_size))
-        elif ratio < _VANISHING**2 and last.converged and (rounds := rounds + 1) < work.most_rounds:
+        elif swing and ratio < _VANISHING**2 and last.converged and (rounds := rounds + 1) < work.most_rounds:
             # Against so small a cost the answer is mere noise, and says nothing about the mesh.
             program = Program(
                 mesh, iterate.trajectory, size, last.program.wanted, work.tol, work.floored
@@ -246,7 +247,7 @@ def refined(last: Round, work: Work) -> Round:
             # The fall in cost since the last mesh shows how far the estimate overstates.
             trust = float(np.clip(3 * abs(before[1] - iterate.cost) / (before[0] - gain), 0.003, 1))
         gap, hopped = trust * gain / size, _hopped(mesh, orders)
-        posed = _scaled(last, size) and hopped is None and not mesh.loose
+        posed = (_scaled(last, size) or not swing) and hopped is None and not mesh.loose
         accuracy = _accuracy(last, posed and gap <= work.tol, size, work)
         _log.debug(
             "%.3f s: true cost %.10g of size %.2g, gap %.2g; error %.2g and violation %.2g of what is allowed",
@@ -273,6 +274,9 @@ def refined(last: Round, work: Work) -> Round:
             best = last = dataclasses.replace(last, doubt=evidence.doubt, final=evidence.final)
             if not evidence.doubt and (evidence.degenerate or not last.result.convex):
                 other, saddles = descended(last, work, size), saddles + 1
+                if not other and _outgrown(first.program.like, last.program.like):
+                    # The scales have followed noise down, where no move is long enough to tell.
+                    other = descended(first, work, size, last.iterate.cost)
                 if other and other.converged and saddles <= _MOST_SADDLES:
                     best = dataclasses.replace(last, doubt="a policy nearby may cost less")
                     last, rounds, before, trust = other, 0, None, 1.0
@@ -312,33 +316,41 @@ def _tail(last: Round, work: Work, since: float, size: float) -> Round:
     return _optimized(program, last.iterate.duals, work, 200, z)
 
 
-def descended(last: Round, work: Work, size: float) -> Round | None:
+def descended(last: Round, work: Work, size: float, cost: float = math.inf) -> Round | None:
     """A cheaper answer, by solving again from a seeded move and from its opposite.
 
     From a saddle or an inflection, one of the two leads away. It is None if the answer stands, and
     a round that did not converge if neither solve gave any evidence.
     """
-    program, failures = last.program, []
+    program, stands, other = last.program, 0, last
     move = program.perturbation(last.iterate.trajectory.usual, np.random.default_rng(0))
-    for way in (_PERTURBATION, -_PERTURBATION):
-        z = np.clip(last.result.z + way * move, *program.assembly.bounds)
-        other = _optimized(program, last.iterate.duals, work, 200, z)
-        if other.iterate.cost < last.iterate.cost - _DESCENT * work.tol * size and other.consistent:
-            return other
-        failures += [other] * (not other.converged)
-    return failures[0] if len(failures) == 2 else None
-
-
-def _outgrown(last: Round) -> bool:
-    """Whether some unknown ended far larger than the programme was scaled for."""
-    return bool(
-        (last.iterate.trajectory.sizes.flat > _OUTGROWN * last.program.like.sizes.flat).any()
+    allowed = _DESCENT * work.tol * size
+    for way in (1, -1):
+        for length in _PERTURBATIONS:
+            z = np.clip(last.result.z + way * length * move, *program.assembly.bounds)
+            other = _optimized(program, last.iterate.duals, work, 200, z)
+            if other.iterate.cost < min(last.iterate.cost, cost) - allowed and other.consistent:
+                return other
+            # A solve that ends at another, dearer optimum says nothing about this one.
+            noise = allowed + _DESCENT * work.tol * program.cost_size
+            if other.converged and other.iterate.cost <= last.iterate.cost + noise:
+                stands += 1
+                break
+    return (
+        None
+        if stands
+        else dataclasses.replace(other, result=dataclasses.replace(other.result, ending="stalled"))
     )
+
+
+def _outgrown(one: Trajectory, other: Trajectory) -> bool:
+    """Whether some unknown is far larger in one trajectory than in another."""
+    return bool((one.sizes.flat > _OUTGROWN * other.sizes.flat).any())
 
 
 def _scaled(last: Round, cost_size: float) -> bool:
     """Whether the programme was scaled well enough for the answer that it gave."""
-    return not _outgrown(last) and last.program.cost_size < _OVERSIZED_COST * cost_size
+    return not _outgrown(last.iterate.trajectory, last.program.like) and last.program.cost_size < _OVERSIZED_COST * cost_size
 
 
 def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:

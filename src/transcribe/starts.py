@@ -83,7 +83,9 @@ def cautious(first: Trajectory, clock: Clock) -> Start | None:
     starts on the two sides of the limit tend to find different ones.
     """
     case, best = first.case, first
-    bounded = np.isfinite(plausible(case)[0]).all(axis=0) & (case.box("u")[0] < case.box("u")[1])
+    bounded = np.isfinite(plausible(case)[0].box).all(axis=0) & (
+        case.box("u")[0] < case.box("u")[1]
+    )
     controls = [
         i for i, d in enumerate(case.model.of("control")) if bounded[case.model.rows[d.name]].all()
     ]
@@ -158,7 +160,7 @@ def symmetric(first: Trajectory, found: Trajectory) -> bool:
 
 def uninformed(case: Case) -> bool:
     """Whether some control has neither bounds nor a guess to say where to start."""
-    bounded, rows = np.isfinite(plausible(case)[0]), case.model.rows
+    bounded, rows = np.isfinite(plausible(case)[0].box), case.model.rows
     return not all(
         d.guess or d.hidden or bounded[:, rows[d.name]].all() for d in case.model.of("control")
     )

@@ -15,6 +15,8 @@ from .arrays import Floats, Ints
 
 #: The degree of the pieces that stand in for an arbitrary function of time.
 DENSE_DEGREE = 10
+#: How many pieces may be added to follow one function, before memory becomes a concern.
+MOST_HALVINGS = 100_000
 #: The shortest piece against its time: some thousands of roundings, so that its nodes differ.
 _SHORTEST = 4e-13
 #: Near a start at zero pieces could be shorter without end, so they stop at this share of the span.
@@ -261,7 +263,7 @@ def approximate(
     breaks: Floats,
     tolerance: float,
     floor: Callable[[Floats], Floats],
-    most: int = 100_000,
+    most: int = MOST_HALVINGS,
 ) -> Piecewise:
     """Follow ``function`` to a fraction of its size on each piece, halving pieces as needed.
 

@@ -60,16 +60,22 @@ class Sizes:
         sizes = np.where(shown > NOISE * self.flat, np.maximum(shown, self._floors), self.flat)
         return Sizes.of(case, sizes)
 
+    def natural(self, case: Case, points: Floats, duration: float) -> Floats:
+        """What some points show; for what is next to nothing there, what the model says, or zero.
+
+        No bound of a control or a static has a say in this.
+        """
+        shown, given = _shown(case, points), np.zeros(len(self.flat), bool)
+        given[: len(self.x)] = np.isfinite(case.box("x0")[0]) & (case.box("x0")[0] != 0)
+        low = (shown < self._floors) & ~given
+        return _filled(case, points, shown * ~low, duration, self.flat) if low.any() else shown
+
     def followed(self, case: Case, points: Floats, duration: float) -> Sizes:
         """These sizes, brought down where an answer and the model show them to be far too large."""
         shown = _shown(case, points)
-        low = shown < self._floors
-        if not low.any():
+        if not (low := shown < self._floors).any():
             return self
-        given = np.zeros(len(shown), bool)
-        given[: len(self.x)] = np.isfinite(case.box("x0")[0]) & (case.box("x0")[0] != 0)
-        natural = _filled(case, points, np.where(low & ~given, 0, shown), duration, self.flat)
-        lower = np.maximum(natural, shown / _CONTROL_FLOOR)
+        lower = np.maximum(self.natural(case, points, duration), shown / _CONTROL_FLOOR)
         return Sizes.of(case, np.where(low & (lower > 0), np.minimum(self.flat, lower), self.flat))
 
 
@@ -96,6 +102,8 @@ def _filled(
     model, nx, n = case.model, case.model.counts[0], len(size)
     points = points[:, :: max(points.shape[1] // 8, 1)].copy()
     points[:n][size == 0] = np.clip(0, *np.hstack([case.box(k) for k in "xuv"]))[size == 0, None]
+    short = size[:nx] > _SHORT * _largest(points[:nx])
+    points[:nx][short] = np.copysign(size[:nx, None], points[:nx])[short]
     drift = _largest(model.rate_formula(points, case.theta))
     bounds = np.r_[_largest(case.box("x").T), np.zeros(n - nx)]
     while (unknown := size == 0).any():
@@ -151,12 +159,25 @@ def _stated(case: Case, points: Floats) -> Floats:
     return _demanded(case, points, np.maximum(_shown(case, points), ends))
 
 
-def plausible(case: Case) -> tuple[Floats, Floats]:
-    """The boxes of the controls and of the statics, without the bounds that are mere safeguards."""
+@dataclass(frozen=True, eq=False)
+class Plausible:
+    """The range of some controls or statics.
+
+    Attributes:
+        box: Their bounds, without those that are mere safeguards.
+        steps: How much of each would move a state by its size; 1 if the model does not say.
+    """
+
+    box: Floats
+    steps: Floats
+
+
+def plausible(case: Case) -> tuple[Plausible, Plausible]:
+    """Those of the controls, and of the statics."""
     return case.cached("plausible", lambda: _plausible(case))
 
 
-def _plausible(case: Case) -> tuple[Floats, Floats]:
+def _plausible(case: Case) -> tuple[Plausible, Plausible]:
     model, (nx, nu, _), horizon = case.model, case.model.counts, case.model.horizon
     box = np.hstack([case.box("u"), case.box("v")])
     idle = np.clip(0, *box)
@@ -168,19 +189,16 @@ def _plausible(case: Case) -> tuple[Floats, Floats]:
         [np.tile(np.r_[first, idle][:, None], len(times)), case.clock(times)[nx + len(idle) :]]
     )
     size = _stated(case, points)
-    natural = _filled(
-        case,
-        points,
-        size * (np.arange(len(size)) < nx),
-        end - horizon.start,
-        np.ones(len(size)),
-        True,
+    known, unit = size * (np.arange(len(size)) < nx), np.ones(len(size))
+    least, most = (
+        _filled(case, points, known, end - horizon.start, unit, way)[nx:] for way in (False, True)
     )
-    natural = np.where(natural > 0, np.maximum(natural, size), 0)[nx:]
-    loose = abs(box) > np.where(natural > 0, _LOOSE * natural, _INFINITE)
+    loose = abs(box) > np.where(most > 0, _LOOSE * np.maximum(most, size[nx:]), _INFINITE)
     loose[:, nu:][:, : horizon.free] = False
     box = np.where(loose, [[-np.inf], [np.inf]], box)
-    return box[:, :nu], box[:, nu:]
+    steps = np.maximum(least, size[nx:])
+    steps = np.where(least > 0, steps, np.maximum(steps, 1))
+    return Plausible(box[:, :nu], steps[:nu]), Plausible(box[:, nu:], steps[nu:])
 
 
 def typical(case: Case, points: Floats, duration: float) -> Sizes:
@@ -191,7 +209,9 @@ def typical(case: Case, points: Floats, duration: float) -> Sizes:
     """
     (nx, nu, _), size = case.model.counts, _stated(case, points)
     states = np.where(abs(case.box("x")) < _INFINITE, case.box("x"), 0)
-    bounds = np.concatenate([_largest(box.T) for box in (states, *plausible(case))])
+    bounds = np.concatenate(
+        [_largest(box.T) for box in (states, *(p.box for p in plausible(case)))]
+    )
     size[nx : nx + nu] = np.maximum(size, bounds)[nx : nx + nu]
     size[nx:] = np.where(size > 0, size, bounds)[nx:]
     while not (size := _filled(case, points, size, duration, np.ones(len(size)))).all():

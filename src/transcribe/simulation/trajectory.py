@@ -14,7 +14,7 @@ from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError
 from ..model.model import Along
-from ..model.piecewise import DENSE_DEGREE, Piecewise, approximate, inside, locate, merged
+from ..model.piecewise import DENSE_DEGREE, MOST_HALVINGS, Piecewise, approximate, inside, locate, merged
 from ..model.resolution import Resolved
 from .cells import inflows, jacobians
 from .integrate import ACCURATE, Failure, Restarts, integrate
@@ -24,6 +24,8 @@ from .sizes import Sizes, typical
 
 #: The tolerance of a mere guess, whose own sizes say less than the usual ones.
 ROUGH = 1e-6
+#: How many pieces may be added to follow a formula along a mere guess.
+_ROUGH_HALVINGS = 2000
 #: A formula whose terms cancel is followed against this share of them.
 _SHARE_OF_TERMS = 1e-2
 #: A pulse was stepped over if it adds this many tolerances, which quadrature alone cannot explain.
@@ -104,6 +106,8 @@ class Trajectory:
 
     def cells(self, formula: Along) -> Resolved:
         """Cells in which a formula has no jump, and no pulse between samples."""
+        if self.tolerance >= ROUGH:  # a guess may be wild, and nothing is said of it
+            return Resolved(self.breaks, np.empty(0), False)
         return formula.operations.resolve(self.point, self.case.theta, self.breaks)
 
     def follow(self, formula: Along, cells: Resolved | None = None) -> Piecewise:
@@ -115,6 +119,7 @@ class Trajectory:
                 (cells or self.cells(formula)).breaks,
                 10 * self.tolerance,
                 lambda times: _SHARE_OF_TERMS * formula.terms(self.point(times), theta),
+                _ROUGH_HALVINGS if self.tolerance >= ROUGH else MOST_HALVINGS,
             )
 
     @cached_property

@@ -38,17 +38,17 @@ class Start:
     duals: Duals | None = None
 
 
-def level(box: Floats, fraction: float | None, step: float = 0.0) -> Floats:
+def level(box: Floats, fraction: float | None, step: float, unit: Floats | float = 1.0) -> Floats:
     """A value within each pair of bounds: ``fraction`` of the way across, or else near zero.
 
-    Where a bound is missing, ``step`` is the distance from zero or from the other bound.
+    Where a bound is missing, ``step`` is the distance from zero, in ``unit``, or from the other bound.
     """
     lower, upper = np.where(abs(box) < 1e19, box, [[-np.inf], [np.inf]])
     both = np.isfinite(lower) & np.isfinite(upper)
     low, width = np.where(both, lower, 0), np.where(both, upper, 0) - np.where(both, lower, 0)
     idle = np.clip(0, lower + 0.02 * width, upper - 0.02 * width)
     away = np.where(idle == lower, abs(step), np.where(idle == upper, -abs(step), step))
-    loose = idle + away * np.where(idle == 0, 1, abs(idle))
+    loose = idle + away * np.where(idle == 0, unit, abs(idle))
     return np.asarray(np.where(both, idle if fraction is None else low + fraction * width, loose))
 
 
@@ -84,14 +84,15 @@ def plan(
     """The user's guesses, if ``own``, and otherwise constants from ``level``."""
     model = case.model
     span = model.horizon.start, final_time(case, stretch)
-    constants = level(plausible(case)[0], fraction, step)
+    of_controls, of_statics = plausible(case)
+    constants = level(of_controls.box, fraction, step, of_controls.steps)
     controls = [
         _given(item, span)
         if item.guess and own
         else Piecewise.constant(*span, constants[model.rows[item.name]])
         for item in model.of("control")
     ]
-    statics = level(plausible(case)[1], 0.5, step or 1.0)
+    statics = level(of_statics.box, 0.5, step or 1.0, of_statics.steps)
     start = np.where(
         np.isfinite(case.box("xf")[0]), case.box("xf")[0], level(case.box("x"), 0.5, step or 0.1)
     )

@@ -135,16 +135,17 @@ class Program:
             len(self.case.model.path),
         )
         sizes = like.side_sizes[:, i, None].repeat(len(times), axis=1)
-        least = _SHARE_OF_SWING * like.limit_swings[i]
+        scales = np.maximum(sizes, _SHARE_OF_SWING * like.limit_swings[i])
         if i < paths and len(times) and not like.limit_sizes.constant[finite, i].all():
-            local = like.limit_sizes.path(times)[:, i] / _DECAYED
-            sizes = np.where(local > 0, np.minimum(sizes, local), sizes)
-            least = 0
-        elif like.tolerance < ROUGH and least > sizes[finite].min(initial=np.inf):
-            # An earlier answer was near the limit, so it shows the scale better than its swing does.
-            least = min(least, sizes[finite].min(initial=np.inf) / _DECAYED)
-        margins = _WIDENING * self.tol * sizes * [[-1], [1]] * ~self.equal[i]
-        return margins, np.maximum(sizes[finite].min(axis=0) if finite.any() else 1, least)
+            local = like.limit_sizes.path(times)[:, i]
+            sizes = np.where(local > 0, local, sizes)
+        elif i >= paths and (self.case.sides[:, i] == 0).any():
+            local = like.limit_sizes.end[:, i - paths, None]
+            sizes = np.where(local > 0, np.minimum(local, sizes), sizes)
+        # A row scaled for a start that runs away would let the limit be broken unnoticed.
+        scales = np.minimum(scales, sizes / _DECAYED)[finite]
+        margins = np.where(finite[:, None], _WIDENING * self.tol * sizes, 0) * [[-1], [1]]
+        return margins * ~self.equal[i], scales.min(axis=0) if finite.any() else np.ones(len(times))
 
     def _widen(self, bounds: Floats, sides: Floats) -> None:
         """Give each of the user's equalities a little room."""

@@ -15,7 +15,9 @@ from .optimality import Conditions
 FLOOR = 1e-4
 #: What the present controls are worth may be this much less than what others would change.
 _BEYOND_LEVERAGE = 10
-#: A control that rests at zero could move by this share of its usual size.
+#: A tolerance on less than this share of the whole cost would be lost in its rounding.
+_ROUNDING = 1e-9
+#: A control that rests at zero could move by this share of what would move the states.
 _RESTING = 1e-2
 #: The number of times at which the running cost is moved.
 _TIMES = 48
@@ -44,17 +46,20 @@ def cost_swing(own: Trajectory) -> float:
     points = own.point(np.r_[own.span, (edges[:-1] + edges[1:]) / 2])
     sizes = np.minimum(abs(points), own.ranges.point(case)[:, None])
     sizes[:nx] *= _steered(case)[:, None]
-    sizes[nx : nx + nu] = np.maximum(sizes[nx : nx + nu], _RESTING * own.usual.u[:, None])
-    sizes[nx + nu :] = own.sizes.point(case)[nx + nu :, None]
+    natural = own.usual.natural(case, own.samples, breaks[-1] - breaks[0])
+    sizes[nx : len(natural)] = np.maximum(sizes[nx : len(natural)], _RESTING * natural[nx:, None])
+    sizes[nx + nu :][: model.horizon.free] = breaks[-1] - breaks[0]
     count = 1 + model.integrands.numel()
     swings = model.watch_formula.swings(points[:, 2:], case.theta, sizes[:, 2:])[:count]
     integrals: Floats = swings.sum(axis=1) @ np.diff(edges)
     # A state's end may be moved by as much as the state moves, however near zero it lies.
-    ends = own.sizes.outcome(case, integrals[1:])
-    ends[: 2 * (nx + nu)] = sizes[: nx + nu, :2].T.ravel()
+    signals = np.zeros(2 * model.s.numel())
+    ends = np.r_[
+        sizes[: nx + nu, :2].T.ravel(), sizes[nx + nu : len(natural), 0], integrals[1:], signals
+    ]
     ends[:nx] *= ~np.isfinite(case.box("x0")[0])
     steps = np.c_[ends, ends]
-    steps[nx + nu :][:nx, 1] = own.ranges.x * _steered(case)
+    steps[nx + nu :][:nx, 1] = np.ptp(points[:nx], axis=1) * _steered(case)
     terminal = model.end_formula.swings(own.outcome[:, None].repeat(2, 1), case.theta, steps)[0]
     local, wide = terminal.sum(axis=0)
     return float(integrals[0] + (local or wide))
@@ -66,4 +71,4 @@ def cost_size(conditions: Conditions, swing: float) -> float:
     case, size = iterate.mesh.case, min(abs(iterate.cost), swing)
     if not (case.model.counts[2] or iterate.mesh.moving or free_start(case).any()):
         size = min(size, _BEYOND_LEVERAGE * conditions.leverage)
-    return max(size, FLOOR * swing) or abs(iterate.cost) or 1.0
+    return max(size, FLOOR * swing, _ROUNDING * abs(iterate.cost))

@@ -40,6 +40,8 @@ _MOST_TAILS = 80
 _DESCENT = 3
 #: When refinement is cut short, errors of up to this many tolerances still count as optimal.
 _NEARLY = 30
+#: Controls that are worth less than this share of the cost have no effect.
+_NO_EFFECT = 1e-12
 #: How many saddles in a row are left behind.
 _MOST_SADDLES = 6
 #: A cost may be on its way to zero if it shrinks by the first factor in one programme after another,
@@ -129,6 +131,17 @@ class Round:
             return False
         jump = accuracy.jump if accuracy.restarted else 0
         return bool((accuracy.violations <= 2).all()) and jump <= accuracy.tol
+
+    @property
+    def blind(self) -> bool:
+        """Whether the controls have no effect here, though on another branch they might."""
+        model = self.iterate.mesh.case.model
+        branching = depends(model.rate_formula.operations.arguments, model.chosen).any()
+        return bool(
+            branching
+            and model.counts[1]
+            and self.conditions.leverage <= _NO_EFFECT * abs(self.iterate.cost)
+        )
 
     @property
     def optimal(self) -> bool:
@@ -234,7 +247,12 @@ def refined(last: Round, work: Work) -> Round:
         shrinking = [*shrinking, ratio] if ratio < _VANISHING else []
         if math.prod(shrinking) < _VANISHED and _idle(last, work):
             work = dataclasses.replace(work, cost_size=(size := last.program.cost_size))
-        elif swing and ratio < _VANISHING**2 and last.converged and (rounds := rounds + 1) < work.most_rounds:
+        elif (
+            swing
+            and ratio < _VANISHING**2
+            and last.converged
+            and (rounds := rounds + 1) < work.most_rounds
+        ):
             # Against so small a cost the answer is mere noise, and says nothing about the mesh.
             program = Program(
                 mesh, iterate.trajectory, size, last.program.wanted, work.tol, work.floored
@@ -277,7 +295,12 @@ def refined(last: Round, work: Work) -> Round:
                 if not other and _outgrown(first.program.like, last.program.like):
                     # The scales have followed noise down, where no move is long enough to tell.
                     other = descended(first, work, size, last.iterate.cost)
-                if other and other.converged and saddles <= _MOST_SADDLES:
+                if (
+                    other
+                    and other.iterate.cost < iterate.cost - work.tol * size
+                    and other.consistent
+                    and saddles <= _MOST_SADDLES
+                ):
                     best = dataclasses.replace(last, doubt="a policy nearby may cost less")
                     last, rounds, before, trust = other, 0, None, 1.0
                     continue
@@ -350,7 +373,10 @@ def _outgrown(one: Trajectory, other: Trajectory) -> bool:
 
 def _scaled(last: Round, cost_size: float) -> bool:
     """Whether the programme was scaled well enough for the answer that it gave."""
-    return not _outgrown(last.iterate.trajectory, last.program.like) and last.program.cost_size < _OVERSIZED_COST * cost_size
+    return (
+        not _outgrown(last.iterate.trajectory, last.program.like)
+        and last.program.cost_size < _OVERSIZED_COST * cost_size
+    )
 
 
 def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:

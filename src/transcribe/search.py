@@ -77,8 +77,10 @@ class Search:
     def run(self) -> None:
         """Leave the answer in ``best``, or the evidence that there is none in ``closest``."""
         methods = self.methods()
-        first = self.first.trajectory
-        if logged := tuple({*amounts.multiplying(first), *amounts.suppressed(first)}):
+        distant = amounts.distant(first := self.first.trajectory)
+        if distant and not self.given and (start := starts.reaching(first, self.work.clock)):
+            self._known.insert(0, start)
+        if logged := tuple({*amounts.multiplying(first), *distant}):
             self.work = dataclasses.replace(self.work, logged=logged)
         if self.unkinked(methods[0]):
             return
@@ -224,6 +226,8 @@ class Search:
         for start in itertools.chain(usual, starts.extreme(self.case, self.work.clock)):
             if start.trajectory.plan in plans:  # it would agree for no good reason
                 continue
+            if starts.within_limits(start, tol, self.work.clock):
+                return start
             # Once there is an answer, the other starts are only a check on it.
             for method in methods[:1] if found else methods:
                 most = 60 if found else 200
@@ -242,7 +246,7 @@ class Search:
         least = refined(least, lenient(self.work, least.iterate.cost))
         if least.iterate.cost < 2 * tol:
             return loosened.restart(least)
-        if least.optimal and not _collapsed(least) and loosened.breaks(least, tol):
+        if least.optimal and not (_collapsed(least) or least.blind) and loosened.breaks(least, tol):
             self.closest = loosened, least
         return None
 

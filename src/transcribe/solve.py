@@ -126,6 +126,7 @@ def simulate(
         case, tol = Case.of(freeze(problem), values), _tolerance(tol)
         truth = simulated(case, Plan.read(case, policy), tol, clock)
         certificate, fault = certify(truth, tol), None if guessing.sound(truth) else trace(truth)
+        fault = fault or (None if math.isfinite(truth.cost) else certificate.note)
         status: Status = "failed" if fault else "feasible" if certificate.ok else "infeasible"
         message = (
             "The policy meets every constraint."
@@ -284,10 +285,7 @@ def _judged(case: Case, last: Round, work: Work) -> Solution:
         status, message = "feasible", f"The policy is certified, but {last.doubt}."
     solution = build.solution(truth, certificate, status, message, _stats(work, last))
     if last.converged and (status == "optimal" or not last.iterate.mesh.method.refine):
-        direct = last.program.sensitivity(last.result.z, last.result.multipliers)
-        solution = build.with_multipliers(
-            solution, accuracy, last.conditions, direct, last.program.widened
-        )
+        solution = build.with_multipliers(solution, accuracy, last.conditions, last.program.widened)
     return dataclasses.replace(solution, stats=_stats(work, last))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -26,11 +27,16 @@ from .simulation.trajectory import ROUGH, Trajectory
 from .transcription import guess
 from .transcription.guess import Start
 from .transcription.iterate import Duals
+from .verification.verify import certify, simulated
 
 #: How many random corners of the controls' box are tried, beside the lowest and the highest.
 _CORNERS = 4
 #: The pieces of a random policy: enough to go round and about, and few enough not to cancel.
 _RANDOM_PIECES = 8
+#: Ever stronger constant policies: a share of the way across the bounds or, with none, some steps.
+_LADDER = tuple(
+    zip(np.linspace(0.5, 0.99, 8).tolist(), (2.0 ** np.arange(8)).tolist(), strict=True)
+)
 #: The factors on a free horizon, far beyond those of the usual starts.
 _STRETCHES = (30, 1e3, 1e5, 1e-3)
 
@@ -101,6 +107,20 @@ def cautious(first: Trajectory, clock: Clock) -> Start | None:
     return None if best is first else Start(best)
 
 
+def reaching(first: Trajectory, clock: Clock) -> Start | None:
+    """The mildest constant policy that meets limits which ``first`` misses by powers of ten.
+
+    From so far away a limit is too flat, or too steep, for Newton's method.
+    """
+    runs = filter(None, (_simulated(first.case, plan, clock) for plan in _ladder(first.case)))
+    return next((Start(each) for each in runs if guess.shortfalls(each).sum() < ROUGH), None)
+
+
+def _ladder(case: Case) -> Iterator[Plan]:
+    for (fraction, step), way in itertools.product(_LADDER, (1, -1)):
+        yield guess.plan(case, 0.5 + way * (fraction - 0.5), way * step, own=False)
+
+
 def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
     lines = (guess.straight(case, plan, shift) for shift in (0, 0.1, -0.1))
     return next(filter(guess.sound, lines), None)
@@ -138,7 +158,12 @@ def extreme(case: Case, clock: Clock) -> Iterator[Start]:
 
     corners = _CORNERS * (case.model.counts[1] > 1)
     groups = [
-        [low, high, *(between(1, lambda size: rng.random(size).round()) for _ in range(corners))],
+        [
+            low,
+            high,
+            *(_ladder(case) if uninformed(case) else ()),
+            *(between(1, lambda size: rng.random(size).round()) for _ in range(corners)),
+        ],
         [between(_RANDOM_PIECES, rng.random)] * bool(low.controls),
     ]
     for stretch in _STRETCHES if horizon.free else ():
@@ -147,6 +172,14 @@ def extreme(case: Case, clock: Clock) -> Iterator[Start]:
         runs = (_simulated(case, plan, clock) or _straight(case, plan, clock) for plan in group)
         found = sorted(filter(None, runs), key=lambda each: guess.shortfalls(each).sum())
         yield from map(Start, found[:1])
+
+
+def within_limits(start: Start, tol: float, clock: Clock) -> bool:
+    """Whether a start's own policy meets every constraint on the true dynamics."""
+    own = start.trajectory
+    if (guess.shortfalls(own) > tol).any():
+        return False
+    return certify(simulated(own.case, own.plan, tol, clock), tol).ok
 
 
 def symmetric(first: Trajectory, found: Trajectory) -> bool:

@@ -205,6 +205,11 @@ class Model(Caching):
         return self.along(column([self.running, self.integrands, self.path_bodies]))
 
     @cached_property
+    def flow_formula(self) -> Along:
+        """``flow``, from ``point``."""
+        return self.along(self.flow)
+
+    @cached_property
     def body_formula(self) -> Along:
         """The path bodies, from ``point``."""
         return self.along(self.path_bodies)

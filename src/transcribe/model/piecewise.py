@@ -23,6 +23,8 @@ _SHORTEST = 4e-13
 _EARLIEST = 1e-6
 #: How many roundings off its place a node may be; but a jump is never put down to that.
 _BLUR, _MOST_BLUR = 16, 1e-3
+#: A part of a piece counts as no smaller than this share of the whole, whose rounding it inherits.
+_SHARE_OF_FIRST = 1e-3
 #: Below this, products lose their digits to underflow.
 _UNDERFLOW = 1e-250
 
@@ -272,13 +274,18 @@ def approximate(
     """
     starts, ends, least = breaks[:-1], breaks[1:], shortest(breaks[0], breaks[-1])
     done: list[tuple[Floats, Floats]] = []
+    first: Floats | None = None
     while len(starts):
         values = _sample(function, starts, ends, DENSE_DEGREE)
         error = abs(values @ tail(DENSE_DEGREE).T).max(axis=2) / tolerance
         # Times are rounded too, which shows where they are large or a function is steep.
         blur = _BLUR * np.spacing(np.maximum(abs(starts), abs(ends))) / (ends - starts)
         error -= np.ptp(values, axis=2) * np.minimum(blur, _MOST_BLUR) / tolerance
-        over = error > np.maximum(abs(values).max(axis=2), _UNDERFLOW)
+        shown = abs(values).max(axis=2)
+        first = np.nan_to_num(shown, posinf=0) if first is None else first
+        over = error > np.maximum(
+            shown, _SHARE_OF_FIRST * first[:, locate(breaks, starts)] + _UNDERFLOW
+        )
         bad = over.any(axis=0)
         if bad.any():
             sizes = _sample(floor, starts[bad], ends[bad], 1).max(axis=2)

@@ -72,9 +72,9 @@ def solution(
 
 
 def with_multipliers(
-    plain: Solution, accuracy: Accuracy, conditions: Conditions, direct: Floats, widened: bool
+    plain: Solution, accuracy: Accuracy, conditions: Conditions, widened: bool
 ) -> Solution:
-    """Add what the multipliers say. See ``prices.sensitivities`` for ``direct``.
+    """Add what the multipliers say.
 
     If equalities were ``widened``, none of them could move alone, so they have no price.
     """
@@ -117,7 +117,7 @@ def with_multipliers(
     return dataclasses.replace(
         plain,
         shadow_prices=prices.shadow_prices(case, totals),
-        sensitivities=prices.sensitivities(conditions, direct, totals),
+        sensitivities=prices.sensitivities(conditions, accuracy, totals),
         _details=details,
     )
 

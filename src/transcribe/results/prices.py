@@ -10,8 +10,13 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.formula import Formula
+from ..verification.accuracy import Accuracy
+from ..verification.lagrangian import Lagrangian
 from ..verification.optimality import Conditions
 from .timing import timing
+
+#: Gauss points that integrate a cell's polynomial exactly: the slopes of a pulse nearly cancel.
+_ORDER = 6
 
 
 def shadow_prices(case: Case, totals: Floats) -> dict[str, Any]:
@@ -26,8 +31,8 @@ def shadow_prices(case: Case, totals: Floats) -> dict[str, Any]:
     return _known({name: price if price.ndim else float(price) for name, price in prices.items()})
 
 
-def sensitivities(conditions: Conditions, direct: Floats, totals: Floats) -> dict[str, Any]:
-    """d cost / d parameter. ``direct`` is the part that acts through the programme's rows."""
+def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) -> dict[str, Any]:
+    """d cost / d parameter: the gradient of the Lagrangian along the simulated trajectory."""
     case = conditions.iterate.mesh.case
     model = case.model
     if not len(case.theta):
@@ -38,7 +43,10 @@ def sensitivities(conditions: Conditions, direct: Floats, totals: Floats) -> dic
         return Formula(weights, model.theta, ca.jtimes(model.sides, model.theta, weights, True))
 
     sides = model.cached("side gradient", build).at(totals.ravel(), case.theta)
-    rest = direct - sides
+    rest = (
+        Lagrangian(conditions.iterate, accuracy.truth, accuracy.binding, _ORDER).by_parameters()
+        - sides
+    )
     total = rest + timing(conditions, rest, totals.any(axis=0))
     return _known(case.named("parameter", model.sense * total + 0.0))
 

@@ -103,7 +103,7 @@ def _one_sided(
     """The derivatives up and down in one parameter, of a time where several jumps meet."""
     own = conditions.iterate.trajectory
     case, model, moving = own.case, own.case.model, speeds[speeds != 0]
-    formula = model.cached("flow", lambda: model.along(model.flow))
+    formula = model.flow_formula
     # Far enough that even the slowest jump passes the time at which it is read.
     change = 2 * step / abs(moving).min() * (np.arange(len(case.theta)) == i)
     found = np.zeros(2)

@@ -56,18 +56,22 @@ def multiplying(like: Trajectory) -> tuple[int, ...]:
     return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
 
 
-def suppressed(like: Trajectory) -> tuple[int, ...]:
-    """The amounts that a limit asks to fall through powers of ten from where they are."""
+def distant(like: Trajectory) -> tuple[int, ...]:
+    """The amounts that a limit asks to fall or to rise through powers of ten from where they are."""
     case, model, paths = like.case, like.case.model, len(like.bodies)
     values = np.r_[like.bodies.values.max(axis=(1, 2)), like.ends[1:]]
-    over = values > case.sides[1]
-    moving = ~like.limit_sizes.constant[1]
-    if not (over[:paths] & moving).any() and not (over & (values * _LOST > case.sides[1])).any():
+    far = (values > 0) & (values < _LOST * case.sides[0])
+    far |= (case.sides[1] > 0) & (values * _LOST > case.sides[1])
+    moving = np.r_[~like.limit_sizes.constant[1], case.sides[1, paths:] == 0]
+    if ((values > case.sides[1]) & moving).any():
+        times = like.samples[sum(model.counts)]
+        beyond = (like.bodies(times) - case.sides[1, :paths, None]) / like.limit_sizes.path(times)[
+            1
+        ]
+        ends = (like.ends[1:] - case.sides[1, paths:]) / like.limit_sizes.end[1]
+        far |= np.r_[beyond.max(axis=1), ends] * _LOST > 1
+    if not far.any():
         return ()
-    times = like.samples[sum(model.counts)]
-    beyond = (like.bodies(times) - case.sides[1, :paths, None]) / like.limit_sizes.path(times)[1]
-    ends = (like.ends[1:] - case.sides[1, paths:]) / like.limit_sizes.end[1]
-    far = np.r_[beyond.max(axis=1), ends] * _LOST > 1
     bodies = column(limit.body for limit, used in zip(case.limits, far, strict=True) if used)
     used = [
         depends(bodies, column([model.x[i], model.ends.xf[i]])).any()

@@ -12,7 +12,7 @@ from ..model.case import Case
 from ..model.formula import Formula
 from ..model.graph import keeping_nan
 from ..model.model import Model
-from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, nodes, tail
+from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, nodes, shortest, tail
 
 #: No state is followed below this, which leaves room for products before they underflow.
 LEAST = 1e-200
@@ -20,10 +20,12 @@ LEAST = 1e-200
 _UNCONTROLLED = 1e100
 _MOST_STEPS = 60  # between two outputs of a cell
 #: The dense output is an order less accurate than the steps, and its error shows in the tail.
-_DENSE_ERROR = 200
+DENSE_ERROR = 200
 #: A state counts as no smaller than this share of what its terms could add to it in one cell.
 #: Otherwise one whose terms cancel would be followed through its rounding errors.
 _SHARE_OF_TERMS = 1e-2
+#: Cells close in on a pole until they are within this factor of the shortest.
+_NEAR_SHORTEST = 8
 #: A size may exceed what the state then shows by this much: the absolute tolerance allows for it.
 _OVERSIZE = 1e3
 #: The time constants in a cell at which the implicit method takes over, and hands back.
@@ -97,13 +99,14 @@ class Cells:
         self.size, self.values = self.given[place : place + nx], np.zeros((DENSE_DEGREE + 1, nx))
         self.buffers: dict[str, tuple[ca.FunctionBuffer, ca.Function]] = {}
         self.stiff, self.floored = False, True
+        self.shortest = shortest(*inputs.breaks[[0, -1]])
 
     def run(
-        self, piece: int, start: float, end: float, state: Floats, recent: Floats
+        self, piece: int, start: float, end: float, state: Floats, recent: Floats, least: Floats
     ) -> tuple[Floats | None, float]:
         """The states (node, state) of a cell, if it can be integrated, and its relative error.
 
-        That is above 1 if one polynomial cannot follow the states.
+        That is above 1 if one polynomial cannot follow the states. None counts as below ``least``.
         """
         first, last = self.inputs.breaks[piece : piece + 2].tolist()
         margin = min(1e-15 * max(abs(start), abs(end)), (end - start) / 2)
@@ -112,7 +115,10 @@ class Cells:
         self.given[6 : 6 + self.powers.shape[1]] = self.powers[piece]
         if self.stiff:
             self.stiff = self._speed(start, state) * (end - start) > _NOT_STIFF
-        floor = self._floor(start, end, state, recent) if self.floored else LEAST
+        # In the very shortest cells large terms mean a pole, which must not pass for rounding.
+        useful = self.floored and end - start > _NEAR_SHORTEST * self.shortest(start)
+        terms = self._terms(start, end, state) if useful else 0.0
+        floor = np.maximum(least, terms + LEAST)
         size = np.maximum(recent, floor)
         cell = self._attempt(state, size)
         if cell is None and not self.stiff and self._speed(start, state) * (end - start) > _STIFF:
@@ -124,9 +130,11 @@ class Cells:
             return None, np.inf
         shown = abs(cell).max(axis=0)
         errors = abs(tail(DENSE_DEGREE) @ cell) / np.maximum(shown, floor)
-        error = float(errors.max()) / (_DENSE_ERROR * self.tolerance)
-        # The floor is costly, so it is left out for as long as all goes well without it.
-        self.floored = error > 1 or (self.floored and bool((floor > shown + LEAST).any()))
+        error = float(errors.max()) / (DENSE_ERROR * self.tolerance)
+        # The terms are costly, so they are left out for as long as all goes well without them.
+        self.floored = error > 1 or (
+            self.floored and bool((terms > np.maximum(shown, least)).any())
+        )
         return cell, error
 
     def uncontrolled(self, state: Floats) -> Floats | None:
@@ -168,18 +176,10 @@ class Cells:
         points[nx + nu + nv + 1 :] = inputs[nu:]
         return points
 
-    def _floor(self, start: float, end: float, state: Floats, recent: Floats) -> Floats:
-        """The least size of each state in a cell."""
+    def _terms(self, start: float, end: float, state: Floats) -> Floats:
+        """The least size of each state in a cell that the terms of its rate allow."""
         points = self._points(inside(np.array([start]), np.array([end]), nodes(1))[0], state)
-        floor, filled = np.zeros(len(state)), np.zeros(len(state), bool)
-        while True:  # a chain of empty states is filled from its head
-            more = _SHARE_OF_TERMS * inflows(self.case, points, end - start).max(axis=1)
-            floor = np.where(filled, floor, more)
-            empty = (floor > _OVERSIZE * recent) & ~filled
-            if not empty.any():
-                return np.maximum(floor, LEAST)
-            filled |= empty
-            points[: len(state)][empty] = np.copysign(floor, state)[empty, None]
+        return np.asarray(_SHARE_OF_TERMS * inflows(self.case, points, end - start).max(axis=1))
 
     def _speed(self, time: float, state: Floats) -> float:
         """The fastest rate of decay or growth near a state."""

@@ -16,6 +16,7 @@ from ..model.case import Case
 from ..model.clock import Clock
 from ..model.piecewise import DENSE_DEGREE, Piecewise, merged, shortest
 from .cells import Cells
+from .floors import Floors
 from .plan import Plan
 
 #: The relative tolerance of the integration behind a certificate, unless ``tol`` asks for more.
@@ -42,7 +43,13 @@ class Failure:
 
 
 def integrate(
-    case: Case, plan: Plan, clock: Clock, tolerance: float, restarts: Restarts | None, stops: Floats
+    case: Case,
+    plan: Plan,
+    clock: Clock,
+    tolerance: float,
+    restarts: Restarts | None,
+    stops: Floats,
+    floors: Floors,
 ) -> tuple[Piecewise, Failure | None]:
     """The states over time, in cells that end at all ``stops``. After a failure they are NaN."""
     first, last = case.model.horizon.start, case.end(plan.statics)
@@ -55,6 +62,7 @@ def integrate(
     jumping = not case.model.rate_formula.operations.jumping().is_empty()
     state, width, forced = plan.initial(case), (last - first) / 4, 0
     recent, times, values = abs(state), [first], list[Floats]()
+    peaks = settled = recent
 
     def result(failure: Failure | None) -> tuple[Piecewise, Failure | None]:
         if failure:
@@ -77,25 +85,25 @@ def integrate(
                 if time - since < _SLIDING_SPAN * (end - breaks[piece]):
                     return result(Failure(time, "sliding"))
             until = end if end - time < 1.3 * width else time + width
-            cell, error = cells.run(piece, time, until, state, recent)
+            cell, error = cells.run(piece, time, until, state, recent, floors.at(peaks))
             if error > 1 and until - time > 2 * least(time):
                 width = max((until - time) * max(0.7 * error**-0.1, 0.25), least(time))
                 continue
-            forced = forced + 1 if cell is None else 0
-            if cell is None:
-                cell = cells.uncontrolled(state)
-                if cell is None or not (jumping or _negligible(cell, values)):
-                    return result(Failure(time))
-                if forced > _MOST_FORCED:
-                    return result(Failure(time, "sliding" if jumping else "singular"))
+            forced = forced + 1 if error > 1 else 0
+            cell = cells.uncontrolled(state) if cell is None else cell
+            if cell is None or (forced and not (jumping or _negligible(cell, settled))):
+                return result(Failure(time))
+            if forced > _MOST_FORCED:
+                return result(Failure(time, "sliding" if jumping else "singular"))
             width = max(width, (until - time) * min(0.8 * max(error, 1e-9) ** -0.1, 4))
             times.append(until)
             values.append(cell)
             state, recent = cell[-1], abs(cell[DENSE_DEGREE // 2 :]).max(axis=0)
+            peaks = np.maximum(peaks, recent)
+            settled = settled if forced else peaks
     return result(None)
 
 
-def _negligible(cell: Floats, earlier: list[Floats]) -> bool:
+def _negligible(cell: Floats, peaks: Floats) -> bool:
     """Whether a cell barely moves the states, apart from those that have always been zero."""
-    peak = abs(np.vstack([cell[:1], *earlier])).max(axis=0)
-    return bool(((abs(cell[-1] - cell[0]) <= _NEGLIGIBLE * peak) | (peak == 0)).all())
+    return bool(((abs(cell[-1] - cell[0]) <= _NEGLIGIBLE * peaks) | (peaks == 0)).all())

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from .trajectory import Trajectory
 
 #: A limit this small against the terms that it limits is zero but for rounding, as sin(pi) is.
-_ROUNDING = 1e-12
+_ROUNDING = 1e-15
+#: A limit that varies meets zero if it comes this near, against its size close by.
+_MEETS = 1e-9
 #: A state whose terms cancel counts as this share of them; ``tol`` of that is the simulation's error.
 _SHARE_OF_TERMS = 1e-4
 #: How many links of a chain of rates, such as from force to speed to place, a size is passed along.
@@ -159,7 +161,7 @@ class LimitSizes:
         sides = self.case.sides[:, : len(given), None]
         high = given.peaks()[0]
         low = -Piecewise(given.breaks, -given.values).peaks()[0]
-        near = _ROUNDING * np.maximum(abs(sides - low), abs(sides - high))
+        near = _MEETS * np.maximum(abs(sides - low), abs(sides - high))
         meets = np.isfinite(sides) & (low - near <= sides) & (sides <= high + near)
         stretch = locate(kinks, (given.breaks[:-1] + given.breaks[1:]) / 2)
         return np.logical_or.reduceat(meets, np.searchsorted(stretch, range(len(kinks) - 1)), 2)

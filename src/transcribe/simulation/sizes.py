@@ -75,7 +75,10 @@ class Sizes:
         shown = _shown(case, points)
         if not (low := shown < self._floors).any():
             return self
-        lower = np.maximum(self.natural(case, points, duration), shown / _CONTROL_FLOOR)
+        natural = self.natural(case, points, duration)
+        # A part of the model that rests at zero keeps its scale for as long as another is at work.
+        low &= (natural > 0) | (shown > NOISE * self.flat) | low[len(self.x) :].all()
+        lower = np.maximum(natural, shown / _CONTROL_FLOOR)
         return Sizes.of(case, np.where(low & (lower > 0), np.minimum(self.flat, lower), self.flat))
 
 

@@ -14,9 +14,19 @@ from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError
 from ..model.model import Along
-from ..model.piecewise import DENSE_DEGREE, MOST_HALVINGS, Piecewise, approximate, inside, locate, merged
+from ..model.piecewise import (
+    DENSE_DEGREE,
+    MOST_HALVINGS,
+    Piecewise,
+    approximate,
+    inside,
+    locate,
+    merged,
+    shortest,
+)
 from ..model.resolution import Resolved
-from .cells import inflows, jacobians
+from .cells import DENSE_ERROR, inflows, jacobians
+from .floors import Floors
 from .integrate import ACCURATE, Failure, Restarts, integrate
 from .limits import LimitSizes
 from .plan import Plan
@@ -28,6 +38,8 @@ ROUGH = 1e-6
 _ROUGH_HALVINGS = 2000
 #: A formula whose terms cancel is followed against this share of them.
 _SHARE_OF_TERMS = 1e-2
+#: An integral has a pole if more than a share of it lies in pieces that are nearly the shortest.
+_POLE, _SLIVER = 1e-4, 8
 #: A pulse was stepped over if it adds this many tolerances, which quadrature alone cannot explain.
 _MISSED = 1e4
 #: How often a simulation is repeated for pulses that the states set off, each moving the next.
@@ -117,7 +129,7 @@ class Trajectory:
             return approximate(
                 lambda times: formula(self.point(times), theta),
                 (cells or self.cells(formula)).breaks,
-                10 * self.tolerance,
+                DENSE_ERROR * self.tolerance,
                 lambda times: _SHARE_OF_TERMS * formula.terms(self.point(times), theta),
                 _ROUGH_HALVINGS if self.tolerance >= ROUGH else MOST_HALVINGS,
             )
@@ -151,9 +163,12 @@ class Trajectory:
 
     @cached_property
     def integrals(self) -> Floats:
-        """The integrals of the running cost and of the integrands."""
+        """The integrals of the running cost and of the integrands; NaN across a pole."""
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.asarray(self.watched[: self._integrated].areas().sum(axis=1))
+            areas, breaks = self.watched[: self._integrated].areas(), self.watched.breaks
+            slivers = np.diff(breaks) < _SLIVER * shortest(*self.span)(breaks[1:])
+            poles = abs(areas[:, slivers]).sum(axis=1) > _POLE * abs(areas).sum(axis=1)
+            return np.where(poles, np.nan, areas.sum(axis=1))
 
     @property
     def _integrated(self) -> int:
@@ -292,16 +307,22 @@ def run(
     tolerance: float = ACCURATE,
     restarts: Restarts | None = None,
 ) -> Trajectory:
-    """Simulate a plan, and again with more stops if a pulse in the rates was stepped over."""
-    stops = np.empty(0)
-    for repeat in range(_MOST_REPEATS + 1):
-        states, failure = integrate(case, plan, clock, tolerance, restarts, stops)
+    """Simulate a plan; and again if a floor was too high, or a pulse was stepped over."""
+    span, stops = (case.model.horizon.start, case.end(plan.statics)), np.empty(0)
+    still = Trajectory(case, plan, Piecewise.constant(*span, plan.initial(case)))
+    middles = (still.breaks[:-1] + still.breaks[1:]) / 2
+    floors = Floors.guessed(case, still.point(np.r_[span, middles]), span[1] - span[0])
+    for _ in range(_MOST_REPEATS):
+        states, failure = integrate(case, plan, clock, tolerance, restarts, stops, floors)
         found = Trajectory(case, plan, states, None, failure, tolerance)
-        if tolerance >= ROUGH or not len(missed := _missed(found)):
+        if lowered := floors.lowered(found):
+            floors = lowered
+        elif tolerance < ROUGH and len(missed := _missed(found)):
+            stops = np.r_[stops[stops < missed[0]], missed]
+        else:
             break
-        stops = np.r_[stops[stops < missed[0]], missed]
-        if repeat == _MOST_REPEATS:
-            found = dataclasses.replace(found, failure=Failure(float(missed[0]), "too long"))
+    else:
+        found = dataclasses.replace(found, failure=Failure(stops.max(initial=span[0]), "too long"))
     return found.resolved()
 
 
@@ -317,6 +338,6 @@ def _missed(found: Trajectory) -> Floats:
     seen, whole = (Piecewise.sample(rates, b, DENSE_DEGREE).over(coarse) for b in (coarse, fine))
     terms = inflows(case, found.point((coarse[:-1] + coarse[1:]) / 2), np.diff(coarse))
     sizes = np.maximum(abs(found.states.values).max(axis=2), terms)
-    wrong = ~(abs(whole - seen) <= _MISSED * found.tolerance * sizes) & np.isfinite(seen)
+    wrong = ~(abs(whole - seen) <= _MISSED * found.tolerance * sizes) & np.isfinite(seen + sizes)
     added = fine[~np.isin(fine, coarse)]
     return np.asarray(added[wrong.any(axis=0)[locate(coarse, added)]])

@@ -7,7 +7,6 @@ mesh, and both methods share the same kernels.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -27,13 +26,12 @@ class Differentiated:
         self.unknowns, self.size = int(z.numel()), int(outputs.numel())
         inputs, weights = column([z, data]), ca.SX.sym("w", self.size)
         value, outputs = outputs, flat_at_zero(outputs)
-        self._weighted = column([inputs, weights]), theta, ca.dot(weights, outputs)
         jacobian, self.jacobian_pattern = entries(ca.jacobian(outputs, z))
-        hessian, self.hessian_pattern = entries(ca.triu(ca.hessian(self._weighted[2], z)[0]))
+        hessian, self.hessian_pattern = entries(ca.triu(ca.hessian(ca.dot(weights, outputs), z)[0]))
         self.formulas = [
             Formula(inputs, theta, value),
             Formula(inputs, theta, jacobian),
-            Formula(*self._weighted[:2], hessian),
+            Formula(column([inputs, weights]), theta, hessian),
         ]
         self.value, self._jacobian, self._hessian = map(Kernel, self.formulas)
 
@@ -48,17 +46,6 @@ class Differentiated:
     def hessian(self, inputs: Floats, weights: Floats, theta: Floats) -> Floats:
         """The nonzeros in the upper triangle of the weighted sum of the outputs' Hessians."""
         return _finite(self._hessian(np.concatenate([inputs, weights]), theta))
-
-    @cached_property
-    def _by_theta(self) -> Formula:
-        inputs, theta, total = self._weighted
-        return Formula(inputs, theta, ca.gradient(flat_at_zero(total, True), theta))
-
-    def sensitivity(self, inputs: Floats, weights: Floats, theta: Floats) -> Floats:
-        """The gradient in the parameters of the outputs' weighted sum over all points."""
-        weighted = weights.any(axis=0)
-        each = self._by_theta(np.concatenate([inputs, weights])[:, weighted], theta)
-        return np.asarray(each.sum(axis=1))
 
 
 def _finite(values: Floats) -> Floats:

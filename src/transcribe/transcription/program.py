@@ -375,14 +375,6 @@ class Program:
             mesh, Trajectory(case, plan, states, self.like.usual).rescaled(), sums, cost, duals
         )
 
-    def sensitivity(self, z: Floats, multipliers: Floats) -> Floats:
-        """The Lagrangian's gradient in the parameters, but for their part in the limits' sides."""
-        self.assembly.slopes(z)
-        weights, total = self.assembly.multipliers(multipliers), np.zeros(len(self.case.theta))
-        for term in self.assembly.terms:
-            total += term.sensitivity(weights)
-        return total
-
     def _snapped(self, z: Floats) -> Floats:
         """The unknowns, with controls that the barrier kept just off a bound put on it."""
         assembly, share = self.assembly, np.zeros(self.layout.size)

@@ -198,13 +198,6 @@ class ShootingScheme(Scheme):
         )
         return np.asarray(second.ravel()[self._in_hessian])
 
-    def sensitivity(self, multipliers: Floats) -> Floats:
-        """See ``Term``."""
-        flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
-        stages, checks = self._weights(multipliers)
-        total = flow.sensitivity(self.stages, stages, theta)
-        return total + path.sensitivity(self.checkpoints, checks, theta)
-
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
         """See ``Scheme``."""
         nx = len(self.x)

@@ -29,9 +29,6 @@ class Term(Protocol):
     def hessian(self, multipliers: Floats) -> Floats:
         """What to add to each entry of ``hessian_pattern``, for the weighted sum of the rows."""
 
-    def sensitivity(self, multipliers: Floats) -> Floats | float:
-        """The gradient in the parameters of the weighted sum of the rows."""
-
 
 class Linear:
     """Adds ``weights * y[columns]`` to ``rows``; the three are broadcast together."""
@@ -55,10 +52,6 @@ class Linear:
         """See ``Term``."""
         return np.empty(0)
 
-    def sensitivity(self, multipliers: Floats) -> float:
-        """See ``Term``."""
-        return 0.0
-
 
 class Roughness:
     """Adds ``weights * (y[left] - y[right]) ** 2`` to the objective."""
@@ -81,10 +74,6 @@ class Roughness:
     def hessian(self, multipliers: Floats) -> Floats:
         """See ``Term``."""
         return np.outer([2, 2, -2], self.weights * multipliers[0]).ravel()
-
-    def sensitivity(self, multipliers: Floats) -> float:
-        """See ``Term``."""
-        return 0.0
 
 
 def _matches(wanted: Ints, rows: Ints) -> tuple[Ints, Ints]:
@@ -154,10 +143,6 @@ class Points:
             return np.empty(0)
         entries = self.function.hessian(self.point, self._weighted(multipliers), self.theta)
         return np.asarray(entries.ravel()[source] * factor)
-
-    def sensitivity(self, multipliers: Floats) -> Floats:
-        """See ``Term``."""
-        return self.function.sensitivity(self.point, self._weighted(multipliers), self.theta)
 
     def _weighted(self, multipliers: Floats) -> Floats:
         return np.asarray(multipliers[self.targets] * self.weights)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, depends
 from ..model.case import Case
+from ..model.model import Model
 from ..simulation.plan import free_start
 from ..simulation.trajectory import Trajectory
 from .optimality import Conditions
@@ -37,6 +38,11 @@ def _steered(case: Case) -> Bools:
             found |= more
 
     return model.cached("steered", build)
+
+
+def _linear(model: Model) -> bool:
+    """Whether the cost is linear in the states at the end, and in nothing else."""
+    return bool(model.running.is_zero() and ca.is_linear(model.terminal, model.outcome))
 
 
 def cost_swing(own: Trajectory) -> float:
@@ -70,5 +76,12 @@ def cost_size(conditions: Conditions, swing: float) -> float:
     iterate = conditions.iterate
     case, size = iterate.mesh.case, min(abs(iterate.cost), swing)
     if not (case.model.counts[2] or iterate.mesh.moving or free_start(case).any()):
-        size = min(size, _BEYOND_LEVERAGE * conditions.leverage)
+        worth = _BEYOND_LEVERAGE * conditions.leverage
+        size = min(size, worth)
+        # Then the costates show all that the states can change, and their own drift does not count.
+        swing = (
+            min(swing, max(worth / FLOOR, FLOOR * swing))
+            if worth and _linear(case.model)
+            else swing
+        )
     return max(size, FLOOR * swing, _ROUNDING * abs(iterate.cost))

@@ -1,10 +1,9 @@
 """The first-order conditions on the true dynamics.
 
-The Lagrangian is ``φ + ∫ L + λ·(f - x') dt + Σ μ g``. The optimiser's multipliers are only a
-candidate: here its gradient is worked out afresh along the simulated trajectory, with the cells of
-the simulation and CasADi's interpreter, in each unknown. Those are the coefficients of the controls,
-the statics, the optimised times, and the states at the mesh points, whose gradient is the weak form
-of the costate equation. Each gradient is compared with the terms that it is the sum of.
+The Lagrangian's gradient is taken in each unknown: the coefficients of the controls, the statics,
+the optimised times, and the states at the mesh points, where it is the weak form of the costate
+equation. Each gradient is compared with the terms that it is the sum of. The optimiser's multipliers
+are only a candidate: wrong ones could fail the test, but not pass it.
 """
 
 from __future__ import annotations
@@ -16,15 +15,18 @@ from functools import cached_property
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
-from ..model.formula import Formula
-from ..model.piecewise import Piecewise, bernstein_coefficients, inside, locate, merged
+from ..model.piecewise import Piecewise, bernstein_coefficients, locate
 from ..simulation.trajectory import Trajectory
 from ..transcription.layout import bernstein
-from ..transcription.methods import quadrature
+from .lagrangian import Lagrangian
 from .optimality import Conditions
 
+#: The Gauss points in each cell: ample for the accuracy that the test needs.
+_ORDER = 3
 #: A gradient is small if it is this share of its terms. The cost is then off by about its square.
 _SMALL = 3e-3
+#: That is on the whole. At a single place it may be up to this share, for the error of the mesh.
+_WRONG = 0.2
 #: Or if what it could gain, to first order and so overstated, is this many tolerances of the cost.
 _NEGLIGIBLE = 30
 #: A piece of a control is unsettled if its own gradient would move it by this share of its size.
@@ -50,6 +52,7 @@ class Gradient:
         values: Each unknown's own size.
         room: How far each may move downhill before it meets a bound.
         spans: For how long each acts.
+        costates: For a state, the size of its costate, which the gradient is an error in.
     """
 
     kind: str
@@ -60,21 +63,11 @@ class Gradient:
     values: Floats
     room: Floats | float = np.inf
     spans: Floats | float = 1.0
+    costates: Floats | float = 0.0
 
 
 def _room(slopes: Floats, values: Floats, box: Floats) -> Floats:
     return np.asarray(np.maximum(np.where(slopes > 0, values - box[0], box[1] - values), 0))
-
-
-def _pulled(formula: Formula, inputs: Floats, theta: Floats, weights: Floats) -> Floats:
-    """The gradient of a weighted sum of outputs, and the size of its terms: (2, input, point)."""
-    jacobian, result = formula.jacobian, np.zeros((2, *inputs.shape))
-    factors = weights[jacobian.rows]
-    parts = np.where(factors == 0, 0, jacobian.values(inputs, theta) * factors)
-    firsts = np.flatnonzero(np.diff(jacobian.columns, prepend=-1))
-    if len(firsts):
-        result[:, jacobian.columns[firsts]] = np.add.reduceat([parts, abs(parts)], firsts, axis=1)
-    return result
 
 
 class Stationarity:
@@ -82,35 +75,19 @@ class Stationarity:
 
     def __init__(self, conditions: Conditions, truth: Trajectory, binding: Bools) -> None:
         self.conditions, self.truth, self.iterate = conditions, truth, conditions.iterate
-        self.mesh, duals, case = self.iterate.mesh, self.iterate.duals, truth.case
-        model, paths = case.model, len(case.model.path)
-        breaks, (places, shares) = (
-            merged(self.mesh.nodes, truth.watched.breaks),
-            quadrature("gauss", 3),
+        self.mesh, theta = self.iterate.mesh, truth.case.theta
+        lagrangian = Lagrangian(self.iterate, truth, binding, _ORDER)
+        self.flow, self.weights, self.costates = (
+            lagrangian.flow,
+            lagrangian.weights,
+            lagrangian.costates,
         )
-        times = inside(breaks[:-1], breaks[1:], places).ravel()
-        self.weights = np.outer(np.diff(breaks), shares).ravel()
-        self.costates, self.points = duals.costates(times), truth.point(times)
-        fixed = np.r_[1, duals.integrals][:, None].repeat(len(times), axis=1)
-        self.multipliers = np.vstack([self.costates, fixed]) * self.weights
-        self.flow = model.cached("flow", lambda: model.along(model.flow))
-        along = _pulled(self.flow, self.points, case.theta, self.multipliers)
-
-        # Direct bounds are met by projection, so they need no multiplier.
-        priced = binding & np.array([not c.target or c.target[0] == "x" for c in case.limits], bool)
-        masses = [m if used else m[:, :0] for m, used in zip(duals.masses, priced, strict=True)]
-        when, place = np.unique(
-            np.hstack([[], *(m[0] for m in masses[:paths])]), return_inverse=True
-        )
-        lumps = np.zeros((paths, len(when)))
-        owners = np.repeat(np.arange(paths), [m.shape[1] for m in masses[:paths]])
-        np.add.at(lumps, (owners, place), np.hstack([[], *(m[1] for m in masses[:paths])]))
-        limits = _pulled(model.body_formula, truth.point(when), case.theta, lumps)
+        parts = [part.gradient(theta) for part in (lagrangian.flow, lagrangian.limits)]
         #: The gradient and its terms in ``Model.point``, at the ``times`` that they act.
-        self.along, self.times = np.concatenate([along, limits], axis=2), np.r_[times, when]
-        totals = np.array([1, *(m[1].sum() for m in masses[paths:])])[:, None]
+        self.along = np.concatenate(parts, axis=2)
+        self.times = np.r_[lagrangian.times, lagrangian.contacts]
         #: The same in ``Model.outcome``.
-        self.ends = _pulled(model.end_formula, truth.outcome[:, None], case.theta, totals)[..., 0]
+        self.ends = lagrangian.ends.gradient(theta)[..., 0]
 
     @cached_property
     def gradients(self) -> list[Gradient]:
@@ -167,7 +144,7 @@ class Stationarity:
         row, signals = sum(case.model.counts), case.model.s.numel()
         rates = np.vstack([np.ones(len(self.times)), case.signals(self.times, 1)])
         timed = (self.along[:, row:] * [rates, abs(rates)]).sum(axis=1)
-        parts = self.flow(self.points, case.theta) * self.multipliers
+        parts = self.flow.formula(self.flow.inputs, case.theta) * self.flow.multipliers
         hamiltonian = np.array([parts.sum(axis=0), abs(parts).sum(axis=0)])
         anchors = np.array([a.time for a in mesh.anchors])
         span = locate(anchors, self.times[:count])
@@ -196,7 +173,8 @@ class Stationarity:
         step = index[0] // 2
         sums = self._summed(self.along[:, :nx], np.array([step, step + 1]), shapes, len(nodes))
         means = self._summed(self.costates, step[:count], self.weights, len(nodes) - 1)
-        changes = np.diff(means / np.diff(nodes), prepend=0, append=0)
+        means = np.pad(means / np.diff(nodes), ((0, 0), (1, 1)))
+        changes, costates = np.diff(means), np.minimum(abs(means[:, 1:]), abs(means[:, :-1]))
         sums += [changes, abs(changes)]
         sums[..., 0] += self.ends[:, :nx]
         sums[..., -1] += self.ends[:, nx + nu :][:, :nx]
@@ -204,7 +182,7 @@ class Stationarity:
         values = abs(self.truth.states(nodes))
         values = np.maximum(values, np.c_[values[:, 1:], values[:, -1]])
         for row in range(nx):
-            yield Gradient("x", row, nodes, sums[0, row], sums[1, row], values[row])
+            yield Gradient("x", row, nodes, sums[0, row], sums[1, row], values[row], costates=costates[row])
 
     @cached_property
     def undefined(self) -> Gradient | None:
@@ -265,8 +243,10 @@ class Stationarity:
             weights = each.values if each.kind == "x" else np.ones(len(each.values))
             free = each.room > _ON_BOUND * each.values.max()
             terms = np.nan_to_num(each.terms, posinf=0)
-            if np.where(free, abs(each.slopes), 0) @ weights > _SMALL * (terms @ weights):
-                found += [each] * bool(self.gains(each).sum() > _NEGLIGIBLE * allowed)
+            slopes = np.where(free, abs(each.slopes), 0)
+            wrong = (slopes > _WRONG * (terms + each.costates)) | (slopes @ weights > _SMALL * (terms @ weights))
+            if wrong.any() and self.gains(each)[wrong].sum() > _NEGLIGIBLE * allowed:
+                found.append(each)
         return found
 
     def unsettled(self) -> tuple[float, float] | None:

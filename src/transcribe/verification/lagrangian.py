@@ -1,0 +1,94 @@
+"""The Lagrangian ``φ + ∫ L + λ·(f - x') dt + Σ μ g`` along a simulated trajectory.
+
+The multipliers are the optimiser's. All else is worked out afresh, on the cells of the simulation
+and by CasADi's interpreter, and no derivative is patched.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Bools, Floats, column
+from ..model.formula import Formula
+from ..model.graph import flat_at_zero
+from ..model.piecewise import inside, merged
+from ..simulation.trajectory import Trajectory
+from ..transcription.iterate import Iterate
+from ..transcription.methods import quadrature
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A formula's outputs at some inputs (input, point), each times a multiplier, all added up."""
+
+    formula: Formula
+    inputs: Floats
+    multipliers: Floats
+
+    def gradient(self, theta: Floats) -> Floats:
+        """The gradient in the inputs, and the size of its terms: (2, input, point)."""
+        jacobian, result = self.formula.jacobian, np.zeros((2, *self.inputs.shape))
+        factors = self.multipliers[jacobian.rows]
+        terms = np.where(factors == 0, 0, jacobian.values(self.inputs, theta) * factors)
+        firsts = np.flatnonzero(np.diff(jacobian.columns, prepend=-1))
+        if len(firsts):
+            sums = np.add.reduceat([terms, abs(terms)], firsts, axis=1)
+            result[:, jacobian.columns[firsts]] = sums
+        return result
+
+
+class Lagrangian:
+    """An iterate's, with the limits that are ``binding``, by Gauss's rule of some ``order``.
+
+    Attributes:
+        times: The points of that rule, and ``weights`` its weights.
+        flow: The integral but for ``λ·x'``.
+        contacts: When the path limits have multipliers, and ``limits`` their sum.
+        ends: The terminal cost and the end limits.
+    """
+
+    def __init__(self, iterate: Iterate, truth: Trajectory, binding: Bools, order: int) -> None:
+        self.case, duals = truth.case, iterate.duals
+        model, paths = self.case.model, len(self.case.model.path)
+        breaks = merged(iterate.mesh.nodes, truth.watched.breaks, truth.rate_cells.breaks)
+        places, shares = quadrature("gauss", order)
+        self.times = inside(breaks[:-1], breaks[1:], places).ravel()
+        self.weights = np.outer(np.diff(breaks), shares).ravel()
+        self.costates = duals.costates(self.times)
+        fixed = np.r_[1, duals.integrals][:, None].repeat(len(self.times), axis=1)
+        multipliers = np.vstack([self.costates, fixed]) * self.weights
+        self.flow = Part(model.flow_formula, truth.point(self.times), multipliers)
+
+        # Other direct bounds are met by projection, so they need no multiplier.
+        rows = np.array([not c.target or c.target[0] == "x" for c in self.case.limits], bool)
+        masses = [
+            m if used else m[:, :0] for m, used in zip(duals.masses, binding & rows, strict=True)
+        ]
+        times, amounts = np.hstack([np.empty((2, 0)), *masses[:paths]])
+        self.contacts, place = np.unique(times, return_inverse=True)
+        lumps = np.zeros((paths, len(self.contacts)))
+        owners = np.repeat(np.arange(paths), [m.shape[1] for m in masses[:paths]])
+        np.add.at(lumps, (owners, place), amounts)
+        self.limits = Part(model.body_formula, truth.point(self.contacts), lumps)
+        totals = np.array([1, *(m[1].sum() for m in masses[paths:])])
+        self.ends = Part(model.end_formula, truth.outcome[:, None], totals[:, None])
+
+    def by_parameters(self) -> Floats:
+        """The gradient in the parameters, but for their part in the limits' sides and in jumps."""
+        model, total = self.case.model, np.zeros(len(self.case.theta))
+        for part in (self.flow, self.limits, self.ends):
+
+            def build(formula: Formula = part.formula) -> Formula:
+                weights = ca.SX.sym("w", formula.size)
+                weighted = ca.dot(weights, flat_at_zero(formula.outputs, True))
+                inputs = column([formula.inputs, weights])
+                return Formula(inputs, model.theta, ca.gradient(weighted, model.theta))
+
+            used = part.multipliers.any(axis=0)
+            inputs = np.vstack([part.inputs, part.multipliers])[:, used]
+            gradient = model.cached(("by parameters", part.formula), build)
+            total += gradient(inputs, self.case.theta).sum(axis=1)
+        return total

@@ -10,13 +10,14 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from .loop import Round, Work, first_round, refined
+from .loop import refined
 from .model.case import Case
 from .model.clock import OutOfTime
 from .model.declarations import Declared
 from .model.expression import Expr
 from .model.model import Limit
 from .results.diagnosis import Diagnosis
+from .rounds import Round, Work, first_round
 from .simulation.plan import Plan
 from .simulation.trajectory import Trajectory
 from .transcription.guess import Start
@@ -41,7 +42,7 @@ class Loosened:
     def __init__(self, case: Case, names: Sequence[str], like: Trajectory) -> None:
         self.original, self.names, model = case, list(names), case.model
         sizes = np.where(np.isfinite(case.sides), like.side_sizes, np.inf).min(axis=0)
-        # The smallest element of a vector sets the size, so that no violation is lost beside another.
+        # A vector's smallest element sets the size, so that no violation is lost beside another.
         self.sizes = {
             name: min(
                 (

@@ -8,7 +8,6 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
-from .loop import Work
 from .model.arrays import Bools, Floats
 from .model.case import Case
 from .model.clock import Clock, OutOfTime
@@ -16,6 +15,7 @@ from .model.errors import ModelError
 from .optimizers.evolution import Breeder, Evolution, moved
 from .results import build
 from .results.solution import Interrupted, Solution, Stats, Status
+from .rounds import Work
 from .simulation.trajectory import ROUGH, Trajectory, run
 from .transcription.genes import Genes
 from .transcription.population import Population

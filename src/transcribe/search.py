@@ -11,9 +11,10 @@ import numpy as np
 
 from . import starts
 from .diagnose import Loosened, lenient, soft
-from .loop import Round, Work, cost_reference, first_round, refined
+from .loop import refined
 from .model.case import Case
 from .model.epigraph import relaxed
+from .rounds import Round, Work, cost_reference, first_round
 from .simulation import amounts
 from .simulation.plan import Plan
 from .transcription import guess

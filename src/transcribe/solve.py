@@ -13,7 +13,6 @@ import numpy as np
 from . import starts
 from .diagnose import diagnosis
 from .evolve import evolved
-from .loop import Round, Work
 from .model.case import Case
 from .model.clock import Clock, OutOfTime
 from .model.epigraph import smoothed
@@ -26,6 +25,7 @@ from .model.problem import Problem
 from .optimizers.evolution import Evolution
 from .results import build
 from .results.solution import Infeasible, Interrupted, Solution, SolveError, Stats, Status
+from .rounds import Round, Work
 from .search import Search
 from .simulation.integrate import Failure, Restarts
 from .simulation.plan import Plan
@@ -294,10 +294,18 @@ def _infeasible(case: Case, search: Search) -> Solution:
     loosened, closest = search.closest
     assert closest.accuracy is not None
     found = diagnosis(loosened, closest, search.work)
-    truth, stats = _true(case, closest.accuracy.truth, search.work), _stats(search.work)
+    truth, stats = (
+        _true(case, closest.accuracy.truth, search.work, closest.accuracy.restarts),
+        _stats(search.work),
+    )
     stats = dataclasses.replace(stats, method=str(closest.iterate.mesh.method))
     return build.solution(
-        truth, certify(truth, search.work.tol), "infeasible", str(found), stats, found
+        truth,
+        certify(truth, search.work.tol, closest.accuracy.restarts),
+        "infeasible",
+        str(found),
+        stats,
+        found,
     )
 
 

@@ -59,7 +59,8 @@ def _inverse(a: Interval) -> Interval:
 def _power(a: Interval, b: Interval) -> Interval:
     low, high = _hull(*(np.power(x, y) for x in a for y in b))
     across = (a[0] < 0) & (a[1] > 0)
-    return _unless(across & (b[0] < 0), (np.where(across, np.minimum(low, 0), low), high))
+    unbounded = (_holds_zero(a) & (b[0] < 0)) | ((a[0] < 0) & (b[0] < b[1]))
+    return _unless(unbounded, (np.where(across, np.minimum(low, 0), low), high))
 
 
 def _passes(a: Interval, place: float, period: float) -> Any:

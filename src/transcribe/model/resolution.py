@@ -21,24 +21,23 @@ from .graph import nodes as graph_nodes
 from .piecewise import DENSE_DEGREE, enclosure, inside, merged, nodes, shortest, subdivided, tail
 
 #: Operations that change branch with the sign of an argument, which follows from their operands.
-_SIGNED: dict[int, Callable[..., ca.SX]] = {
+_SIGNED: dict[int, Callable[[list[ca.SX]], ca.SX]] = {
     **dict.fromkeys(
-        (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_FMIN, ca.OP_FMAX), lambda a, b: a - b
+        (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_FMIN, ca.OP_FMAX), lambda a: a[0] - a[1]
     ),
-    **dict.fromkeys((ca.OP_FABS, ca.OP_SIGN), lambda a: a),
-    ca.OP_COPYSIGN: lambda _, b: b,
+    **dict.fromkeys((ca.OP_FABS, ca.OP_SIGN, ca.OP_COPYSIGN), lambda a: a[-1]),
 }
 #: Those that change branch at each whole number.
-_STEPPED: dict[int, Callable[..., ca.SX]] = {
-    **dict.fromkeys((ca.OP_FLOOR, ca.OP_CEIL), lambda a: a),
-    ca.OP_FMOD: lambda a, b: a / b,
-    ca.OP_REMAINDER: lambda a, b: a / b + 0.5,
+STEPPED: dict[int, Callable[[list[ca.SX]], ca.SX]] = {
+    **dict.fromkeys((ca.OP_FLOOR, ca.OP_CEIL), lambda a: a[0]),
+    ca.OP_FMOD: lambda a: a[0] / a[1],
+    ca.OP_REMAINDER: lambda a: a[0] / a[1] + 0.5,
 }
 #: The branches that meet without a jump.
 KINKS = (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN)
 _PLAIN = (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_NEG, ca.OP_TWICE, ca.OP_IF_ELSE_ZERO)
 _LOGICAL = (ca.OP_NOT, ca.OP_AND, ca.OP_OR)
-_EXAMINED = {*intervals.RULES, *_SIGNED, *_STEPPED, ca.OP_ATAN2, ca.OP_CALL} - {*_PLAIN, *_LOGICAL}
+_EXAMINED = {*intervals.RULES, *_SIGNED, *STEPPED, ca.OP_ATAN2, ca.OP_CALL} - {*_PLAIN, *_LOGICAL}
 
 #: A polynomial follows an operation if its last coefficients are this small against the largest
 #: value. That takes a cell for each cycle of a sine. Accuracy is the business of the integrators.
@@ -69,27 +68,27 @@ class Operations:
     """The operations of a formula that involve some symbols and none of some others."""
 
     def __init__(self, formula: Formula, involving: ca.SX, without: ca.SX | None = None) -> None:
-        found = graph_nodes(formula.outputs, _EXAMINED)
+        every = graph_nodes(formula.outputs, _EXAMINED)
         #: Whether the formula calls a function, whose instructions cannot be seen.
-        self.opaque = any(op == ca.OP_CALL for op, _ in found)
+        self.opaque = any(op == ca.OP_CALL for op, _ in every)
         # A quotient is a product with an inverse.
         found = [
             (ca.OP_INV, node, [node.dep(1)])
             if op == ca.OP_DIV
             else (op, node, [node.dep(i) for i in range(node.n_dep())])
-            for op, node in found
+            for op, node in every
             if op != ca.OP_CALL
         ]
         judged = column(given[0] if op == ca.OP_INV else node for op, node, given in found)
         kept = depends(judged, involving)
         if without is not None:
             kept &= ~depends(judged, without)
-        rules = _SIGNED | _STEPPED
+        rules = _SIGNED | STEPPED
         found = [each for each, keep in zip(found, kept, strict=True) if keep]
         #: The operation and the node of each branch, and the argument that selects it.
         self.branches = [(op, node) for op, node, _ in found if op in rules]
-        self.arguments = column(rules[op](*given) for op, _, given in found if op in rules)
-        self._stepped = np.array([op in _STEPPED for op, _ in self.branches], dtype=bool)
+        self.arguments = column(rules[op](given) for op, _, given in found if op in rules)
+        self._stepped = np.array([op in STEPPED for op, _ in self.branches], dtype=bool)
         smooth = [each for each in found if each[0] not in rules]
         self._ops = np.array([op for op, _, _ in smooth], dtype=int)
         values = (ca.SX.unary(op, g[0]) if op == ca.OP_INV else n for op, n, g in smooth)
@@ -111,7 +110,7 @@ class Operations:
         return Formula(*self._symbols, column([self._operands, self._values]))
 
     def levels(self, arguments: Floats) -> Floats:
-        """Whole numbers that tell the branches apart, from values (branch, ...) of ``arguments``."""
+        """Whole numbers that tell the branches apart, from ``arguments`` (branch, ...)."""
         levels = np.sign(arguments)
         levels[self._stepped] = np.floor(arguments[self._stepped])
         return np.asarray(levels)
@@ -167,7 +166,7 @@ class Operations:
         low, high = enclosure(operands)
         crossing, hidden = self._hiding(low, high, values, 0.0)
         if not (changed.any() or crossing.any() or (rough | hidden).any()):
-            return changed.any(axis=0), rough.any(axis=0)
+            return np.asarray(changed.any(axis=0)), np.asarray(rough.any(axis=0))
 
         # Only now is it worth the tighter bounds, and knowing what is mere rounding.
         boxes = enclosure(inputs.reshape(shape))
@@ -179,7 +178,7 @@ class Operations:
         varies[branches:] = np.tile(varies[branches:].reshape(2, -1, shape[1]).any(axis=0), (2, 1))
         changed &= varies[:branches, :, None]
         unresolved = np.vstack([crossing, rough | hidden]) & varies[: branches + len(values)]
-        return changed.any(axis=0), unresolved.any(axis=0)
+        return np.asarray(changed.any(axis=0)), np.asarray(unresolved.any(axis=0))
 
     def _hiding(
         self, low: Floats, high: Floats, values: Floats, noise: Floats | float

@@ -47,7 +47,7 @@ def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) ->
         Lagrangian(conditions.iterate, accuracy.truth, accuracy.binding, _ORDER).by_parameters()
         - sides
     )
-    total = rest + timing(conditions, rest, totals.any(axis=0))
+    total = rest + timing(conditions, rest, accuracy.binding)
     return _known(case.named("parameter", model.sense * total + 0.0))
 
 

@@ -39,7 +39,10 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
     held = [b for g, b in grids if isinstance(g, PiecewiseConstant) and not g.free_breaks]
     fixed = np.concatenate([[first, last], *held, *(curve.breaks for curve in case.curves)])
     for time, step, changed in zip(times, near, (levels[0] != levels[1]).T, strict=True):
-        speeds = _speeds(case, time - step)[changed]
+        speeds, reached = _speeds(case, time, step)
+        speeds = speeds[reached & changed]
+        # A jump at a multiple of a period stays where it is if that multiple is zero.
+        speeds[abs(speeds * case.theta) <= 2 * step * (case.theta != 0)] = 0
         alone = abs(fixed - time).min() > step
         for i in np.flatnonzero(speeds.any(axis=0)).tolist():
             speed = speeds[abs(speeds[:, i]).argmax(), i]
@@ -53,9 +56,9 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
     return total
 
 
-def _speeds(case: Case, time: float) -> Floats:
-    """How fast each branch's switching time would move with each parameter."""
-    model, when = case.model, np.array([time])
+def _speeds(case: Case, time: float, step: float) -> tuple[Floats, Bools]:
+    """How fast each parameter would move each branch, and which reach their threshold at a time."""
+    model, when = case.model, np.array([time - step])
     symbols = column([model.t, model.s, model.theta])
     formula = model.cached(
         "switch slopes",
@@ -66,7 +69,13 @@ def _speeds(case: Case, time: float) -> Floats:
     slopes = formula(case.clock(when), case.theta).reshape(-1, symbols.numel())
     by_time, by_theta = np.split(slopes, [1 + model.s.numel()], axis=1)
     rates = by_time @ np.r_[1, case.signals(when, 1)[:, 0]]
-    return np.where(by_theta == 0, 0, -by_theta / rates[:, None])
+    speeds = np.where(by_theta == 0, 0, -by_theta / rates[:, None])
+    # A branch may change only because another one jumps, as t % 7 < 1 does each week.
+    arguments = model.timed.selector(case.clock(when), case.theta)
+    reached = model.timed.levels(arguments) != model.timed.levels(
+        arguments + 2 * step * rates[:, None]
+    )
+    return speeds, reached[:, 0]
 
 
 def _masses(conditions: Conditions, time: float) -> Floats:

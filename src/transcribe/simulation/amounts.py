@@ -57,7 +57,7 @@ def multiplying(like: Trajectory) -> tuple[int, ...]:
 
 
 def distant(like: Trajectory) -> tuple[int, ...]:
-    """The amounts that a limit asks to fall or to rise through powers of ten from where they are."""
+    """The amounts that a limit asks to fall or to rise through powers of ten."""
     case, model, paths = like.case, like.case.model, len(like.bodies)
     values = np.r_[like.bodies.values.max(axis=(1, 2)), like.ends[1:]]
     far = (values > 0) & (values < _LOST * case.sides[0])

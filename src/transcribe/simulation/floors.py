@@ -18,7 +18,7 @@ from .cells import inflows, jacobians
 if TYPE_CHECKING:
     from .trajectory import Trajectory
 
-#: The floor of a state that starts at zero is first this share of what its inputs could bring it to.
+#: The floor of a state that starts at zero is first this share of where its inputs lead.
 _GUESSED = 1e-7
 #: It may stand if it is below this share of the peak that the state then reaches.
 _ADMITTED = 1e-4
@@ -32,7 +32,7 @@ _TIMES = 33
 
 @dataclass(frozen=True, eq=False)
 class Floors:
-    """For each state, a floor until it first rises above it, and one as a share of its peak so far."""
+    """For each state, a floor until it first rises above it, and then a share of its peak."""
 
     rising: Floats
     depth: Floats
@@ -79,7 +79,7 @@ class Floors:
 
 
 def _growth(found: Trajectory, cells: Bools) -> float:
-    """The logarithm of how much a disturbance could grow, from the first to the last of some cells."""
+    """The logarithm of how much a disturbance could grow, over the span of some cells."""
     used = np.flatnonzero(cells)
     breaks = found.states.breaks[used[0] : used[-1] + 2]
     spread = breaks[np.linspace(0, len(breaks) - 1, _TIMES).astype(int)]

@@ -54,7 +54,7 @@ def integrate(
     """The states over time, in cells that end at all ``stops``. After a failure they are NaN."""
     first, last = case.model.horizon.start, case.end(plan.statics)
     inputs = Piecewise.stack([plan.stacked(case).simplified(), *case.curves], first, last)
-    given = restarts[0] if restarts else []
+    given = restarts[0] if restarts else np.empty(0)
     breaks = merged(given, case.cells(last).breaks, inputs.breaks, stops)
     inputs = Piecewise.sample(inputs, breaks, inputs.degree)
     fresh = dict(zip(restarts[0].tolist(), restarts[1].T, strict=True)) if restarts else {}

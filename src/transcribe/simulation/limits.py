@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, column, depends
+from ..model.arrays import Bools, Floats, column, depends
 from ..model.formula import Formula
+from ..model.model import Along
 from ..model.piecewise import Piecewise, inside, locate
 from .cells import inflows
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-15
 #: A limit that varies meets zero if it comes this near, against its size close by.
 _MEETS = 1e-9
-#: A state whose terms cancel counts as this share of them; ``tol`` of that is the simulation's error.
+#: A state whose terms cancel counts as this share of them; ``tol`` of that is rounding error.
 _SHARE_OF_TERMS = 1e-4
 #: How many links of a chain of rates, such as from force to speed to place, a size is passed along.
 _LINKS = 3
@@ -84,23 +85,23 @@ class LimitSizes:
 
     @cached_property
     def states(self) -> Floats:
-        """Each state's size in each cell: the most that an earlier error or its inputs could matter.
+        """Each state's size in each cell: the most that earlier errors or its inputs could matter.
 
-        One that is drained at a rate in proportion to itself has its present size. One that is
-        added to and taken from, as a stock is, keeps the largest size that it has on the trajectory.
+        One that is drained in proportion to itself has its present size. One that is added to and
+        taken from, as a stock is, keeps the largest size that it has on the trajectory.
         """
         nx, own, width = self.model.counts[0], self.trajectory, np.diff(self.breaks)
         points, jacobian = own.point(self.middles), self.model.rate_formula.jacobian
         slopes = np.nan_to_num(jacobian.values(points, self.case.theta), posinf=0, neginf=0)
         diagonal, decay = jacobian.rows == jacobian.columns, np.zeros((nx, len(width)))
         decay[jacobian.rows[diagonal]] = slopes[diagonal]
-        present = np.nan_to_num(abs(own.states.split(self.breaks).values))
-        faded = np.cumsum(np.minimum(decay, 0) * width, axis=1)
+        present = np.nan_to_num(abs(own.states.split(self.breaks).values)).max(axis=2)
+        faded = np.cumsum(fading := np.minimum(decay, 0) * width, axis=1)
         with np.errstate(divide="ignore"):
-            kept = np.maximum.accumulate(np.log(present.min(axis=2)) - faded, axis=1) + faded
+            kept = np.maximum.accumulate(np.log(present) - (faded - fading), axis=1) + faded
         sizes = np.zeros(points.shape)
         sizes[: len(self._peaks)] = self._peaks[:, None]
-        sizes[:nx] = least = np.maximum(present.max(axis=2), np.exp(kept))
+        sizes[:nx] = least = np.maximum(present, np.exp(kept))
         lasting = 1 / (abs(decay) + 1 / width.sum())
         rows, columns = jacobian.rows[~diagonal], jacobian.columns[~diagonal]
         for _ in range(_LINKS):
@@ -138,7 +139,7 @@ class LimitSizes:
         return np.asarray(np.nan_to_num(terms, posinf=0).max(axis=1))
 
     @cached_property
-    def _moving(self) -> Formula:
+    def _moving(self) -> Along:
         """The terms of each path body that are given."""
         model = self.model
         return model.cached(
@@ -146,13 +147,13 @@ class LimitSizes:
         )
 
     @cached_property
-    def constant(self) -> np.ndarray:
+    def constant(self) -> Bools:
         """Which sides of the path limits are the whole limit, and not zero: (2, limit)."""
         plain = [each.is_zero() for each in ca.vertsplit(self._moving.outputs)]
         return np.asarray((self.case.sides[:, : len(plain)] != 0) & np.array(plain, dtype=bool))
 
     @cached_property
-    def _vanishing(self) -> np.ndarray:
+    def _vanishing(self) -> Bools:
         """Whether each side meets zero between each two kinks: (2, limit, stretch).
 
         As it does so it is no size to measure by, unlike a limit that decays or steps down.

@@ -218,7 +218,7 @@ def typical(case: Case, points: Floats, duration: float) -> Sizes:
     size[nx : nx + nu] = np.maximum(size, bounds)[nx : nx + nu]
     size[nx:] = np.where(size > 0, size, bounds)[nx:]
     while not (size := _filled(case, points, size, duration, np.ones(len(size)))).all():
-        # With nothing to go by, bounds serve; or the last unknown gets 1: a control, if there is one.
+        # With nothing to go by, bounds serve; or the last unknown, often a control, gets 1.
         last = np.arange(len(size)) == np.flatnonzero(size == 0)[-1]
         size = np.where(size > 0, size, bounds if bounds[size == 0].any() else last)
     return Sizes.of(case, size)

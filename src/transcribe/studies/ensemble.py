@@ -51,8 +51,9 @@ def ensemble(problem: Problem, draws: Any) -> Problem:
     """A new problem: the one policy that has the best mean objective over some draws.
 
     Inequalities, and equalities that hold at all times, hold in every draw. Other equalities, such
-    as a coverage target, hold in the mean. A free initial value is the same in all. Each state becomes a vector with an element per draw; a
-    vector state becomes one draw's elements after another's.
+    as a coverage target, hold in the mean. A free initial value is the same in all. Each state
+    becomes a vector with an element per draw; a vector state becomes one draw's elements after
+    another's.
 
     Args:
         problem: The model.

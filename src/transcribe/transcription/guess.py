@@ -41,7 +41,7 @@ class Start:
 def level(box: Floats, fraction: float | None, step: float, unit: Floats | float = 1.0) -> Floats:
     """A value within each pair of bounds: ``fraction`` of the way across, or else near zero.
 
-    Where a bound is missing, ``step`` is the distance from zero, in ``unit``, or from the other bound.
+    Where a bound is missing, ``step`` is the distance from zero (in ``unit``) or the other bound.
     """
     lower, upper = np.where(abs(box) < 1e19, box, [[-np.inf], [np.inf]])
     both = np.isfinite(lower) & np.isfinite(upper)

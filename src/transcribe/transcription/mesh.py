@@ -21,7 +21,7 @@ from .methods import Collocation, Method
 GAP = 1e-7
 #: So many steps or straight pieces follow, roughly, what one polynomial of a simulation does.
 _PARTS_OF_CELL = 4
-#: Cells close in on a root such as sqrt(t) without end, and steps stop at this share of the horizon.
+#: Cells close in on a root such as sqrt(t) without end; steps stop at this share of the horizon.
 _FINEST = 1e-8
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, inside, locate, nodes
 from ..simulation.plan import Plan
-from ..simulation.sizes import Sizes
-from ..simulation.trajectory import ROUGH, Trajectory
+from ..simulation.trajectory import Trajectory
 from .assembly import Assembly
 from .collocation import CollocationScheme
 from .functions import signal_data
@@ -20,11 +19,12 @@ from .layout import Counter, Inputs, bernstein
 from .logarithmic import Logarithmic
 from .mesh import GAP, Anchor, Mesh
 from .methods import Collocation
+from .scaling import decayed, limit_scales
 from .scheme import Scheme
 from .shooting import ShootingScheme
 from .terms import Linear, Points, Roughness, Term
 
-# The next three are fractions of the tolerance.
+# The next four are fractions of the tolerance.
 #: How far inequalities are widened, so that the region inside them is never empty.
 _WIDENING = 1e-3
 #: How far equalities are widened if they outnumber the unknowns, since some may repeat others.
@@ -39,12 +39,6 @@ _SNAP = 0.01
 _NOISE = 1e-10
 #: A control this near zero or a bound, against its size, is there but for rounding.
 _ROUNDING = 1e-14
-#: The number of cosines in the slow part of a perturbation.
-_WAVES = 5
-#: Below this fraction of its peak, a state is scaled by what is left of it.
-_DECAYED = 1e-3
-#: A limit's row is scaled by no less than this share of how far its body moves.
-_SHARE_OF_SWING = 0.01
 
 
 def _spanning(known: Floats, more: Floats) -> tuple[float, float]:
@@ -96,14 +90,15 @@ class Program:
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
         row_sizes[self.scheme.defects] = like.sizes.x[:, None]
-        if (left := self._left()) is not None:
+        if (left := decayed(like, self.scheme.times)) is not None:
             sizes[layout.x] *= left
             row_sizes[self.scheme.defects] *= left[:, 1:]
         row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
         sides[0, order_rows], sides[1, order_rows] = order_sides, np.inf
         row_sizes[order_rows] = mesh.end - mesh.nodes[0]
         for i, (rows, times) in self.limit_rows.items():
-            margins, row_sizes[rows] = self._limit_sizes(i, times)
+            allowances, row_sizes[rows] = limit_scales(like, i, times)
+            margins = _WIDENING * tol * allowances * [[-1], [1]] * ~self.equal[i]
             sides[:, rows] = self.case.sides[:, i, None] + margins
         # Each inequality adds the barrier parameter to the error in the scaled cost, so the cost
         # is given about one unit for each.
@@ -116,36 +111,6 @@ class Program:
         if self.widened:
             self._widen(bounds, sides)
             self.assembly = Assembly([*terms, self.roughness], bounds, sizes, sides, row_sizes)
-
-    def _left(self) -> Floats | None:
-        """For an earlier answer in which a state decays, each held state's share of its scale."""
-        like, size = self.like, self.like.sizes.x[:, None]
-        recent = abs(like.states.values).max(axis=2)
-        fallen = recent < _DECAYED * np.maximum.accumulate(recent, axis=1)
-        if like.tolerance >= ROUGH or not fallen.any():
-            return None
-        left = like.limit_sizes.states_at(self.scheme.times) / (_DECAYED * size)
-        return np.where(fallen.any(axis=1)[:, None] & (left > 0), np.minimum(left, 1), 1)
-
-    def _limit_sizes(self, i: int, times: Floats) -> tuple[Floats, Floats]:
-        """How far the sides of one limit's rows are widened, and what the rows are divided by."""
-        like, finite, paths = (
-            self.like,
-            np.isfinite(self.case.sides[:, i]),
-            len(self.case.model.path),
-        )
-        sizes = like.side_sizes[:, i, None].repeat(len(times), axis=1)
-        scales = np.maximum(sizes, _SHARE_OF_SWING * like.limit_swings[i])
-        if i < paths and len(times) and not like.limit_sizes.constant[finite, i].all():
-            local = like.limit_sizes.path(times)[:, i]
-            sizes = np.where(local > 0, local, sizes)
-        elif i >= paths and (self.case.sides[:, i] == 0).any():
-            local = like.limit_sizes.end[:, i - paths, None]
-            sizes = np.where(local > 0, np.minimum(local, sizes), sizes)
-        # A row scaled for a start that runs away would let the limit be broken unnoticed.
-        scales = np.minimum(scales, sizes / _DECAYED)[finite]
-        margins = np.where(finite[:, None], _WIDENING * self.tol * sizes, 0) * [[-1], [1]]
-        return margins * ~self.equal[i], scales.min(axis=0) if finite.any() else np.ones(len(times))
 
     def _widen(self, bounds: Floats, sides: Floats) -> None:
         """Give each of the user's equalities a little room."""
@@ -280,28 +245,6 @@ class Program:
         if len(layout.q):
             y[layout.q] = np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
         return np.clip(self.assembly.scaled(y), *self.assembly.bounds)
-
-    def perturbation(self, usual: Sizes, rng: np.random.Generator) -> Floats:
-        """A random move of the policy's scaled unknowns, with a slow part and a quick one."""
-        layout, model, y = self.layout, self.case.model, np.zeros(self.layout.size)
-        for item, index, breaks in zip(
-            model.of("control"), layout.u, self.mesh.breaks, strict=True
-        ):
-            shares = (breaks[:-1] - breaks[0]) / (breaks[-1] - breaks[0])
-            waves = (
-                np.cos(np.pi * np.arange(_WAVES)[:, None] * shares)
-                / np.arange(1, _WAVES + 1)[:, None]
-            )
-            moves = (
-                rng.normal(size=(len(index), _WAVES)) @ waves
-                + rng.normal(size=index.shape[:2]) / _WAVES
-            )
-            y[index] = (moves * usual.u[model.rows[item.name], None])[..., None]
-        y[layout.v] = rng.normal(size=len(usual.v)) * usual.v
-        y[layout.x[:, 0]] = rng.normal(size=len(usual.x)) * usual.x
-        gaps = np.diff([anchor.time for anchor in self.mesh.anchors])
-        y[layout.times[1:]] = rng.normal(size=len(layout.times) - 1) * np.median(gaps)
-        return self.assembly.scaled(y)
 
     def logarithmic(self, z: Floats, states: tuple[int, ...]) -> tuple[Logarithmic, Floats]:
         """The assembly in the logarithms of some states, and ``z`` with those made positive."""

@@ -21,7 +21,7 @@ from .verify import jumps_at, simulated
 MARGIN = 0.5
 #: A limit binds if the trajectory comes within this share of its size.
 _NEAR = 1e-3
-#: A state that has decayed below this share of its peak has its errors weighed against what is left.
+#: A state that has decayed below this share of its peak has errors weighed by what is left.
 _DECAYED = 1e-2
 
 

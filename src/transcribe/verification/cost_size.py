@@ -1,4 +1,4 @@
-"""The part of the cost that the policy can change, which the tolerance on the cost is relative to."""
+"""The part of the cost that the policy can change, which its tolerance is relative to."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ def cost_swing(own: Trajectory) -> float:
 
 
 def cost_size(conditions: Conditions, swing: float) -> float:
-    """The cost, less what no policy changes; or, if that is next to nothing, a share of ``swing``."""
+    """The cost, less what no policy changes; or a share of ``swing``, if that is all but zero."""
     iterate = conditions.iterate
     case, size = iterate.mesh.case, min(abs(iterate.cost), swing)
     if not (case.model.counts[2] or iterate.mesh.moving or free_start(case).any()):

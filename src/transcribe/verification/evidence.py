@@ -13,7 +13,7 @@ from .optimality import Conditions
 from .smoothness import moved_jump, rests_on_kink
 from .stationarity import Gradient, Stationarity
 
-#: An unknown is inert if its terms are this small against the swing of the cost, as at an inflection.
+#: An unknown is inert if its terms are this small against the cost's swing, as at an inflection.
 _INERT = 1e-4
 #: A mesh point is to blame for a gradient if it has this share of the worst one's part in it.
 _BLAMED = 0.05
@@ -57,12 +57,12 @@ def examine(conditions: Conditions, accuracy: Accuracy, swing: float) -> Evidenc
         ]
         doubt = f"the gradient in {_name(test, large[0])} is not small on the true dynamics"
         return Evidence(doubt, np.concatenate(times))
+    chosen = (each for each in test.gradients if each.kind != "x")
+    degenerate = any(test.inert(each, _INERT * swing) for each in chosen) or rests_on_kink(truth)
     if tail := test.unsettled():
         doubt = f"after t = {tail[0]:.6g} the cost is too faint to settle the controls"
-        return Evidence(doubt, tail=tail, final=True)
-    chosen = (each for each in test.gradients if each.kind != "x")
-    inert = any(test.inert(each, _INERT * swing) for each in chosen)
-    return Evidence(degenerate=inert or rests_on_kink(truth))
+        return Evidence(doubt, tail=tail, degenerate=degenerate, final=True)
+    return Evidence(degenerate=degenerate)
 
 
 def _name(test: Stationarity, gradient: Gradient) -> str:

@@ -54,7 +54,7 @@ def excess(trajectory: Trajectory, tol: float) -> Excess:
     # Any size would do for a limit that is not exceeded, and most are plain numbers.
     plain = np.hstack([own.constant, np.zeros((2, sides.shape[1] - paths), bool)])
     sizes = np.where(sides != 0, abs(sides), abs(values).max(axis=0))
-    needed = (over > np.where(plain, tol * sizes, 0)).any(axis=0)
+    needed = np.asarray((over > np.where(plain, tol * sizes, 0)).any(axis=0))
     sizes[:, paths:] = own.end if trajectory.case.model.end else 0
     allowances, rows = {}, np.flatnonzero(needed[:paths])
     if len(rows):

@@ -98,7 +98,7 @@ class Conditions:
     def _gradient(
         self, function: Differentiated, inputs: Floats, weights: Floats, each: Any = np.asarray
     ) -> Floats:
-        """The gradient of a weighted sum of outputs, as (input, point), from ``each`` of its terms."""
+        """The gradient (input, point) of a weighted sum of outputs, from ``each`` of its terms."""
         rows, columns = function.jacobian_pattern
         total = np.zeros((function.unknowns, inputs.shape[1]))
         terms = function.jacobian(inputs, self.iterate.mesh.case.theta) * weights[rows]

@@ -13,7 +13,7 @@ from ..model.formula import Formula
 from ..model.graph import rebuilt
 from ..model.model import Model
 from ..model.piecewise import inside, merged, nodes
-from ..model.resolution import KINKS, Operations
+from ..model.resolution import KINKS, STEPPED, Operations
 from ..simulation.trajectory import Trajectory
 
 #: An argument this small against its terms is on its threshold, as near as an optimiser puts it.
@@ -58,7 +58,7 @@ def rests_on_kink(truth: Trajectory) -> bool:
 
 
 def _formulas(truth: Trajectory) -> Iterator[tuple[Formula, Operations, Floats, bool]]:
-    """The formulas with branches that the policy decides, their inputs, and if those vary in time."""
+    """The formulas with branches that the policy decides, their inputs, and if those vary."""
     along, overall = truth.case.model.cached("branching", lambda: _branching(truth.case.model))
     if along[1].branches:
         breaks = merged(truth.rate_cells.breaks, truth.watched_cells.breaks)
@@ -80,9 +80,8 @@ def _on_threshold(operations: Operations, inputs: Floats, theta: Floats, near: f
     arguments = operations.selector(inputs, theta)
     terms = np.nan_to_num(operations.selector.magnitudes(inputs, theta), posinf=0)
     reach = near * terms.max(axis=1, keepdims=True)
-    return np.asarray(
-        operations.levels(arguments - reach) != operations.levels(arguments + reach)
-    ) | (arguments == 0)
+    below, above = (operations.levels(arguments + way * reach) for way in (-1, 1))
+    return np.asarray((below != above) | (arguments == 0))
 
 
 def _jumps(
@@ -106,7 +105,8 @@ def _jumps(
     moved = Formula(column([formula.inputs, shift]), formula.shared, outputs)
     arguments = operations.selector(inputs, theta)[row]
     terms = operations.selector.magnitudes(inputs, theta)[row]
-    stepped = op in (ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER)
-    step = 0.25 if stepped else 2 * abs(arguments) + _ON_THRESHOLD * terms + np.finfo(float).tiny
+    step = (
+        0.25 if op in STEPPED else 2 * abs(arguments) + _ON_THRESHOLD * terms + np.finfo(float).tiny
+    )
     below, above = (moved(np.vstack([inputs, 0 * terms + way * step]), theta) for way in (-1, 1))
     return np.asarray(np.nan_to_num(abs(above - below)))

@@ -2,8 +2,8 @@
 
 The Lagrangian's gradient is taken in each unknown: the coefficients of the controls, the statics,
 the optimised times, and the states at the mesh points, where it is the weak form of the costate
-equation. Each gradient is compared with the terms that it is the sum of. The optimiser's multipliers
-are only a candidate: wrong ones could fail the test, but not pass it.
+equation. Each gradient is compared with the terms that it is the sum of. The optimiser's
+multipliers are only a candidate: wrong ones could fail the test, but not pass it.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def _room(slopes: Floats, values: Floats, box: Floats) -> Floats:
 
 
 class Stationarity:
-    """The gradients of an iterate's Lagrangian along ``truth``, with the limits that are binding."""
+    """The gradients of an iterate's Lagrangian along ``truth``, with the binding limits."""
 
     def __init__(self, conditions: Conditions, truth: Trajectory, binding: Bools) -> None:
         self.conditions, self.truth, self.iterate = conditions, truth, conditions.iterate
@@ -95,7 +95,7 @@ class Stationarity:
         return [*self._controls(), *self._statics(), *self._breaks(), *self._states()]
 
     def _summed(self, rows: Floats, index: Ints, shapes: Floats, count: int) -> Floats:
-        """Sums (..., count) of values (..., point) times shapes (shape, point), at their indices."""
+        """Sums (..., count) of values (..., point) times shapes (shape, point), by index."""
         flat = rows.reshape(-1, rows.shape[-1])
         sums = [np.bincount(index.ravel(), (row * shapes).ravel(), count) for row in flat]
         return np.reshape(sums, (*rows.shape[:-1], count))
@@ -182,7 +182,9 @@ class Stationarity:
         values = abs(self.truth.states(nodes))
         values = np.maximum(values, np.c_[values[:, 1:], values[:, -1]])
         for row in range(nx):
-            yield Gradient("x", row, nodes, sums[0, row], sums[1, row], values[row], costates=costates[row])
+            yield Gradient(
+                "x", row, nodes, sums[0, row], sums[1, row], values[row], costates=costates[row]
+            )
 
     @cached_property
     def undefined(self) -> Gradient | None:
@@ -244,7 +246,9 @@ class Stationarity:
             free = each.room > _ON_BOUND * each.values.max()
             terms = np.nan_to_num(each.terms, posinf=0)
             slopes = np.where(free, abs(each.slopes), 0)
-            wrong = (slopes > _WRONG * (terms + each.costates)) | (slopes @ weights > _SMALL * (terms @ weights))
+            wrong = (slopes > _WRONG * (terms + each.costates)) | (
+                slopes @ weights > _SMALL * (terms @ weights)
+            )
             if wrong.any() and self.gains(each)[wrong].sum() > _NEGLIGIBLE * allowed:
                 found.append(each)
         return found

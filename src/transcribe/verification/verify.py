@@ -100,8 +100,8 @@ def _sampled(truth: Trajectory) -> list[str]:
     notes, (first, last) = [], truth.span
     if truth.plan.sampled:
         notes.append(
-            f"The policy is a function, which was sampled every {(last - first) / POLICY_SAMPLES:.2g}"
-            " in time: a shorter pulse may be missed."
+            "The policy is a function, which was sampled at intervals of "
+            f"{(last - first) / POLICY_SAMPLES:.2g}: a shorter pulse may be missed."
         )
     cells = truth.case.cells(last), truth.rate_cells, truth.watched_cells
     if not all(each.bounded for each in cells):

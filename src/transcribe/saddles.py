@@ -1,0 +1,59 @@
+"""The second-order test for answers that IPOPT's inertia does not vouch for: move, and solve again.
+
+Newton's method with a corrected inertia leads away from a saddle, and from one side of an
+inflection. So an answer to which it comes back has no descent nearby.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .model.arrays import Floats
+from .rounds import Round, Work, optimized
+
+#: A fall in cost of this many tolerances is no mere difference between two solves.
+_DESCENT = 3
+#: How far each unknown is moved, against its usual size. A shorter move is tried if the solve from
+#: a longer one ends at another, dearer optimum, which says nothing about this one.
+_LENGTHS = (1e-1, 1e-3, 1e-6)
+#: The number of cosines in the slow part of a move.
+_WAVES = 5
+
+
+def descent(last: Round, work: Work, cost: float, size: float) -> tuple[Round | None, bool]:
+    """An answer near ``last`` that is below ``cost``, if any; and whether some solve came back.
+
+    ``size`` is what the tolerance on the cost is relative to.
+    """
+    program, move, returned = last.program, _move(last), False
+    allowed, own = _DESCENT * work.tol * size, last.iterate.cost
+    for way in (1, -1):
+        for length in _LENGTHS:
+            z = np.clip(last.result.z + way * length * move, *program.assembly.bounds)
+            other = optimized(program, last.iterate.duals, work, 200, z)
+            if other.iterate.cost < min(own, cost) - allowed and other.consistent:
+                return other, False
+            noise = allowed + _DESCENT * work.tol * program.cost_size
+            if other.converged and other.iterate.cost <= own + noise:
+                returned = True
+                break
+    return None, returned
+
+
+def _move(last: Round) -> Floats:
+    """A seeded random move of the policy's scaled unknowns, with a slow part and a quick one."""
+    program, usual, rng = last.program, last.iterate.trajectory.usual, np.random.default_rng(0)
+    layout, mesh, model = program.layout, program.mesh, program.case.model
+    y, orders = np.zeros(layout.size), np.arange(_WAVES)[:, None]
+    for item, index, breaks in zip(model.of("control"), layout.u, mesh.breaks, strict=True):
+        shares = (breaks[:-1] - breaks[0]) / (breaks[-1] - breaks[0])
+        moves = rng.normal(size=(len(index), _WAVES)) @ (
+            np.cos(np.pi * orders * shares) / (orders + 1)
+        )
+        moves += rng.normal(size=index.shape[:2]) / _WAVES
+        y[index] = (moves * usual.u[model.rows[item.name], None])[..., None]
+    y[layout.v] = rng.normal(size=len(usual.v)) * usual.v
+    y[layout.x[:, 0]] = rng.normal(size=len(usual.x)) * usual.x
+    gaps = np.diff([anchor.time for anchor in mesh.anchors])
+    y[layout.times[1:]] = rng.normal(size=len(layout.times) - 1) * np.median(gaps)
+    return program.assembly.scaled(y)

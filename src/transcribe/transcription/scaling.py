@@ -1,0 +1,42 @@
+"""Scales that vary over time, for states and limits that run through powers of ten."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..simulation.trajectory import ROUGH, Trajectory
+
+#: No scale is more than its quantity's size at that time over this, so that IPOPT's tolerance of
+#: 1e-9 on the scaled quantity is within 1e-6 of that size.
+_LEAST_SHARE = 1e-3
+#: Within that, a limit's row is scaled by no less than this share of how far its body moves.
+_SHARE_OF_SWING = 0.01
+
+
+def decayed(like: Trajectory, times: Floats) -> Floats | None:
+    """Each state's share of its scale at some times, if one decays in an earlier answer."""
+    recent = abs(like.states.values).max(axis=2)
+    fallen = (recent < _LEAST_SHARE * np.maximum.accumulate(recent, axis=1)).any(axis=1)
+    if like.tolerance >= ROUGH or not fallen.any():
+        return None
+    left = like.limit_sizes.states_at(times) / (_LEAST_SHARE * like.sizes.x[:, None])
+    return np.where(fallen[:, None] & (left > 0), np.minimum(left, 1), 1)
+
+
+def limit_scales(like: Trajectory, i: int, times: Floats) -> tuple[Floats, Floats]:
+    """The size of each side of one limit at the times of its rows, and the scale of those rows."""
+    sides, paths = like.case.sides[:, i], len(like.case.model.path)
+    sizes, finite = like.side_sizes[:, i, None].repeat(len(times), axis=1), np.isfinite(sides)
+    scales = np.maximum(sizes, _SHARE_OF_SWING * like.limit_swings[i])
+    if i < paths and len(times) and not like.limit_sizes.constant[finite, i].all():
+        local = like.limit_sizes.path(times)[:, i]
+        sizes = np.where(local > 0, local, sizes)
+    elif i >= paths and (sides == 0).any():
+        local = like.limit_sizes.end[:, i - paths, None]
+        sizes = np.where(local > 0, np.minimum(local, sizes), sizes)
+    # A row scaled for a start that runs away would let the limit be broken unnoticed.
+    scales = np.minimum(scales, sizes / _LEAST_SHARE)[finite]
+    return np.where(finite[:, None], sizes, 0), scales.min(
+        axis=0
+    ) if finite.any() else 1 + 0 * times

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from claims import solved
 from models import METHODS, line, sir
 from pytest import approx
+from scipy.integrate import quad
 
 import transcribe as tr
 
@@ -63,3 +65,33 @@ def test_many_draws_agree_across_methods_and_with_their_scores(tmp_path):
     assert nominal.chance("beds") == (nominal.to_frame()["beds:worst"] > 0.1).mean() >= 0.5
     nominal.report(tmp_path / "r.html")
     assert "beds is broken in" in (tmp_path / "r.html").read_text()
+
+
+def test_one_loading_dose_for_all_draws():
+    """The dose is chosen before the clearance is known, so it must last at the fastest: exp(3)."""
+    p = tr.Problem(10)
+    c = p.state("c", bounds=(0, 100))
+    p.dynamics(c=-p.parameter("k", 0.1) * c)
+    p.subject_to(p.final(c) >= 1, name="trough")
+    p.minimize(p.initial(c))
+    s = solved(tr.ensemble(p, [{"k": 0.1}, {"k": 0.2}, {"k": 0.3}]), np.exp(3))
+    assert s["c"](0) == approx([np.exp(3)] * 3, rel=1e-4)
+
+
+def test_one_start_and_one_infusion_for_all_draws():
+    """The level is linear in the two choices, so the normal equations give the least mean error."""
+    clearances = (0.1, 0.2, 0.3)
+    p = tr.Problem(10)
+    c = p.state("c", bounds=(0, 100))
+    u = p.control("u", bounds=(0, 5), grid=tr.PiecewiseConstant(pieces=1))
+    p.dynamics(c=u - p.parameter("k", 0.1) * c)
+    p.minimize(p.integral((c - 1) ** 2))
+    parts = [lambda t, k: np.exp(-k * t), lambda t, k: -np.expm1(-k * t) / k, lambda t, k: 1.0]
+
+    def mean(f, g):
+        return np.mean([quad(lambda t, k: f(t, k) * g(t, k), 0, 10, (k,))[0] for k in clearances])
+
+    G = np.array([[mean(f, g) for g in parts] for f in parts])
+    best = np.linalg.solve(G[:2, :2], G[:2, 2])
+    s = solved(tr.ensemble(p, [{"k": k} for k in clearances]), G[2, 2] - G[2, :2] @ best)
+    assert s["c"](0) == approx([best[0]] * 3, rel=1e-3)

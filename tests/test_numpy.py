@@ -1,9 +1,11 @@
 """On symbols, NumPy's functions, methods and operators give NumPy's value or a ModelError."""
 
+import functools
 import itertools
 import math
 import operator
 import warnings
+from contextlib import suppress
 
 import casadi as ca
 import numpy as np
@@ -64,14 +66,14 @@ def on_symbols(function, *arrays):
     return evaluate(inputs, wrap(function(*given)), arrays)
 
 
-def agrees(function, *arrays, may_refuse=False):
+def agrees(function, *arrays, may_refuse=False, may_accept=False):
     """Assert NumPy's value, shape and kind, or a ModelError if it raises. Say if it gave one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             wanted = np.asarray(function(*arrays))
         except (TypeError, ValueError, IndexError):
-            with pytest.raises(tr.ModelError):
+            with suppress(tr.ModelError) if may_accept else pytest.raises(tr.ModelError):
                 function(*symbols(arrays)[1])
             return False
         try:
@@ -256,25 +258,28 @@ def test_array_method(name):
             getattr(x, name)
 
 
+#: These also take what NumPy's refuse: conditions as numbers, or numbers as conditions.
+WIDER = (operator.sub, operator.and_, operator.or_, operator.neg, operator.pos, operator.invert)
 OPERATORS = "add sub mul truediv floordiv mod pow matmul and_ or_ xor lt le gt ge eq ne"
 
 
 @pytest.mark.parametrize("function", [divmod, *map(vars(operator).get, OPERATORS.split())])
 def test_operator(function):
     refused = function in (operator.add, operator.floordiv, operator.mod, divmod)
+    check = functools.partial(agrees, may_accept=function in WIDER)
     for a, b in (PAIRS[9], PAIRS[11], *PAIRS[-3:]):
         may_refuse = refused and conditions(a, b)
-        agrees(function, a, b, may_refuse=may_refuse)
-        agrees(lambda x, b=b: function(x, b), a, may_refuse=may_refuse)
+        check(function, a, b, may_refuse=may_refuse)
+        check(lambda x, b=b: function(x, b), a, may_refuse=may_refuse)
         if a.all() or b.all():  # CasADi takes 0 / x to be 0, even at 0
-            agrees(lambda y, a=a: function(a, y), b, may_refuse=may_refuse)
-    agrees(lambda y: function(True, y), TRUTHS[1], may_refuse=refused)
-    agrees(lambda x: function(2.5, x), ARRAYS[2])
+            check(lambda y, a=a: function(a, y), b, may_refuse=may_refuse)
+    check(lambda y: function(True, y), TRUTHS[1], may_refuse=refused)
+    check(lambda x: function(2.5, x), ARRAYS[2])
 
 
 @pytest.mark.parametrize("function", [operator.neg, operator.pos, operator.invert, abs])
 def test_unary_operator(function):
-    assert sum(agrees(function, array) for array in ARRAYS)
+    assert sum(agrees(function, array, may_accept=function in WIDER) for array in ARRAYS)
 
 
 @pytest.mark.parametrize("key", [0, -1, 5, np.s_[::-1], np.s_[..., None], [1, 0], (0, 1), 0.5])
@@ -293,7 +298,7 @@ def test_indexing(key):
         lambda x: ~((x > 0) * (x < 2)),
         lambda x: ~np.where(x > 1, x > 2, x < 0),
         lambda x: ~np.hstack([x > 0, True])[1:],
-        lambda x: (x > 0) & np.array([1, 0, 1, 1]),
+        lambda x: np.bitwise_and(x > 0, np.array([1, 0, 1, 1])),
         lambda x: (x > 0).astype(int) + (x > 1),
         lambda x: ~tr.between(0, x, 2)[::-1] if isinstance(x, Expr) else (abs(x - 1) > 1)[::-1],
         lambda x: np.sum(x, where=x > 0),
@@ -314,6 +319,23 @@ def test_formula(function):
     assert agrees(function, np.array([-1.5, 0, 1, 3]))
 
 
+@pytest.mark.parametrize(
+    ("function", "wanted"),
+    [
+        (lambda x: (x[2] > 0) + (x[2] > 1), 2),
+        (lambda x: np.sum([x[1] > 0, x[2] > 0]), 2),
+        (lambda x: (x > -1) - (x > 1), [1, 1, 0]),
+        (lambda x: -(x > 0), [0, -1, -1]),
+        (lambda x: x & (x < 2), [0, 1, 0]),
+        (lambda x: ~x, [1, 0, 0]),
+        (lambda x: x * [x, 1], [[0, 1, 9], [0, 1, 3]]),
+        (lambda x: x.reduce(ca.fmax), 3),
+    ],
+)
+def test_operators_that_mean_more_than_numpys(function, wanted):
+    assert np.array_equal(on_symbols(function, [0.0, 1.0, 3.0]), wanted)
+
+
 def test_casadis_own_comparisons_are_conditions():
     found = on_symbols(lambda x: (x < 2) & (ca.sin(x.sx) > 0), [-1.0, 1.0, 3.0])
     assert found.tolist() == [False, True, False]
@@ -323,16 +345,12 @@ def test_casadis_own_comparisons_are_conditions():
     ("mistake", "words"),
     [
         (lambda x: (x > 0) + (x > 1), "ambiguous"),
-        (lambda x: np.sum([x[0] > 0, x[1] > 0]), "ambiguous"),
-        (lambda x: (x > 0) - (x > 1), "1.0 \\*"),
-        (lambda x: x > 0 & x, "brackets"),
-        (lambda x: (x > 0) & 2, "on conditions"),
-        (lambda x: ~(1 * (x > 0)), "on conditions"),
+        (lambda x: np.subtract(x > 0, x > 1), "1.0 \\*"),
+        (lambda x: np.bitwise_and(x > 0, 2), "on conditions"),
         (lambda x: x << 1, "left_shift"),
         (round, "numpy.round"),
         (lambda x: x[x > 0], "index cannot be symbolic"),
         (lambda x: operator.setitem(x, 0, 1), "cannot be changed"),
-        (lambda x: x + [x, 1], "in one list"),  # noqa: RUF005
         (lambda x: x * np.ones((3, 3)).view(np.matrix), "np.matrix"),
         (lambda x: x * np.ma.array([1, 2, 3], mask=[0, 1, 0]), "masked"),
         (lambda x: np.where(x > 0), "numpy.where"),

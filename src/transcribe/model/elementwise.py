@@ -102,7 +102,6 @@ def _check_scaling(a: Expr, b: Expr) -> None:
 def _of_conditions(name: str) -> type[Expr]:
     """What a ufunc gives if all its operands are conditions."""
     if name == "add":
-        # Neither will do, since np.sum([a, b]) comes here too, and counts.
         raise ModelError(
             "A sum of two conditions is ambiguous: True + True is 2 in Python, and True in NumPy.",
             "To count, write 1 * a + b or sum([a, b]); for either, write a | b.",

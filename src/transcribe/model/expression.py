@@ -46,6 +46,23 @@ def _operators(name: str) -> tuple[Callable[[Expr, Any], Expr], Callable[[Expr, 
     return method, lambda self, other: method(other, self)
 
 
+def _counting(name: str) -> tuple[Callable[[Expr, Any], Expr], Callable[[Expr, Any], Expr]]:
+    """The same with conditions counted as Python counts True, unless NumPy has another meaning."""
+    method = _method(name)
+
+    def counted(self: Expr, other: Any) -> Expr:
+        arrays = name == "add" and (self.shape or np.ndim(wrap(other)))
+        return self if arrays else as_numbers(self)
+
+    return lambda a, b: method(counted(a, b), b), lambda a, b: method(b, counted(a, b))
+
+
+def _logic(name: str) -> Callable[..., Expr]:
+    """An operator of logic, for which a number such as a signal of 0 and 1 is a condition too."""
+    method = _method(name)
+    return lambda *values: method(*(as_conditions(wrap(value)) for value in values))
+
+
 class Expr:
     """A scalar, vector or matrix formula in the symbols of a problem."""
 
@@ -107,6 +124,11 @@ class Expr:
         """Conditions as the numbers 0 and 1, or numbers as conditions."""
         return _method("astype")(self, dtype, **options)
 
+    def reduce(self, function: Callable[..., ca.SX], axis: int | None = None) -> Expr:
+        """Fold a two-argument CasADi function over all elements, or along one axis."""
+        rows = self.positions().ravel() if axis is None else np.moveaxis(self.positions(), axis, 0)
+        return functools.reduce(functools.partial(apply, function), map(self.at, rows))
+
     flatten, conj = _method("ravel"), _method("conjugate")
 
     def __len__(self) -> int:
@@ -142,13 +164,13 @@ class Expr:
     __floordiv__, __rfloordiv__ = _operators("floor_divide")
     __divmod__, __rdivmod__ = _operators("divmod")
     __matmul__, __rmatmul__ = _operators("matmul")
-    __and__, __rand__ = _operators("bitwise_and")
-    __or__, __ror__ = _operators("bitwise_or")
+    __and__ = __rand__ = _logic("bitwise_and")
+    __or__ = __ror__ = _logic("bitwise_or")
     __xor__, __rxor__ = _operators("bitwise_xor")
     __lshift__, __rlshift__ = _operators("left_shift")
     __rshift__, __rrshift__ = _operators("right_shift")
     __neg__, __pos__ = _method("negative"), _method("positive")
-    __abs__, __invert__ = _method("absolute"), _method("invert")
+    __abs__, __invert__ = _method("absolute"), _logic("invert")
     __round__, __trunc__ = _method("round"), _method("trunc")
 
     def __le__(self, other: Any) -> Relation:
@@ -215,6 +237,15 @@ class Condition(Expr):
     """An expression that NumPy would hold as booleans. Its values are 0 and 1."""
 
     __slots__ = ()
+
+    __add__, __radd__ = _counting("add")
+    __sub__, __rsub__ = _counting("subtract")
+
+    def __neg__(self) -> Expr:
+        return -as_numbers(self)
+
+    def __pos__(self) -> Expr:
+        return as_numbers(self)
 
 
 _COMPARISONS = {"<=": ca.le, "<": ca.lt, ">=": ca.ge, ">": ca.gt, "==": ca.eq, "!=": ca.ne}
@@ -296,13 +327,8 @@ def wrap(value: Any) -> Expr:
     if hasattr(value, "to_casadi"):  # what CasADi returns in its array mode
         return wrap(value.to_casadi())
     if isinstance(value, list | tuple | range):
-        items = [wrap(item) for item in value]
-        if len(shapes := dict.fromkeys(item.shape for item in items)) > 1:
-            raise ModelError(
-                f"The shapes {' and '.join(map(str, shapes))} in one list do not match.",
-                "To put them end to end, use np.hstack.",
-            )
-        return joined(items, (len(items), *next(iter(shapes), ())))
+        items = broadcast(*value) if value else []
+        return joined(items, (len(items), *(items[0].shape if items else ())))
     if hasattr(value, "__array__") and not isinstance(value, ca.MX | np.generic):
         if np.any(getattr(value, "recordmask", False)):
             raise ModelError("An array in this formula has masked values.", "Fill them first.")

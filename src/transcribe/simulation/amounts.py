@@ -25,7 +25,9 @@ def nonnegative(like: Trajectory) -> tuple[int, ...]:
     points = like.point(rng.uniform(*like.span, 64))
     reach = 2 * like.usual.u
     low, high = np.clip([-reach, reach], *case.box("u"))
-    points[nx : nx + nu] = rng.uniform(low, high, (64, nu)).T
+    # Some controls are put on their bounds, where one side may be far the smaller.
+    shares = np.clip(rng.uniform(-0.25, 1.25, (64, nu)), 0, 1)
+    points[nx : nx + nu] = (low * (1 - shares) + high * shares).T
     sizes = like.usual.x[:, None] * 10 ** rng.uniform(-4, 0, (nx, 64))
     signs, kept = rng.choice([-1, 1], sizes.shape), like.plan.initial(case) >= 0
     while True:

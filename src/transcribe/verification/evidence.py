@@ -50,7 +50,7 @@ def examine(conditions: Conditions, accuracy: Accuracy, swing: float) -> Evidenc
     test = Stationarity(conditions, truth, accuracy.binding)
     if test.undefined:
         return Evidence(f"the problem has no derivative in {_name(test, test.undefined)} there")
-    if large := test.large(accuracy.tol * accuracy.cost_size):
+    if large := test.large(accuracy.tol, accuracy.cost_size):
         gains = [test.gains(each) for each in large]
         times = [
             g.times[each >= _BLAMED * each.max()] for g, each in zip(large, gains, strict=True)

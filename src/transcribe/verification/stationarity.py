@@ -8,6 +8,7 @@ multipliers are only a candidate: wrong ones could fail the test, but not pass i
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -238,8 +239,8 @@ class Stationarity:
         step = np.minimum(step, gradient.room)
         return np.asarray(np.where(step > 0, slopes * step, 0))
 
-    def large(self, allowed: float) -> list[Gradient]:
-        """The gradients that are not small, if the cost may be off by ``allowed``."""
+    def large(self, tol: float, cost_size: float) -> list[Gradient]:
+        """The gradients that are not small, for a tolerance on a cost of some size."""
         found = []
         for each in self.gradients:
             weights = each.values if each.kind == "x" else np.ones(len(each.values))
@@ -249,7 +250,10 @@ class Stationarity:
             wrong = (slopes > _WRONG * (terms + each.costates)) | (
                 slopes @ weights > _SMALL * (terms @ weights)
             )
-            if wrong.any() and self.gains(each)[wrong].sum() > _NEGLIGIBLE * allowed:
+            # No policy can follow a state's gradient. It is an error in the controls' gradients,
+            # and so costs its square.
+            allowed = max(_NEGLIGIBLE * tol, math.sqrt(tol) * (each.kind == "x")) * cost_size
+            if wrong.any() and self.gains(each)[wrong].sum() > allowed:
                 found.append(each)
         return found
 

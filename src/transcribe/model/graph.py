@@ -21,9 +21,14 @@ def operations(function: ca.Function) -> list[int]:
     return list(map(function.instruction_id, range(function.n_instructions())))
 
 
+def _unbound(formulas: ca.SX) -> ca.Function:
+    """A function that cannot be called, but is quick to make and shows the instructions."""
+    return ca.Function("formulas", [], [formulas], {"allow_free": True})
+
+
 def nodes(formulas: ca.SX, watched: Collection[int]) -> list[tuple[int, ca.SX]]:
     """The nodes of some formulas that have one of some operations, each with its operation."""
-    function = ca.Function("formulas", [column(ca.symvar(formulas))], [formulas])
+    function = _unbound(formulas)
     found = [(k, op) for k, op in enumerate(operations(function)) if op in watched]
     every = function.instructions_sx() if found else None
     return [(op, every[k]) for k, op in found if every is not None]
@@ -31,16 +36,14 @@ def nodes(formulas: ca.SX, watched: Collection[int]) -> list[tuple[int, ca.SX]]:
 
 def rebuilt(formulas: ca.SX, watched: Collection[int], rule: Rule) -> ca.SX:
     """The formulas with a rule applied at some operations; unchanged if they call a function."""
-    if formulas.is_empty() or not ca.symvar(formulas):
+    used = set() if formulas.is_constant() else set(operations(_unbound(formulas)))
+    if ca.OP_CALL in used or not used & set(watched):
         return formulas
     symbols = column(ca.symvar(formulas))
     function = ca.Function("formulas", [symbols], [formulas])
-    steps = operations(function)
-    if ca.OP_CALL in steps or not set(steps) & set(watched):
-        return formulas
     every, outputs = function.instructions_sx(), ca.vertsplit(formulas)
     held: dict[int, ca.SX] = {}
-    for k, op in enumerate(steps):
+    for k, op in enumerate(operations(function)):
         inputs, place = function.instruction_input(k), function.instruction_output(k)
         if op == ca.OP_OUTPUT:
             outputs[place[1]] = held[inputs[0]]

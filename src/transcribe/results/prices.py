@@ -15,8 +15,8 @@ from ..verification.lagrangian import Lagrangian
 from ..verification.optimality import Conditions
 from .timing import timing
 
-#: Gauss points that integrate a cell's polynomial exactly: the slopes of a pulse nearly cancel.
-_ORDER = 6
+#: Gauss points in each step. The slopes of a pulse nearly cancel, so there the rule is exact.
+_ORDER, _ORDER_FOR_PULSES = 3, 6
 
 
 def shadow_prices(case: Case, totals: Floats) -> dict[str, Any]:
@@ -43,8 +43,11 @@ def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) ->
         return Formula(weights, model.theta, ca.jtimes(model.sides, model.theta, weights, True))
 
     sides = model.cached("side gradient", build).at(totals.ravel(), case.theta)
+    truth = accuracy.truth
+    pulses = len(truth.watched_cells.breaks) + len(truth.rate_cells.breaks) > 2 * len(truth.breaks)
+    order = _ORDER_FOR_PULSES if pulses or model.timed else _ORDER
     rest = (
-        Lagrangian(conditions.iterate, accuracy.truth, accuracy.binding, _ORDER).by_parameters()
+        Lagrangian(conditions.iterate, accuracy.truth, accuracy.binding, order).by_parameters()
         - sides
     )
     total = rest + timing(conditions, rest, accuracy.binding)

@@ -43,7 +43,7 @@ def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.
         inputs = inputs * (offset + stretch * tau) + powers[:, k]
     time = ca.fmin(ca.fmax(start + width * tau, earliest), latest)
     old, new = column([model.x, driven, model.t]), column([y * size, inputs, time])
-    rates = ca.substitute(keeping_nan(model.rates), old, new) * width / size
+    rates = ca.cse(ca.substitute(keeping_nan(model.rates), old, new)) * width / size
     given = column([cell, ca.vec(powers), size, model.v, model.theta])
     options = {
         "reltol": tolerance,
@@ -67,7 +67,8 @@ def inflows(case: Case, points: Floats, span: Floats | float) -> Floats:
 
     def build() -> Formula:
         own = ca.diag(ca.jacobian(model.rates, model.x))
-        return model.along(column([model.rate_formula.terms.outputs, ca.fabs(own)]))
+        outputs = column([model.rate_formula.terms.outputs, ca.fabs(own)])
+        return Formula(model.point, model.theta, outputs)
 
     values = model.cached("inflows", build)(points, case.theta)
     terms, decay = np.where(np.isfinite(values), values, 0).reshape(2, -1, points.shape[1])

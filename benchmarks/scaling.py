@@ -17,7 +17,12 @@ PARTS = {
     "IPOPT, with its calls back": ("ipopt.py minimize",),
     "- those calls: model, chain rule, assembly": ("ipopt.py eval_buffer",),
     "- the model's kernels alone": ("kernel.py __call__",),
-    "simulating and certifying": ("loop.py _accuracy", "refine.py finer", "solve.py _judged"),
+    "simulating and certifying": (
+        "loop.py _accuracy",
+        "evidence.py examine",
+        "refine.py finer",
+        "solve.py _judged",
+    ),
 }
 
 

@@ -149,19 +149,44 @@ def test_dielectrophoretic_particle():
     solved(p, 7.8113)
 
 
-def test_a_jump_that_the_policy_moves_is_named():
-    p, x, u = line(10, initial=0, bounds=(0, 5), grid=every(5))
-    p.minimize(p.integral((u - 1) ** 2 + tr.where(x > 5, 1, 0)))
+@pytest.mark.parametrize("fixed_cost", [0, 1e6])
+def test_a_jump_that_the_policy_moves_is_named(fixed_cost):
+    """Crossing later would save on the charge, which no derivative shows."""
+    p, x, u = line(10, bounds=(0, 5), grid=every(5))
+    p.minimize(p.integral(fixed_cost + (u - 1) ** 2 + tr.where(x > 4.321, 0.1, 0)))
     s = solve(p)
-    assert s.status in ("feasible", "inaccurate")
-    assert s.status == "inaccurate" or "(5<x)" in s.message
+    assert (s.status, "(4.321<x)" in s.message) == ("feasible", True)
     assert s.sensitivities == s.shadow_prices == {}
 
 
-def test_branches_that_meet_are_no_jump():
-    p, x, u = line(2, initial=-1, bounds=(0, 1))
-    p.minimize(p.integral(tr.where(x > 0, 2 * x**2, x**2) + 0.1 * u**2 - x))
-    assert solved(p)["x"](2) > 0
+@pytest.mark.parametrize(
+    "charge",
+    [
+        lambda x: tr.where(x > 0, 2 * x**2, x**2),
+        lambda x: (x > 0) * (1 + 2 * x**2) + (x <= 0) * (1 + x**2) - 1,
+        lambda x: x**2 + tr.maximum(x, 0) ** 2,
+    ],
+)
+def test_branches_that_meet_are_no_jump(charge):
+    """The level ends where 4 x = 1, give or take the effort."""
+    p, x, u = line(4, initial=-1, bounds=(0, 1))
+    p.minimize(p.integral(charge(x) + 1e-3 * u**2 - x))
+    assert solved(p)["x"](4) == approx(0.25, rel=1e-3)
+
+
+def test_a_path_straight_through_an_obstacle():
+    """The shortest way round is two tangents and a sixth of the circle."""
+    p = tr.Problem(1)
+    x, u = p.state("x", [-2, 0], [2, 0], size=2), p.control("u", size=2)
+    p.dynamics(x=u)
+    p.subject_to(x @ x >= 1)
+    p.minimize(p.integral(u @ u))
+    solved(p, (2 * np.sqrt(3) + np.pi / 3) ** 2)
+
+
+def test_a_horizon_that_collapses_is_no_evidence():
+    p, _, _ = line(tr.FreeTime(0, 3), final=5, bounds=(-2, -1))
+    assert solve(p).status == "failed"
 
 
 def test_an_inflection_is_left():

@@ -141,11 +141,13 @@ def test_cross_check_of_two_local_optima(tmp_path):
 
 def test_cross_check_warns_when_the_default_is_beaten():
     p = tr.Problem(1)
-    x, u = p.state("x", 0), p.control("u", (-1, 1), tr.PiecewiseConstant(pieces=20), guess=0)
-    p.dynamics(x=u**3)
-    p.minimize((p.final(x) - 1) ** 2 + 0.1 * p.integral(u**2))
+    x, u = p.state("x", 0), p.control("u", (-2, 2), tr.PiecewiseConstant(pieces=20), guess=1)
+    p.dynamics(x=u)
+    p.minimize((p.final(x) ** 2 - 1) ** 2 + 0.3 * p.final(x) + 0.1 * p.integral(u**2))
     found = tr.cross_check(p, starts=2)
-    assert (found.default.cost, found.best.cost) == approx((1, 0.0975), rel=1e-6)
+    wells = np.polynomial.Polynomial([1, 0.3, -1.9, 0, 1])  # the cost of a constant control
+    left, _, right = wells(wells.deriv().roots())
+    assert (found.default.cost, found.best.cost) == approx((right, left), rel=1e-6)
     assert "The default solve was beaten" in str(found)
 
 

@@ -214,6 +214,15 @@ def test_what_is_only_sampled_is_said_to_be():
     assert "only sampled" in s.certificate.note
 
 
+def test_a_pulse_within_a_free_horizon():
+    """The pulse brings half of the way, and 50^2 / T + T is least at T = 50."""
+    p = tr.Problem(tr.FreeTime(10, 400))
+    u = p.control("u", bounds=(0, 2))
+    p.dynamics({p.state("x", 0, 100): u + 50 * bell(p.t, 20, 0.01)})
+    p.minimize(p.integral(u**2) + p.tf)
+    solved(p, 100)
+
+
 def test_evolution_sees_a_pulse():
     p = tr.Problem(365)
     u = p.control("u", bounds=(0, 2), grid=tr.PiecewiseConstant(pieces=1))

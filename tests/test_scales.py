@@ -160,6 +160,23 @@ def test_an_optimum_of_doing_nothing():
     assert solved(sir(cap=0.9)).cost < 1e-12
 
 
+def test_a_small_move_of_a_large_state():
+    """The tolerance on the limit is 100, which must not be spent on the cost."""
+    p, x, u = line(initial=1e8)
+    p.subject_to(p.final(x) >= 1e8 + 1)
+    p.minimize(p.integral(u**2))
+    solved(p, 1)
+
+
+def test_a_pole_on_a_cart_for_a_hundred_time_constants():
+    A = np.array([[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 11, 0]])
+    B, p = np.array([0, 1, 0, -1]), tr.Problem(30)
+    x, u = p.state("x", [0, 0, 0.1, 0], size=4), p.control("u", bounds=(-50, 50))
+    p.dynamics(x=A @ x + B * u)
+    p.minimize(p.integral(x @ x + u**2))
+    solved(p, 0.01 * solve_continuous_are(A, B[:, None], np.eye(4), np.eye(1))[2, 2])
+
+
 def test_an_axis_that_stays_at_rest():
     p = tr.Problem(1)
     p.state("x", initial=0, final=[1, 0], size=2)

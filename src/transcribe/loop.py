@@ -120,10 +120,15 @@ class Refinement:
         while True:
             work, expected = self.work, last.program.cost_size
             self.swing = cost_swing(last.iterate.trajectory)
-            size = work.cost_size or cost_size(last.conditions, self.swing) or expected
-            ratio = size / expected
+            if work.cost_size:
+                return last, work.cost_size
+            size = cost_size(last.conditions, self.swing)
+            if idle := size < _VANISHING * expected and _idle(last, work):
+                self.swing = cost_swing(last.iterate.trajectory, resting=True)
+                size = cost_size(last.conditions, self.swing) or expected
+            ratio = (size := size or expected) / expected
             self._shrinking = self._shrinking * ratio if ratio < _VANISHING else 1.0
-            if self._shrinking < _VANISHED and _idle(last, work):
+            if idle and self._shrinking < _VANISHED:
                 self.work = dataclasses.replace(work, cost_size=expected)
                 return last, expected
             if not (self.swing and ratio < _VANISHING**2 and last.converged):
@@ -183,7 +188,8 @@ class Refinement:
 
     def _solved(self, last: Round, mesh: Mesh, size: float, wanted: Bools) -> Round:
         work, iterate = self.work, last.iterate
-        program = Program(mesh, iterate.trajectory, size, wanted, work.tol, work.floored)
+        worth = last.accuracy.worth if last.accuracy else 0.0
+        program = Program(mesh, iterate.trajectory, size, wanted, work.tol, work.floored, worth)
         return optimized(program, iterate.duals, work, 500)
 
 
@@ -199,12 +205,16 @@ def _hopped(mesh: Mesh, orders: set[tuple[int, ...]]) -> Floats | None:
 
 
 def _idle(last: Round, work: Work) -> bool:
-    """Whether the answer is no better than one with exact zeros for all that is shrinking."""
-    plan = _silenced(last, _VANISHING) or last.iterate.trajectory.plan
+    """Whether the answer is no better than one with exact zeros for what is shrinking, if any."""
+    plan, case = _silenced(last, _VANISHING) or last.iterate.trajectory.plan, last.iterate.mesh.case
     kept = abs(plan.statics) > _VANISHING * last.program.like.sizes.v
+    kept[: case.model.horizon.free] = True
     plan = dataclasses.replace(plan, statics=plan.statics * kept)
-    truth = simulated(last.iterate.mesh.case, plan, work.tol, work.clock)
-    return truth.cost <= last.iterate.cost and certify(truth, work.tol).ok
+    if kept.all() and all(each.values.any(axis=(1, 2)).all() for each in plan.controls):
+        return False
+    truth = simulated(case, plan, work.tol, work.clock)
+    rounding = truth.tolerance * abs(truth.cost)
+    return truth.cost <= last.iterate.cost + rounding and certify(truth, work.tol).ok
 
 
 def _silenced(last: Round, noise: float = NOISE) -> Plan | None:

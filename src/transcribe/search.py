@@ -17,6 +17,7 @@ from .model.epigraph import relaxed
 from .rounds import Round, Work, cost_reference, first_round
 from .simulation import amounts
 from .simulation.plan import Plan
+from .simulation.trajectory import Trajectory
 from .transcription import guess
 from .transcription.guess import Start
 from .transcription.methods import Collocation, Method, Shooting
@@ -135,7 +136,8 @@ class Search:
         curved = starts.curved(case)
         lost = opened.result.ending in ("stalled", "not a number")
         wandered = lost or (curved and opened.result.iterations > 40)
-        still = opened.converged and starts.symmetric(first.trajectory, opened.iterate.trajectory)
+        still = starts.symmetric(first.trajectory, opened.iterate.trajectory)
+        still = still and (not guess.linear(case) if opened.converged else lost)
         if broken and (not opened.converged or opened.pressed):
             if second := starts.cautious(first.trajectory, self.work.clock):
                 self._known.insert(1, second)
@@ -237,7 +239,7 @@ class Search:
                 )
                 if each.consistent and each.iterate.cost < tol:
                     return loosened.restart(each)
-                if each.converged and not _collapsed(each):
+                if each.converged and not _collapsed(each, self.first.trajectory):
                     found.append(each)
                     plans.append(start.trajectory.plan)
                     break
@@ -247,7 +249,11 @@ class Search:
         least = refined(least, lenient(self.work, least.iterate.cost))
         if least.iterate.cost < 2 * tol:
             return loosened.restart(least)
-        if least.optimal and not (_collapsed(least) or least.blind) and loosened.breaks(least, tol):
+        if (
+            least.optimal
+            and not (_collapsed(least, self.first.trajectory) or least.blind)
+            and loosened.breaks(least, tol)
+        ):
             self.closest = loosened, least
         return None
 
@@ -259,12 +265,12 @@ def _agreed(found: list[Round]) -> bool:
     return bool(found) and agreeing > 1 + found[0].iterate.mesh.case.model.horizon.free
 
 
-def _collapsed(last: Round) -> bool:
+def _collapsed(last: Round, first: Trajectory) -> bool:
     """Whether a free final time has shrunk to nothing, where no control has any effect."""
-    mesh, own = last.iterate.mesh, last.iterate.trajectory
+    mesh = last.iterate.mesh
     if not mesh.case.model.horizon.free or mesh.case.box("v")[0, 0] > mesh.nodes[0]:
         return False
-    moves = np.ptp(last.iterate.states, axis=1) / own.usual.x
+    moves = np.ptp(last.iterate.states, axis=1) / first.usual.x
     return bool((moves < _COLLAPSED).all())
 
 

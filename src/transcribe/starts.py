@@ -21,6 +21,7 @@ from .model.policy import Policy
 from .results.build import keys
 from .results.solution import Solution
 from .simulation import plan as plans
+from .simulation.amounts import nonnegative, steered
 from .simulation.plan import Plan, curve, entries
 from .simulation.sizes import plausible
 from .simulation.trajectory import ROUGH, Trajectory
@@ -37,6 +38,8 @@ _RANDOM_PIECES = 8
 _LADDER = tuple(
     zip(np.linspace(0.5, 0.99, 8).tolist(), (2.0 ** np.arange(8)).tolist(), strict=True)
 )
+#: A state runs away if it grows by this factor over the second half of the horizon.
+_RUNAWAY = 1e3
 #: The factors on a free horizon, far beyond those of the usual starts.
 _STRETCHES = (30, 1e3, 1e5, 1e-3)
 
@@ -46,12 +49,12 @@ def starts(case: Case, clock: Clock) -> Iterator[Start]:
     usual = [(None, 0.0), (0.5, 1.0), (0.15, 0.1), (0.85, -1.0)]
     tried = [guess.plan(case, *choice) for choice in usual]
     ways = [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
-    found = False
-    for way in ways:
-        if trajectory := next(filter(None, (way(case, plan, clock) for plan in tried)), None):
-            found = True
-            yield Start(trajectory)
-    if not found:
+    made = (next(filter(None, (way(case, plan, clock) for plan in tried)), None) for way in ways)
+    found = filter(None, made)
+    if first := next(found, None):
+        late = [first] * _runs_away(first)
+        yield from map(Start, itertools.chain([] if late else [first], found, late))
+    else:
         yield Start(guess.straight(case, tried[0]))
         return
     # A free final time makes a different start even of the user's own guesses.
@@ -64,6 +67,18 @@ def starts(case: Case, clock: Clock) -> Iterator[Start]:
     ):
         plan = guess.plan(case, fraction, step, stretch, own=free)
         yield from map(Start, filter(None, (way(case, plan, clock) for way in ways)))
+
+
+def _runs_away(simulated: Trajectory) -> bool:
+    """Whether a state that a control must hold grows through powers of ten, right to the end.
+
+    Such a start has neither the shape nor the sizes of any optimum. Amounts are another matter,
+    since their logarithms are straight.
+    """
+    values = abs(simulated.states(np.linspace(*simulated.span, 9)))
+    late, early = values[:, -2:].max(axis=1), values[:, :5].max(axis=1)
+    away = (late > _RUNAWAY * early) & (early > 0) & steered(simulated.case)
+    return bool(away.any() and set(np.flatnonzero(away).tolist()) - set(nonnegative(simulated)))
 
 
 def _simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
@@ -188,7 +203,7 @@ def symmetric(first: Trajectory, found: Trajectory) -> bool:
     rows = slice(case.model.counts[0], sum(case.model.counts[:2]))
     moves = np.maximum(*(abs(each.samples[rows]).max(axis=1) for each in (first, found)))
     inside = (case.box("u")[0] < 0) & (case.box("u")[1] > 0)
-    return bool((inside & (moves < 1e-7 * first.usual.u)).any()) and not guess.linear(case)
+    return bool((inside & (moves < 1e-7 * first.usual.u)).any())
 
 
 def uninformed(case: Case) -> bool:

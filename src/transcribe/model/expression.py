@@ -51,7 +51,7 @@ def _counting(name: str) -> tuple[Callable[[Expr, Any], Expr], Callable[[Expr, A
     method = _method(name)
 
     def counted(self: Expr, other: Any) -> Expr:
-        arrays = name == "add" and (self.shape or np.ndim(wrap(other)))
+        arrays = name == "add" and (self.shape or wrap(other).shape)
         return self if arrays else as_numbers(self)
 
     return lambda a, b: method(counted(a, b), b), lambda a, b: method(b, counted(a, b))

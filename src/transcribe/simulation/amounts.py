@@ -1,13 +1,16 @@
-"""Which states are amounts of something, as the rates at random points show."""
+"""Which states a policy steers, and which are amounts of something, as the rates show."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import casadi as ca
 import numpy as np
 
-from ..model.arrays import column, depends
+from ..model.arrays import Bools, column, depends
+from ..model.case import Case
 from .cells import jacobians
+from .plan import free_start
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory
@@ -17,6 +20,22 @@ if TYPE_CHECKING:
 _SOME, _MUCH = 10, 30
 #: Below this share of its peak, an amount is not known to the tolerance in plain unknowns.
 _LOST = 1e-3
+
+
+def steered(case: Case) -> Bools:
+    """Which states a policy can change, through any chain of rates."""
+    model = case.model
+
+    def build() -> Bools:
+        chosen = ca.vertcat(model.u, model.v)
+        found = free_start(case) | depends(model.rates, chosen) | depends(model.start, model.v)
+        while True:
+            moved = ca.vertcat(*(model.x[i] for i in np.flatnonzero(found).tolist()))
+            if not (more := depends(model.rates, ca.SX(moved)) & ~found).any():
+                return np.asarray(found)
+            found |= more
+
+    return model.cached("steered", build)
 
 
 def nonnegative(like: Trajectory) -> tuple[int, ...]:

@@ -19,6 +19,8 @@ from .methods import Collocation, Method
 
 #: Moving times keep this fraction of the horizon apart.
 GAP = 1e-7
+#: A cell below this share of the horizon belongs to a pulse.
+_NARROW = 5e-3
 #: So many steps or straight pieces follow, roughly, what one polynomial of a simulation does.
 _PARTS_OF_CELL = 4
 #: Cells close in on a root such as sqrt(t) without end; steps stop at this share of the horizon.
@@ -86,10 +88,13 @@ class Mesh:
         corners = merged([start, end], *breaks.values(), case.kinks(end))
         anchors = [Anchor(start), Anchor(end, 0, float(case.model.horizon.free))]
         if moving and not loose:
+            pulses = _pulses(case, corners)
             even = [breaks[i] for i in breaks if grids[i].pieces and case.model.horizon.free]
             for time in corners[1:-1].tolist():
                 scaled = any(np.isclose(times, time, 1e-12, 0).any() for times in even)
                 anchors.append(Anchor(time, 0, scaled * (time - start) / (end - start)))
+            anchors += [Anchor(time) for time in pulses.tolist()]
+            corners = merged(corners, pulses)
         carried = _carries(case, corners, switches) and loose
         for i, times in switches.items():
             breaks[i] = np.r_[start, _apart(times, corners), end]
@@ -206,6 +211,16 @@ class Mesh:
         counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
         switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))
         return Mesh.of(self.case, self.method, float(unknowns[0]), switches, free, nodes)
+
+
+def _pulses(case: Case, corners: Floats) -> Floats:
+    """When each narrow pulse ends. Until then, a free final time must not stretch the steps."""
+    start, end = corners[[0, -1]].tolist()
+    cells = case.cells(end).breaks
+    narrow = (np.diff(cells) < _NARROW * (end - start)) & ~np.isin(cells[1:], corners)
+    found = cells[1:][narrow & ~np.append(narrow[1:], False)]
+    clear = abs(found[:, None] - corners).min(axis=1) > _NARROW * (end - start)
+    return np.asarray(found[clear & case.model.horizon.free])
 
 
 def _carries(case: Case, corners: Floats, switches: dict[int, Floats]) -> bool:

@@ -24,9 +24,11 @@ from .scheme import Scheme
 from .shooting import ShootingScheme
 from .terms import Linear, Points, Roughness, Term
 
-# The next four are fractions of the tolerance.
+# The next five are fractions of the tolerance.
 #: How far inequalities are widened, so that the region inside them is never empty.
 _WIDENING = 1e-3
+#: But no further than gains this much of the cost, as it could if a limit is far from zero.
+_GAIN = 0.1
 #: How far equalities are widened if they outnumber the unknowns, since some may repeat others.
 _SLAB = 0.05
 #: The cost of a free control's jump across its whole size. It settles the control where the true
@@ -35,6 +37,8 @@ _ROUGHNESS = 0.05
 #: How far, on average over time, a control may be moved to put it exactly on its bounds.
 _SNAP = 0.01
 
+#: A user's scale counts only as far as this factor from the size that the start shows.
+_OFF_SCALE = 1e4
 #: The fraction of its size that a state starts from, if it has no logarithm.
 _NOISE = 1e-10
 #: A control this near zero or a bound, against its size, is there but for rounding.
@@ -57,6 +61,7 @@ class Program:
         wanted: The path limits to impose on every step.
         tol: The relative tolerance.
         floored: States to bound by zero, beyond what the case asks.
+        worth: What the cost would gain if each limit moved by its size, if that is known.
     """
 
     def __init__(
@@ -67,6 +72,7 @@ class Program:
         wanted: Bools,
         tol: float,
         floored: tuple[int, ...] = (),
+        worth: float = 0.0,
     ) -> None:
         self.mesh, self.case, self.like, self.tol = mesh, mesh.case, like, tol
         self.cost_size, self.wanted = cost_size, wanted
@@ -79,7 +85,8 @@ class Program:
         self.layout = layout = self.scheme.layout
         self.ends = self.counter.take(len(self.case.model.end))
         self.equal = self.case.sides[0] == self.case.sides[1]
-        self.margins = _WIDENING * tol * like.side_sizes * [[-1], [1]] * ~self.equal
+        widening = tol * min(_WIDENING, _GAIN * cost_size / worth if worth else np.inf)
+        self.margins = widening * like.side_sizes * [[-1], [1]] * ~self.equal
         bounds, sizes = self._unknowns()
         held = layout.x[list(floored)]
         bounds[0, held] = np.maximum(bounds[0, held], -_WIDENING * tol * sizes[held])
@@ -98,7 +105,7 @@ class Program:
         row_sizes[order_rows] = mesh.end - mesh.nodes[0]
         for i, (rows, times) in self.limit_rows.items():
             allowances, row_sizes[rows] = limit_scales(like, i, times)
-            margins = _WIDENING * tol * allowances * [[-1], [1]] * ~self.equal[i]
+            margins = widening * allowances * [[-1], [1]] * ~self.equal[i]
             sides[:, rows] = self.case.sides[:, i, None] + margins
         # Each inequality adds the barrier parameter to the error in the scaled cost, so the cost
         # is given about one unit for each.
@@ -178,7 +185,9 @@ class Program:
                 rows = case.model.rows[item.name]
                 controls = dict(zip(case.model.of("control"), layout.u, strict=True))
                 index = controls.get(item, (layout.x if item.kind == "state" else layout.v)[rows])
-                sizes[index.T] = item.scale
+                sizes[index.T] = np.clip(
+                    item.scale, sizes[index.T] / _OFF_SCALE, sizes[index.T] * _OFF_SCALE
+                )
         return bounds, sizes
 
     def _outcome(self) -> Points:
@@ -332,7 +341,8 @@ class Program:
             snapped, close = z.copy(), order[spent <= budget]
             snapped[close] = nearest[close]
             change = abs(assembly.values(snapped) - before) / assembly.row_sizes
-            change[0] = change[self.scheme.defects].sum(axis=1).max()
+            cost = change[0] * assembly.row_sizes[0] / self.cost_size
+            change[0] = max(change[self.scheme.defects].sum(axis=1).max(), _SNAP * cost)
             if change.max() <= 2 * _SNAP * self.tol:
                 return snapped
         return z

@@ -21,6 +21,8 @@ from .verify import jumps_at, simulated
 MARGIN = 0.5
 #: A limit binds if the trajectory comes within this share of its size.
 _NEAR = 1e-3
+#: An excess within the tolerance may lower the cost by no more than this many tolerances.
+_WINDFALL = 50
 #: A state that has decayed below this share of its peak has errors weighed by what is left.
 _DECAYED = 1e-2
 
@@ -122,6 +124,13 @@ class Accuracy:
             (room < _NEAR * self.iterate.trajectory.side_sizes).any(axis=0) | (self.violations > 0)
         )
 
+    @property
+    def worth(self) -> float:
+        """What the cost would gain if each binding inequality moved by its size."""
+        sides, prices = self.truth.case.sides, abs(self.iterate.duals.totals())
+        used = self.binding & (sides[0] < sides[1]) & np.isfinite(sides)
+        return float(np.where(used, prices * self.excess.sizes, 0).sum())
+
     @cached_property
     def error(self) -> float:
         """The worst of the errors that shorter steps everywhere would cure."""
@@ -151,7 +160,7 @@ class Accuracy:
             lost += float(masses @ np.where(np.isfinite(side), side - true, 0))
         allowed = self.tol * self.cost_size
         apart = abs(truth.cost - self.iterate.cost) - truth.tolerance * abs(truth.cost)
-        errors = [*missed, lost / allowed, apart / (10 * allowed)]
+        errors = [*missed, lost / allowed, -lost / (_WINDFALL * allowed), apart / (10 * allowed)]
         errors.append(
             self.jump / (0.2 * self.tol) if self.restarted else self.drift / (100 * self.tol)
         )

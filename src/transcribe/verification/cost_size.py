@@ -5,9 +5,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, depends
-from ..model.case import Case
+from ..model.arrays import Floats
 from ..model.model import Model
+from ..simulation.amounts import steered
 from ..simulation.plan import free_start
 from ..simulation.trajectory import Trajectory
 from .optimality import Conditions
@@ -19,25 +19,9 @@ _BEYOND_LEVERAGE = 10
 #: A tolerance on less than this share of the whole cost would be lost in its rounding.
 _ROUNDING = 1e-9
 #: A control that rests at zero could move by this share of what would move the states.
-_RESTING = 1e-2
+_RESTING = 1e-4
 #: The number of times at which the running cost is moved.
 _TIMES = 48
-
-
-def _steered(case: Case) -> Bools:
-    """Which states a policy can change, through any chain of rates."""
-    model = case.model
-
-    def build() -> Bools:
-        chosen = ca.vertcat(model.u, model.v)
-        found = free_start(case) | depends(model.rates, chosen) | depends(model.start, model.v)
-        while True:
-            moved = ca.vertcat(*(model.x[i] for i in np.flatnonzero(found).tolist()))
-            if not (more := depends(model.rates, ca.SX(moved)) & ~found).any():
-                return np.asarray(found)
-            found |= more
-
-    return model.cached("steered", build)
 
 
 def _linear(model: Model) -> bool:
@@ -45,15 +29,23 @@ def _linear(model: Model) -> bool:
     return bool(model.running.is_zero() and ca.is_linear(model.terminal, model.outcome))
 
 
-def cost_swing(own: Trajectory) -> float:
-    """How far the cost would move if all that the policy sets moved by its size at each time."""
-    case, model, (nx, nu, _), breaks = own.case, own.case.model, own.case.model.counts, own.breaks
+def cost_swing(own: Trajectory, resting: bool = False) -> float:
+    """How far the cost would move if all that the policy sets moved by its size at each time.
+
+    A policy that is ``resting`` at zero has no size, so it moves by a little of what would matter.
+    """
+    case, model, (nx, nu, nv), breaks = own.case, own.case.model, own.case.model.counts, own.breaks
     edges = breaks[np.unique(np.linspace(0, len(breaks) - 1, _TIMES + 1).astype(int))]
-    points = own.point(np.r_[own.span, (edges[:-1] + edges[1:]) / 2])
+    # Multiples of the golden ratio keep the times out of step with any cycle.
+    places = 0.1 + 0.8 * (np.arange(1, len(edges)) * (np.sqrt(5) - 1) / 2 % 1)
+    points = own.point(np.r_[own.span, edges[:-1] + places * np.diff(edges)])
     sizes = np.minimum(abs(points), own.ranges.point(case)[:, None])
-    sizes[:nx] *= _steered(case)[:, None]
-    natural = own.usual.natural(case, own.samples, breaks[-1] - breaks[0])
-    sizes[nx : len(natural)] = np.maximum(sizes[nx : len(natural)], _RESTING * natural[nx:, None])
+    sizes[:nx] *= steered(case)[:, None]
+    chosen = slice(nx, nx + nu + nv)
+    sizes[chosen] = abs(points[chosen])
+    if resting:
+        natural = own.usual.natural(case, own.samples, breaks[-1] - breaks[0])
+        sizes[chosen] = np.maximum(sizes[chosen], _RESTING * natural[chosen, None])
     sizes[nx + nu :][: model.horizon.free] = breaks[-1] - breaks[0]
     count = 1 + model.integrands.numel()
     swings = model.watch_formula.swings(points[:, 2:], case.theta, sizes[:, 2:])[:count]
@@ -61,11 +53,11 @@ def cost_swing(own: Trajectory) -> float:
     # A state's end may be moved by as much as the state moves, however near zero it lies.
     signals = np.zeros(2 * model.s.numel())
     ends = np.r_[
-        sizes[: nx + nu, :2].T.ravel(), sizes[nx + nu : len(natural), 0], integrals[1:], signals
+        sizes[: nx + nu, :2].T.ravel(), sizes[nx + nu : chosen.stop, 0], integrals[1:], signals
     ]
     ends[:nx] *= ~np.isfinite(case.box("x0")[0])
     steps = np.c_[ends, ends]
-    steps[nx + nu :][:nx, 1] = np.ptp(points[:nx], axis=1) * _steered(case)
+    steps[nx + nu :][:nx, 1] = np.ptp(points[:nx], axis=1) * steered(case)
     terminal = model.end_formula.swings(own.outcome[:, None].repeat(2, 1), case.theta, steps)[0]
     local, wide = terminal.sum(axis=0)
     return float(integrals[0] + (local or wide))

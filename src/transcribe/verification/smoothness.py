@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, column, depends, pick
+from ..model.arrays import Bools, Floats, column, pick
 from ..model.expression import describe
 from ..model.formula import Formula
-from ..model.graph import rebuilt
 from ..model.model import Model
 from ..model.piecewise import inside, merged, nodes
 from ..model.resolution import KINKS, STEPPED, Operations
@@ -18,95 +17,87 @@ from ..simulation.trajectory import Trajectory
 
 #: An argument this small against its terms is on its threshold, as near as an optimiser puts it.
 _ON_THRESHOLD = 1e-6
-#: Two branches meet if they differ by less than this share of their terms. That allows for a root,
-#: which rises by the square root of ``_ON_THRESHOLD``.
-_MEETING = 3e-3
+#: Two steps across a threshold, against its terms. A formula that is continuous, even as a root is,
+#: changes by less than half as much over the shorter one.
+_STEPS = np.array([1e-10, 1e-6])
+#: A change below this share of a formula's terms is rounding error.
+_ROUNDING = 1e-14
 #: Of the times at which a branch may change, so many are examined.
 _MOST_TIMES = 64
+#: The degree of the nodes at which each cell is sampled; they include both ends.
+_DEGREE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Branching:
+    """A formula, those of its operations that the policy decides, and its inputs (input, point)."""
+
+    formula: Formula
+    operations: Operations
+    inputs: Floats
+    #: The limits that its last outputs are the bodies of.
+    limits: slice
 
 
 def moved_jump(truth: Trajectory, binding: Bools) -> str | None:
     """A formula that jumps where the policy decides, if the trajectory meets that place."""
-    theta, paths = truth.case.theta, len(truth.case.model.path)
-    for formula, operations, inputs, limits in _formulas(truth):
-        rows = [i for i, (op, _) in enumerate(operations.branches) if op not in KINKS]
-        if not rows:
-            continue
-        used = binding[:paths] if limits else binding[paths:]
-        kept = np.r_[np.ones(formula.size - len(used), bool), used]
-        on = _on_threshold(operations, inputs, theta, _ON_THRESHOLD)
-        for row in (row for row in rows if on[row].any()):
-            found = np.flatnonzero(on[row])
-            where = inputs[:, found[:: -(-len(found) // _MOST_TIMES)]]
-            largest = np.nan_to_num(formula.magnitudes(inputs, theta), posinf=0).max(axis=1)
-            jumps = _jumps(formula, operations, row, where, theta)
-            if (jumps > _MEETING * largest[:, None])[kept].any():
-                return describe(operations.branches[row][1])
+    for each in _branchings(truth):
+        used = binding[each.limits]
+        kept = np.r_[np.ones(each.formula.size - len(used), bool), used]
+        for row, (op, node) in enumerate(each.operations.branches):
+            if op not in KINKS and _jumps(each, row, truth.case.theta)[kept].any():
+                return describe(node)
     return None
 
 
 def rests_on_kink(truth: Trajectory) -> bool:
     """Whether some branch is exactly tied for a while, where its slope is a mere convention."""
-    for _, operations, inputs, _ in _formulas(truth):
-        tied = operations.selector(inputs, truth.case.theta) == 0 if operations.branches else None
-        if (
-            tied is not None
-            and (tied.sum(axis=1) > min(len(nodes(4)) - 1, inputs.shape[1] - 1)).any()
-        ):
+    for each in _branchings(truth):
+        tied = each.operations.selector(each.inputs, truth.case.theta) == 0
+        if (tied.sum(axis=1) >= min(_DEGREE + 1, tied.shape[1])).any():
             return True
     return False
 
 
-def _formulas(truth: Trajectory) -> Iterator[tuple[Formula, Operations, Floats, bool]]:
-    """The formulas with branches that the policy decides, their inputs, and if those vary."""
-    along, overall = truth.case.model.cached("branching", lambda: _branching(truth.case.model))
+def _branchings(truth: Trajectory) -> Iterator[_Branching]:
+    model = truth.case.model
+    along, overall = model.cached("branching", lambda: _decided(model))
     if along[1].branches:
         breaks = merged(truth.rate_cells.breaks, truth.watched_cells.breaks)
-        yield *along, truth.point(inside(breaks[:-1], breaks[1:], nodes(4)).ravel()), True
+        points = truth.point(inside(breaks[:-1], breaks[1:], nodes(_DEGREE)).ravel())
+        yield _Branching(*along, points, slice(len(model.path)))
     if overall[1].branches:
-        yield *overall, truth.outcome[:, None], False
+        yield _Branching(*overall, truth.outcome[:, None], slice(len(model.path), None))
 
 
-def _branching(model: Model) -> list[tuple[Formula, Operations]]:
+def _decided(model: Model) -> list[tuple[Formula, Operations]]:
     along = Formula(model.point, model.theta, column([model.flow, model.path_bodies]))
-    signals = 2 * model.s.numel()
-    decided = pick(model.outcome, range(model.outcome.numel() - signals))
+    decided = pick(model.outcome, range(model.outcome.numel() - 2 * model.s.numel()))
     pairs = (along, model.chosen), (model.end_formula, decided)
     return [(formula, Operations(formula, symbols)) for formula, symbols in pairs]
 
 
-def _on_threshold(operations: Operations, inputs: Floats, theta: Floats, near: float) -> Bools:
-    """At which points each branch is about to change: (branch, point)."""
-    arguments = operations.selector(inputs, theta)
-    terms = np.nan_to_num(operations.selector.magnitudes(inputs, theta), posinf=0)
-    reach = near * terms.max(axis=1, keepdims=True)
-    below, above = (operations.levels(arguments + way * reach) for way in (-1, 1))
-    return np.asarray((below != above) | (arguments == 0))
+def _jumps(each: _Branching, row: int, theta: Floats) -> Bools:
+    """Which outputs jump at one branch's threshold, at the points that lie on it."""
+    selector, inputs = each.operations.selector, each.inputs
+    off = selector(inputs, theta)[row]
+    off = off - off.round() if each.operations.branches[row][0] in STEPPED else off
+    terms = np.nan_to_num(selector.magnitudes(inputs, theta)[row], posinf=0).max()
+    on = np.flatnonzero(abs(off) <= _ON_THRESHOLD * terms)
+    on, own = on[:: len(on) // _MOST_TIMES + 1], selector.jacobian.rows == row
+    if not (len(on) and own.any()):
+        return np.zeros(each.formula.size, bool)
+    # The threshold is crossed by moving the input that weighs most in the argument.
+    points, columns = inputs[:, on], selector.jacobian.columns[own]
+    slopes = np.nan_to_num(selector.jacobian.values(points, theta)[own])
+    weights = abs(slopes) * (abs(inputs[columns]).max(axis=1, keepdims=True) + np.finfo(float).eps)
+    best, every = weights.argmax(axis=0), np.arange(len(on))
 
+    def beside(step: float) -> Floats:
+        moved = points.copy()
+        moved[columns[best], every] += (step * (terms or 1) - off[on]) / slopes[best, every]
+        return each.formula(moved, theta)
 
-def _jumps(
-    formula: Formula, operations: Operations, row: int, inputs: Floats, theta: Floats
-) -> Floats:
-    """How far the outputs move, at some points, between the two sides of one branch."""
-    op, node = operations.branches[row]
-    shift = ca.SX.sym("shift")
-
-    def shifted(_: int, other: ca.SX, operands: list[ca.SX]) -> ca.SX | None:
-        if other.element_hash() != node.element_hash():
-            return None
-        place = int(op == ca.OP_COPYSIGN)
-        scale = operands[1] if op in (ca.OP_FMOD, ca.OP_REMAINDER) else 1
-        operands[place] = operands[place] + shift * scale
-        return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(op, *operands)
-
-    outputs = rebuilt(formula.outputs, [op], shifted)
-    if not depends(outputs, shift).any():  # it cannot be taken apart, so assume the worst
-        return np.full((formula.size, inputs.shape[1]), np.inf)
-    moved = Formula(column([formula.inputs, shift]), formula.shared, outputs)
-    arguments = operations.selector(inputs, theta)[row]
-    terms = operations.selector.magnitudes(inputs, theta)[row]
-    step = (
-        0.25 if op in STEPPED else 2 * abs(arguments) + _ON_THRESHOLD * terms + np.finfo(float).tiny
-    )
-    below, above = (moved(np.vstack([inputs, 0 * terms + way * step]), theta) for way in (-1, 1))
-    return np.asarray(np.nan_to_num(abs(above - below)))
+    short, long = (abs(beside(step) - beside(-step)) for step in _STEPS)
+    rounding = _ROUNDING * each.formula.magnitudes(points, theta)
+    return np.asarray(((short > long / 2) & (short > rounding)).any(axis=1))

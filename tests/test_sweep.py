@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from models import mass, sir
+from models import line, mass, sir
 from pytest import approx
 
 import transcribe as tr
@@ -81,6 +81,24 @@ def test_a_store_resumes_and_knows_its_problem(tmp_path):
         with pytest.raises(tr.ModelError, match=f"another {what}"):
             tr.sweep(problem, cases(1), store=tmp_path, **options)
     assert tr.sweep(mass(5), [{}], store=tmp_path)["cost"][0] == approx(150)
+
+
+def test_a_store_resumes_although_a_function_has_a_new_formula(tmp_path):
+    """The sample's digest is from when ``%`` and ``np.interp`` were written in other operations."""
+
+    def weekly(limit=3, price=2):
+        p, x, u = line(14, final=7, grid=tr.PiecewiseConstant(every=1))
+        p.subject_to(u <= limit + np.interp(x, [0, 7], [0, 1]), name="pace")
+        p.minimize(p.integral(p.parameter("a", 1) * tr.where(p.t % 7 < 5, 1, price) * u**2))
+        return p
+
+    store = shutil.copytree(TESTS / "frozen" / "store-v1-formulas", tmp_path / "store")
+    for other in (weekly(limit=4), weekly(price=2.01)):
+        with pytest.raises(tr.ModelError, match="another problem"):
+            tr.sweep(other, [{"a": 1}], store=store)
+    lines = []
+    found = tr.sweep(weekly(), [{"a": 1}], store=store, progress=lines.append)
+    assert (found["cost"][0], lines) == (approx(49 / 12), [])
 
 
 def test_the_frozen_store_opens_and_resumes(tmp_path):

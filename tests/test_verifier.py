@@ -9,6 +9,11 @@ from pytest import approx
 from scipy.stats import poisson
 
 import transcribe as tr
+from transcribe.model.case import Case
+from transcribe.model.clock import Clock
+from transcribe.model.freeze import freeze
+from transcribe.simulation.plan import Plan
+from transcribe.verification.verify import certify, simulated
 
 
 def test_clean_up_milestones():
@@ -220,3 +225,15 @@ def test_a_state_that_sinks_and_grows_back():
     p.dynamics(x=tr.where(p.t < 100, -1, 1) * x + u)
     s = tr.simulate(p, {"u": lambda t: 1.0 * (t >= 199)})
     assert s["x"](198) == approx(np.exp(-2), rel=1e-7)
+
+
+@pytest.mark.parametrize(("error", "ok"), [(1e-8, True), (1e-3, False)])
+def test_a_restart_is_judged_where_it_happens(error, ok):
+    """At t = 25 the state is down to 1e-11 of its peak, so either jump is nothing against that."""
+    p, x = decaying(x=1)
+    p.dynamics(x=-x)
+    case, restarts = Case.of(freeze(p)), (np.array([25.0]), np.array([[np.exp(-25) * (1 + error)]]))
+    with np.errstate(all="ignore"):
+        truth = simulated(case, Plan.read(case, {}), 1e-6, Clock(), restarts)
+        certificate = certify(truth, 1e-6, restarts)
+    assert (certificate.ok, certificate.jump) == (ok, approx(error, rel=0.1))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 VERSION = 1
 _FORMAT = "transcribe sweep store"
 _INDEX = "store.json"
+#: Raised whenever a function on symbols gets another formula, which changes a problem's digest.
+_FORMULAS = 2
 
 Row = dict[str, Any]
 
@@ -71,12 +74,21 @@ class Store:
     identity: dict[str, str]
 
     @classmethod
-    def open(cls, path: PathLike, identity: dict[str, str]) -> Store:
-        """A store for one sweep: a new one, or one that was made for the same."""
+    def open(
+        cls, path: PathLike, identity: dict[str, str], same: Callable[[Iterator[Solution]], bool]
+    ) -> Store:
+        """A store for one sweep: a new one, or one that was made for the same.
+
+        ``same`` says whether some solutions belong to the problem. It decides for a store whose
+        digest was taken when some functions had other formulas.
+        """
         folder = Path(path)
         if (folder / _INDEX).exists():
-            made = _index(folder)["identity"]
-            if others := [name for name in identity if made.get(name) != identity[name]]:
+            record = _index(folder)
+            others = [name for name in identity if record["identity"].get(name) != identity[name]]
+            if others == ["problem"] and record.get("formulas") != _FORMULAS:
+                others = [] if same(_solutions(folder)) else others
+            if others:
                 raise ModelError(
                     f"The store {folder} was made with another {' and another '.join(others)}.",
                     "Name a new folder for this sweep.",
@@ -87,7 +99,8 @@ class Store:
 
     def list(self, keys: Sequence[str], cases: Sequence[Row]) -> None:
         """Record which cases are asked for. Solutions of earlier ones stay."""
-        record = {"format": _FORMAT, "version": VERSION, "identity": self.identity}
+        record = {"format": _FORMAT, "version": VERSION, "formulas": _FORMULAS}
+        record |= {"identity": self.identity}
         text = json.dumps(record | {"keys": keys, "cases": cases}, default=_spelled, skipkeys=True)
         write_text(text, self.folder / _INDEX)
 
@@ -111,6 +124,12 @@ class Store:
                     raise
                 warnings.warn(f"{error.what} That case counts as not yet solved.", stacklevel=3)
         return done
+
+
+def _solutions(folder: Path) -> Iterator[Solution]:
+    for path in sorted(folder.glob("cases/*.trs")):
+        with contextlib.suppress(ModelError):  # a damaged one is solved again
+            yield saved.read(path)
 
 
 def _spelled(value: Any) -> Any:

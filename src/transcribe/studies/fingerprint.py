@@ -1,17 +1,26 @@
-"""Digests that tell whether two problems are the same, whichever process stated them."""
+"""Whether two problems are the same, whichever process stated them."""
 
 from __future__ import annotations
 
 import hashlib
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import column
+from ..model.arrays import Floats, column
+from ..model.errors import ModelError
 from ..model.model import Model
+from ..model.problem import Problem
+from ..results.solution import Solution
+from ..solve import simulate
+from ..verification.certificate import Check
 
 _NAMES = {getattr(ca, name): name for name in dir(ca) if name.startswith("OP_")}
+#: How many stored solutions are simulated again, and how closely they must come out the same.
+_REPLAYS, _SAME = 3, 1e-7
 
 
 def digest(*parts: Any) -> str:
@@ -61,3 +70,52 @@ def fingerprint(model: Model) -> str:
         _formulas(column([model.point, model.theta]), along),
         _formulas(column([model.outcome, model.theta]), model.end_bodies),
     )
+
+
+def reproduces(problem: Problem, stored: Iterator[Solution]) -> bool:
+    """Whether the first few stored policies give the same results when simulated on a problem."""
+    if (first := next(stored, None)) is None:
+        return True
+    # One that broke down, or that needed restarts, cannot be simulated again.
+    usable = (s for s in itertools.chain([first], stored) if not s.certificate.restarts)
+    chosen = list(itertools.islice((s for s in usable if np.isfinite(s.cost)), _REPLAYS))
+    try:
+        return bool(chosen) and all(
+            _alike(s, simulate(problem, s, values=s.values)) for s in chosen
+        )
+    except ModelError:
+        return False
+
+
+def _alike(old: Solution, new: Solution) -> bool:
+    times = np.linspace(*old.policy.span, 100)
+
+    def stated(solution: Solution) -> tuple[Any, ...]:
+        details = solution._details
+        bounds = {k: tuple(v) for k, v in details.bounds.items() if k.isprintable()}
+        return set(solution.values), set(solution.certificate), details.maximized, bounds
+
+    assert new._trajectory is not None
+    sides = new._trajectory.case.sides
+    curves = {each.label: each.curve(times) for each in old._details.limited}
+    before, after = ([s.cost, *(c(times) for c in s._details.states.values())] for s in (old, new))
+    return (
+        stated(old) == stated(new)
+        and all(
+            np.max(abs(a - b)) <= _SAME * np.max(abs(a)) for a, b in zip(before, after, strict=True)
+        )
+        and all(
+            _same_check(check, new.certificate[name], sides, curves)
+            for name, check in old.certificate.items()
+        )
+    )
+
+
+def _same_check(old: Check, new: Check, sides: Floats, curves: dict[str, Floats]) -> bool:
+    """Either side of a range, or any element of a vector, may be the one that is shown."""
+    if (old.name, old.limit) != (new.name, new.limit):
+        return bool((sides == old.limit).any())
+    size = max(abs(old.value), abs(old.limit), np.max(abs(curves.get(old.name, np.zeros(1)))))
+    # Rounding error beside a limit of zero has no size to be compared by.
+    unsized = old.ok and new.ok and old.limit == 0 and old.name not in curves
+    return bool(unsized or abs(old.value - new.value) <= _SAME * size)

@@ -23,7 +23,7 @@ from ..results.solution import Interrupted
 from ..solve import settings, solve
 from . import cases as reading
 from . import workers as working
-from .fingerprint import digest, fingerprint
+from .fingerprint import digest, fingerprint, reproduces
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,8 @@ def sweep(
     if store is not None:
         how = method and {k: v for k, v in vars(method).items() if k != "threads"}
         identity = {"problem": fingerprint(base.model), "grid": digest(base.grids)}
-        kept = Store.open(store, identity | {"method": digest(how), "tol": digest(tol)})
+        identity |= {"method": digest(how), "tol": digest(tol)}
+        kept = Store.open(store, identity, lambda stored: reproduces(problem, stored))
         done = kept.outcomes(keys)
         # A case that ran out of time is worth another try if it now has more.
         done = {k: v for k, v in done.items() if v["status"] != "limit" or v["seconds"] > limit / 2}

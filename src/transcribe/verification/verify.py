@@ -12,7 +12,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.clock import Clock
-from ..model.piecewise import inside, nodes
+from ..model.piecewise import MOST_HALVINGS, inside, nodes
 from ..model.resolution import changes
 from ..simulation.integrate import ACCURATE, Restarts
 from ..simulation.plan import POLICY_SAMPLES, Plan
@@ -104,7 +104,9 @@ def _sampled(truth: Trajectory) -> list[str]:
             f"{(last - first) / POLICY_SAMPLES:.2g}: a shorter pulse may be missed."
         )
     cells = truth.case.cells(last), truth.rate_cells, truth.watched_cells
-    if not all(each.bounded for each in cells):
+    halvings = len(truth.watched.breaks) - len(truth.watched_cells.breaks)
+    # Halving stops at the first round that would pass its budget, and a round at most doubles it.
+    if not all(each.bounded for each in cells) or halvings > MOST_HALVINGS / 3:
         notes.append("Some formulas could not be bounded, only sampled: a pulse may be missed.")
     return notes
 

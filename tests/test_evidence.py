@@ -189,6 +189,17 @@ def test_a_horizon_that_collapses_is_no_evidence():
     assert solve(p).status == "failed"
 
 
+@pytest.mark.parametrize("latest", [100, 365])
+def test_a_free_horizon_waits_for_a_delivery(latest):
+    """A third of the doses is in stock, and the rest take 20 days from the delivery on day 40."""
+    p = tr.Problem(tr.FreeTime(10, latest))
+    given, stock = p.state("given", 0, final=3e5), p.state("stock", 1e5, bounds=(0, None))
+    rate = p.control("rate", bounds=(0, 1e4))
+    p.dynamics({given: rate, stock: tr.where((p.t >= 40) & (p.t < 42), 2e5, 0) - rate})
+    p.minimize(p.tf)
+    solved(p, 60)
+
+
 def test_an_inflection_is_left():
     p, x, _ = line(bounds=(-1, 1), grid=every(0.25))
     p.minimize(5 + p.final(x) ** 3)

@@ -132,3 +132,13 @@ def test_a_relaxation_of_a_vector_is_enough():
     needed = solve(wards(0)).diagnosis.relaxations["beds"]
     assert needed == approx(10, rel=1e-3)
     assert solve(wards(1.001 * needed)).status == "optimal"
+
+
+def test_a_relaxation_names_a_new_limit_only_if_that_is_one_number():
+    p, x, u = line(30, bounds=(0, 1))
+    p.subject_to(p.final(x) >= 25, name="target")
+    p.subject_to(x <= p.signal("cap", [0, 20], [5, 40], "step"), name="supply")
+    p.minimize(p.integral(u**2))
+    message = solve(p).message
+    assert "loosen target alone by 10, to 15 " in message
+    assert "loosen supply alone by 10, everywhere" in message

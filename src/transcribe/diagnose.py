@@ -163,7 +163,12 @@ def diagnosis(loosened: Loosened, closest: Round, work: Work) -> Diagnosis:
 def _alone(name: str, start: Start, closest: Round, work: Work) -> Check | None:
     """One constraint's check under the policy that breaks it least and keeps all the others."""
     alone = Loosened(start.trajectory.case, [name], start.trajectory)
-    last = first_round(alone.case, closest.iterate.mesh.method, alone.start(start), work, 1, 80)
+    method, start = closest.iterate.mesh.method, alone.start(start)
+    last = first_round(alone.case, method, start, work, 1, 80)
+    if last.result.ending == "stalled":
+        last = first_round(
+            alone.case, method, start, dataclasses.replace(work, steady=True), 1, 150
+        )
     last = refined(last, work) if last.converged else last
     if not (last.certified and last.accuracy):
         return None

@@ -24,6 +24,8 @@ from .verification.optimality import Conditions
 
 #: Controls that are worth less than this share of the cost have no effect.
 _NO_EFFECT = 1e-12
+#: A scaled violation below this moves the least violation by less than two searches may differ.
+_NEARLY_CONSISTENT = 1e-4
 #: A programme is scaled again if an unknown ends at this many times its scale.
 _OUTGROWN = 1e3
 #: How often a first programme that fails is scaled again for the sizes that it ran to.
@@ -88,6 +90,11 @@ class Round:
         if self.result.ending in ("diverged", "infeasible"):
             return False
         return self.program.assembly.violation(self.result.z) < 1e-6
+
+    @property
+    def nearly_consistent(self) -> bool:
+        """Whether it comes so near that its cost says something, although IPOPT was not done."""
+        return self.program.assembly.violation(self.result.z) < _NEARLY_CONSISTENT
 
     @property
     def pressed(self) -> bool:

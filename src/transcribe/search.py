@@ -222,6 +222,7 @@ class Search:
         loosened, tol = Loosened(self.case, names, self.first.trajectory), self.work.tol
         found: list[Round] = []
         plans: list[Plan] = []
+        unfinished: list[float] = []
         # Once two starts agree, the other usual ones are skipped, but not the unusual ones.
         usual = itertools.takewhile(
             lambda _: not _agreed(found), itertools.islice(self.starts(), 8)
@@ -239,6 +240,7 @@ class Search:
                 )
                 if each.consistent and each.iterate.cost < tol:
                     return loosened.restart(each)
+                unfinished += [each.iterate.cost] * (not each.converged and each.nearly_consistent)
                 if each.converged and not _collapsed(each, self.first.trajectory):
                     found.append(each)
                     plans.append(start.trajectory.plan)
@@ -249,6 +251,8 @@ class Search:
         least = refined(least, lenient(self.work, least.iterate.cost))
         if least.iterate.cost < 2 * tol:
             return loosened.restart(least)
+        if _SAME_VIOLATION * min(unfinished, default=np.inf) < least.iterate.cost:
+            return None  # a search that was cut short had got further
         if (
             least.optimal
             and not (_collapsed(least, self.first.trajectory) or least.blind)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ..verification.certificate import Certificate, Check
@@ -38,10 +39,9 @@ class Diagnosis:
             needed = check.limit + self.relaxations[name] * (1 if check.value > check.limit else -1)
             ratio = needed / check.limit if check.limit else 0
             by, to = check._shown(self.relaxations[name], 5), check._shown(needed, 5)
-            lines.append(
-                f"It would be enough to loosen {name} alone by {by}, to {to}"
-                f"{f' ({ratio:.5g} times the limit)' * (ratio > 0)}."
-            )
+            how = f"to {to}{f' ({ratio:.5g} times the limit)' * (ratio > 0)}"
+            how = "everywhere and on every side" if math.isnan(needed) else how
+            lines.append(f"It would be enough to loosen {name} alone by {by}, {how}.")
         if rest := [name for name in self.conflicts if name not in self.relaxations]:
             lines.append(f"Loosening {_listed(rest, 'or')} alone was not found to help.")
         return "\n".join([*lines, "This is numerical evidence from local searches, not proof."])

@@ -38,6 +38,8 @@ ROUGH = 1e-6
 _ROUGH_HALVINGS = 2000
 #: A formula whose terms cancel is followed against this share of them.
 _SHARE_OF_TERMS = 1e-2
+#: Those terms count as no less than this share of what they are at the ends of the states' cell.
+_SHARE_OF_CELL = 1e-3
 #: An integral has a pole if more than a share of it lies in pieces that are nearly the shortest.
 _POLE, _SLIVER = 1e-4, 8
 #: A pulse was stepped over if it adds this many tolerances, which quadrature alone cannot explain.
@@ -124,13 +126,24 @@ class Trajectory:
 
     def follow(self, formula: Along, cells: Resolved | None = None) -> Piecewise:
         """A formula over time, accurate against its own size at each time."""
-        theta = self.case.theta
+        theta, breaks = self.case.theta, self.states.breaks
+
+        def floor(times: Floats) -> Floats:
+            # A state near zero has the rounding error of the whole of its cell.
+            cell = locate(breaks, times)
+            ends = inside(breaks[cell], breaks[cell + 1], np.array([0, 1])).T
+            terms = formula.terms(self.point(np.r_[times, *ends]), theta).reshape(
+                formula.size, 3, -1
+            )
+            around = np.nan_to_num(terms[:, 1:], posinf=0).max(axis=1)
+            return np.asarray(_SHARE_OF_TERMS * np.maximum(terms[:, 0], _SHARE_OF_CELL * around))
+
         with np.errstate(invalid="ignore", over="ignore"):
             return approximate(
                 lambda times: formula(self.point(times), theta),
                 (cells or self.cells(formula)).breaks,
                 DENSE_ERROR * self.tolerance,
-                lambda times: _SHARE_OF_TERMS * formula.terms(self.point(times), theta),
+                floor,
                 _ROUGH_HALVINGS if self.tolerance >= ROUGH else MOST_HALVINGS,
             )
 

@@ -24,6 +24,8 @@ from .mesh import Mesh, resolving, steps_per_piece
 from .methods import Collocation, Method
 
 _PIECES = 32
+#: Up to so many kinks in time stay in place while a free final time is first looked for.
+_FEW_KINKS = 12
 _MOST_FIRST_STEPS = 4000
 
 
@@ -166,14 +168,21 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
         for i, grid in enumerate(case.grids)
         if isinstance(grid, PiecewiseConstant) and grid.free_breaks
     }
+    # A jump that is carried along makes the programme jump too, so a few are passed one by one.
+    horizon = case.model.horizon
+    dated = horizon.free and case.timed and not switches
+    loose = not (
+        dated and len(case.kinks(min(horizon.upper, first + 10 * (end - first)))) <= _FEW_KINKS
+    )
+    loose |= any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
     if start.nodes is not None and start.free is not None and method.intervals is None:
-        return Mesh.of(case, method, end, switches, start.free, start.nodes, True)
+        return Mesh.of(case, method, end, switches, start.free, start.nodes, loose)
     implicit = isinstance(method, Collocation)
     steps = density * (method.intervals or _PIECES * (1 if implicit and method.order > 2 else 2))
     pieces = (
         density * _PIECES if method.intervals is None else steps // steps_per_piece(case, method)
     )
-    mesh = Mesh.of(case, method, end, switches, np.empty(0), np.empty(0), True)
+    mesh = Mesh.of(case, method, end, switches, np.empty(0), np.empty(0), loose)
 
     def cut(breaks: Floats, count: Any) -> Floats:
         return subdivided(breaks, np.ceil(np.diff(breaks) / (end - first) * count * (1 - 1e-9)))
@@ -181,7 +190,7 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     free = cut(mesh.free, pieces) if any(isinstance(g, Free) for g in case.grids) else mesh.free
     if method.intervals is None and any(isinstance(g, Free) for g in case.grids):
         free = resolving(case, free)
-    nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), True).nodes, steps)
+    nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), loose).nodes, steps)
     if method.intervals is None:
         nodes = resolving(case, nodes)
         times, gone, _ = start.trajectory.pace
@@ -189,4 +198,4 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
         gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))
         nodes = subdivided(nodes, np.ceil(np.diff(np.interp(nodes, times, gone))))
-    return Mesh.of(case, method, end, switches, free, nodes, True)
+    return Mesh.of(case, method, end, switches, free, nodes, loose)

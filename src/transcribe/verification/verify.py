@@ -5,6 +5,7 @@ It sees no start, guess, scale, mesh or multiplier. Every certificate is made he
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -68,13 +69,18 @@ def certify(truth: Trajectory, tol: float, restarts: Restarts | None = None) -> 
 
 
 def largest(truth: Trajectory, name: str, tol: float) -> Check:
-    """One constraint where it is broken by the most in its own units, whichever element that is."""
+    """One constraint where it is broken by the most in its own units, whichever element that is.
+
+    The limit is NaN unless moving that one number by the violation would be enough.
+    """
     case, found = truth.case, excess(truth, tol)
     over = np.where(
         [c.name == name for c in case.limits], (found.values - case.sides) * SIGNS, np.nan
     )
     side, limit = np.unravel_index(np.nan_to_num(over, nan=-np.inf).argmax(), over.shape)
-    return _check(truth, found, (int(side), int(limit)), tol)
+    check, own = _check(truth, found, (int(side), int(limit)), tol), case.limits[limit]
+    plain = (check.limit != 0 or own.target) and not own.shape and np.count_nonzero(over > 0) == 1
+    return check if plain else dataclasses.replace(check, limit=math.nan)
 
 
 def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float) -> Check:

@@ -33,6 +33,10 @@ _NEARLY = 30
 #: A cost may be on its way to zero if it shrinks by the first factor in one programme after
 #: another, and by the second in all. Loose bounds and odd units explain less than that.
 _VANISHING, _VANISHED = 1e-3, 1e-45
+#: A limit that is met to this share of the tolerance has no error that could change its price.
+_EXACT = 0.01
+#: Two prices are the same if they differ by this share.
+_SAME_PRICE = 3e-3
 #: A programme is scaled again if it expected a cost this many times the size of the one it found.
 _OVERSIZED_COST = 30
 
@@ -40,6 +44,7 @@ _OVERSIZED_COST = 30
 def refined(first: Round, work: Work) -> Round:
     """An answer that is accurate and shown optimal; or else the best one met on the way."""
     refinement, last, saddles, tails, suspicions = Refinement(first, work), first, 0, 0, 0
+    since, priced = np.nan, False
     while True:
         if (accurate := refinement.accurate(last)) is None:
             return refinement.best
@@ -57,9 +62,16 @@ def refined(first: Round, work: Work) -> Round:
         if following:
             refinement = Refinement(following, work)
         elif evidence.tail and (tails := tails + 1) <= _MOST_TAILS:
-            following = _tail(last, work, *evidence.tail)
+            following, stuck, since = None, evidence.tail[0] == since, evidence.tail[0]
+            if not stuck:
+                following = _tail(last, work, *evidence.tail)
+            elif (suspicions := suspicions + 1) <= _MOST_SUSPICIONS:  # then it is the mesh
+                middles = last.iterate.mesh.middles
+                following, since = refinement.following(last, middles[middles > since]), np.nan
         elif len(evidence.suspect) and (suspicions := suspicions + 1) <= _MOST_SUSPICIONS:
             following = refinement.following(last, evidence.suspect)
+        elif last.optimal and not priced and (priced := refinement.prices_move(last)):
+            following = refinement.following(last, last.iterate.mesh.middles)
         if following is None:
             return last
         refinement.best, last = last, following
@@ -95,6 +107,7 @@ class Refinement:
         self._before: tuple[float, float] | None = None  # gain and cost, if pieces were then cut
         self._orders: set[tuple[int, ...]] = set()
         self._hopped: Floats | None = None
+        self._totals: Floats | None = None  # the prices on the mesh before
         self._shrinking = 1.0
         self._rounds = self._polished = self._stalls = 0
 
@@ -177,6 +190,7 @@ class Refinement:
         finer_mesh = mesh.refined(free, nodes, self._hopped)
         if finer_mesh.steps > _MOST_STEPS or (len(suspect) and not mesh.method.refine):
             return None
+        self._totals = last.iterate.duals.totals()
         cut = len(finer_mesh.free) > len(mesh.free)
         self._before = (float(last.conditions.gains.sum()), last.iterate.cost) if cut else None
         wanted = last.program.wanted | (accuracy.violations[: len(mesh.case.model.path)] > 1)
@@ -185,6 +199,28 @@ class Refinement:
             return found
         self.best = self.best if self.best.certified else found
         return None
+
+    def prices_move(self, last: Round) -> bool:
+        """Whether the mesh's small errors in the binding limits would change their prices.
+
+        They would where the controls have little effect on a limit, however accurate the cost is.
+        """
+        accuracy, work, totals = last.accuracy, self.work, last.iterate.duals.totals()
+        assert accuracy is not None
+        sizes = np.where(np.isfinite(accuracy.truth.case.sides), accuracy.excess.sizes, 0)
+        off = (abs(accuracy.offsets) > _EXACT * work.tol * sizes.max(axis=0)).any()
+        if work.cost_size or not (off and last.iterate.mesh.method.refine):
+            return False
+
+        def differ(other: Floats) -> bool:
+            allowed = _SAME_PRICE * abs(totals) * sizes + _NEARLY * work.tol * accuracy.cost_size
+            return bool((abs(other - totals) * sizes > allowed)[:, accuracy.offsets != 0].any())
+
+        if self._totals is not None and not differ(self._totals):
+            return False
+        program = last.program.shifted(-accuracy.offsets)
+        other = optimized(program, last.iterate.duals, work, 60, last.result.z)
+        return other.converged and differ(other.iterate.duals.totals())
 
     def _solved(self, last: Round, mesh: Mesh, size: float, wanted: Bools) -> Round:
         work, iterate = self.work, last.iterate

@@ -42,7 +42,9 @@ def descent(last: Round, work: Work, cost: float, size: float) -> tuple[Round | 
 
 def _move(last: Round) -> Floats:
     """A seeded random move of the policy's scaled unknowns, with a slow part and a quick one."""
-    program, usual, rng = last.program, last.iterate.trajectory.usual, np.random.default_rng(0)
+    program, rng = last.program, np.random.default_rng(0)
+    # Not the answer's own sizes, which near a saddle at zero are those of noise.
+    usual = program.like.usual
     layout, mesh, model = program.layout, program.mesh, program.case.model
     y, orders = np.zeros(layout.size), np.arange(_WAVES)[:, None]
     for item, index, breaks in zip(model.of("control"), layout.u, mesh.breaks, strict=True):

@@ -129,6 +129,16 @@ class Program:
                 elif limit.target and limit.target[0] == "xf":
                     bounds[:, self.layout.x[limit.target[1], -1]] += room[:, i]
 
+    def shifted(self, shifts: Floats) -> Program:
+        """The programme with the rows of each limit moved by some amount."""
+        other = copy.copy(self)
+        other.assembly, moves = copy.copy(self.assembly), np.zeros(self.counter.size)
+        for i, (rows, _) in self.limit_rows.items():
+            moves[rows] = shifts[i]
+        live = self.assembly.live
+        other.assembly.sides = self.assembly.sides + moves[live] / self.assembly.row_sizes[live]
+        return other
+
     def tail(self, z: Floats, multipliers: Floats, since: float, cost_size: float) -> Program:
         """The programme with all before a time held as in an answer, for a cost of another size."""
         (terms, bounds, sizes, sides, row_sizes), layout = self._parts, self.layout

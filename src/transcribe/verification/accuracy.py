@@ -132,6 +132,21 @@ class Accuracy:
         return float(np.where(used, prices * self.excess.sizes, 0).sum())
 
     @cached_property
+    def offsets(self) -> Floats:
+        """How far each binding limit's true body is from its side, where it is pressed most."""
+        case, truth, found = self.truth.case, self.truth, np.zeros(len(self.truth.case.limits))
+        for i, (times, masses) in enumerate(self.iterate.duals.masses):
+            if self.binding[i] and masses.any() and not case.limits[i].target:
+                paths, at = len(case.model.path), abs(masses).argmax()
+                true = (
+                    truth.bodies[[i]](times[at : at + 1]).item()
+                    if i < paths
+                    else truth.ends[1 + i - paths]
+                )
+                found[i] = true - case.sides[int(masses[at] > 0), i]
+        return np.where(np.isfinite(found), found, 0)
+
+    @cached_property
     def error(self) -> float:
         """The worst of the errors that shorter steps everywhere would cure."""
         truth, case = self.truth, self.truth.case

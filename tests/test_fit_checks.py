@@ -270,3 +270,10 @@ def test_false_alarms_are_rare(kind, cumulative):
         alarms += bool(told(setup, counts))
     print(f"{alarms} of 300")
     assert alarms <= 3
+
+
+@pytest.mark.parametrize("dispersion", [0, 1e-9, 1e-3, 0.3, 20])
+def test_the_two_forms_of_the_likelihood_agree(dispersion):
+    y, mean = np.array([0.0, 1, 7, 300, 5000]), np.array([0.5, 3, 6, 350, 4000])
+    quick, careful = noise.Likelihood(y)(mean, dispersion), noise.likelihood(y, mean, dispersion)
+    assert np.hstack(quick) == pytest.approx(np.hstack(careful), rel=1e-8)

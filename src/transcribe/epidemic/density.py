@@ -132,7 +132,7 @@ class Density:
         self, kernels: Kernels, case: Case, controls: Piecewise, data: Observations, pace: float
     ) -> None:
         self.kernels, self.data, self.pace = kernels, data, pace
-        self.rises = np.isfinite(data.since)
+        self.rises, self.likelihood = np.isfinite(data.since), noise.Likelihood(data.counts)
         start, end = case.model.horizon.start, max(data.times[-1], case.model.horizon.start + 1)
         corners = merged(
             data.times, data.since[self.rises], case.kinks(end), controls.breaks.clip(start, end)
@@ -155,19 +155,24 @@ class Density:
 
     def expected(self, z: Floats, weight: float = 1) -> tuple[Floats, Floats, float]:
         """The expected counts, their Jacobian (count, unknown), and the dispersion."""
+        with np.errstate(all="ignore"):
+            return self._expected(z, weight)
+
+    def _expected(self, z: Floats, weight: float) -> tuple[Floats, Floats, float]:
         self.given[: self.size], self.given[self.size] = z, weight
         self.begin()
         seen = self.trail(self.first[:-4])[:, :2, : self.size]
-        with np.errstate(all="ignore"):
-            found = seen[self.later] - seen[self.earlier] * self.rises[:, None, None]
-            mean, slopes = found[:, 0, 0], found[:, 1] * (found[:, 0, :1] > 0)
-            return np.maximum(mean, 0) + LEAST_MEAN, slopes, self.first[-2, 0]
+        found = seen[self.later] - seen[self.earlier] * self.rises[:, None, None]
+        mean, slopes = found[:, 0, 0], found[:, 1]
+        if not mean.min() > 0:
+            mean, slopes = np.maximum(mean, 0), slopes * (mean > 0)[:, None]
+        return mean + LEAST_MEAN, slopes, self.first[-2, 0]
 
     def __call__(self, z: Floats, weight: float = 1) -> tuple[float, Floats]:
         """The log density, up to a constant, and its gradient."""
-        mean, slopes, dispersion = self.expected(z, weight)
         with np.errstate(all="ignore"):
-            log, by_mean, by_dispersion = noise.likelihood(self.data.counts, mean, dispersion)
+            mean, slopes, dispersion = self._expected(z, weight)
+            log, by_mean, by_dispersion = self.likelihood(mean, dispersion)
             gradient = (self.first[-3] + by_dispersion * self.first[-1])[: self.size]
             log, gradient = log + self.first[-4, 0], gradient + by_mean @ slopes
             if dispersion < 0 or not np.isfinite(log + gradient.sum()):

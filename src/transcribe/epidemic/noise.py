@@ -13,6 +13,8 @@ from ..model.arrays import Floats
 
 #: From here up, three terms of Stirling's series are good to 1e-15.
 _ASYMPTOTIC = 50.0
+#: While a count plus 1 / dispersion is below this, the textbook form is good to 1e-10.
+_TEXTBOOK = 2e4
 #: An excess of variance over Poisson's, as a share, too small to move a tail probability.
 _NEGLIGIBLE = 1e-6
 
@@ -47,6 +49,28 @@ def likelihood(y: Floats, mean: Floats, dispersion: float) -> tuple[float, Float
     log += (remainder[:-1] - remainder[-1] - np.log1p(y * dispersion) / 2).sum()
     by_size = ratio - excess / lower + y / upper * (dispersion / 2)
     return log, by_mean, -(by_size + (slope[:-1] - slope[-1])).sum() * size * size
+
+
+class Likelihood:
+    """``likelihood`` for some counts. The textbook form is twice as quick, and used where exact."""
+
+    def __init__(self, y: Floats) -> None:
+        from scipy.special import digamma, gammaln
+
+        self.y, self.special, self.room = y, (gammaln, digamma), _TEXTBOOK - y.max(initial=0)
+        self.saturated = float(y @ np.log(np.maximum(y, 1)) - y.sum())
+
+    def __call__(self, mean: Floats, dispersion: float) -> tuple[float, Floats, float]:
+        """See ``likelihood``."""
+        (gammaln, digamma), y = self.special, self.y
+        if not dispersion * self.room > 1 or dispersion < 0:
+            return likelihood(y, mean, dispersion)
+        size = 1 / dispersion
+        upper, lower, shrink = y + size, mean + size, np.log1p(mean * dispersion)
+        log = (gammaln(upper) - size * shrink).sum() + y @ np.log(mean / lower)
+        ratio = upper / lower
+        by_size = (digamma(upper) - shrink - ratio).sum() + len(y) * (1 - digamma(size))
+        return log - len(y) * gammaln(size) - self.saturated, y / mean - ratio, -by_size * size**2
 
 
 def _log_ratio(a: Floats, b: Floats, difference: Floats | None = None) -> Floats:

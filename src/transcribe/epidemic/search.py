@@ -58,6 +58,7 @@ def peak(make: Callable[[float], Density], weight: float) -> tuple[Density, Floa
             break
         if spread != _SPREADS[-1]:  # a better peak may lie where this step is too long
             pace = min(2 * pace, _FINEST)
+    pace = _accurate_pace(make, 1.0, best)  # the search may have needed more than the peak does
     while True:
         best = summit(make(pace), best, weight)
         if (needed := _accurate_pace(make, pace, best)) == pace:

@@ -35,7 +35,11 @@ def kinds(drawn, solution):
     return {finding.partition(":")[0] for finding in verdict.false}
 
 
-@pytest.mark.parametrize("seed", range(40))
+#: Three saddles at zero, and a point of contact whose price moves with the mesh's least error.
+HARD = (166010011, 166010254, 166011226, 166010074)
+
+
+@pytest.mark.parametrize("seed", [*range(40), *HARD])
 def test_the_solver_solves_it_and_says_nothing_false(seed):
     drawn = draw(seed)
     done = trial(drawn, time_limit=30)

@@ -219,7 +219,7 @@ class Refinement:
         if self._totals is not None and not differ(self._totals):
             return False
         program = last.program.shifted(-accuracy.offsets)
-        other = optimized(program, last.iterate.duals, work, 60, last.result.z)
+        other = optimized(program, last.iterate.duals, work, 60, last.result.z, near=True)
         return other.converged and differ(other.iterate.duals.totals())
 
     def _solved(self, last: Round, mesh: Mesh, size: float, wanted: Bools) -> Round:

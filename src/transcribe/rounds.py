@@ -172,9 +172,17 @@ def first_round(
 
 
 def optimized(
-    program: Program, duals: Duals | None, work: Work, iterations: int, z: Floats | None = None
+    program: Program,
+    duals: Duals | None,
+    work: Work,
+    iterations: int,
+    z: Floats | None = None,
+    near: bool = False,
 ) -> Round:
-    """Solve a programme from ``z``, or from its own start; warm if there are ``duals``."""
+    """Solve a programme from ``z``, or from its own start; warm if there are ``duals``.
+
+    ``near`` says that these are the optimum of nearly the same programme.
+    """
     work.clock.check()
     work.effort.programmes += 1
     if work.progress:
@@ -190,7 +198,8 @@ def optimized(
     retries = [(known, False, 60), (known, True, 120)] if known else []
     attempts = [*retries, (None, work.steady or bool(known), iterations)]
     for warm, steady, most in [] if program.contradicted(z) else attempts:
-        result = ipopt.minimize(seen, z, work.clock, work.tol, min(most, iterations), warm, steady)
+        most, close = min(most, iterations), near and not steady
+        result = ipopt.minimize(seen, z, work.clock, work.tol, most, warm, steady, close)
         work.effort.iterations += result.iterations
         log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",

@@ -28,6 +28,8 @@ _ENDINGS: dict[str, Ending] = {
     "Invalid_Number_Detected": "not a number",
     "Not_Enough_Degrees_Of_Freedom": "overdetermined",
 }
+#: The first barrier of a warm start; and of one that is all but the answer, and should stay there.
+_WARM, _NEAR = 1e-5, 1e-9
 #: The statuses that mean no more than that IPOPT did not get there.
 _STALLS = (
     "Maximum_Iterations_Exceeded",
@@ -136,15 +138,17 @@ def minimize(
     iterations: int,
     warm: tuple[Floats, Floats] | None = None,
     steady: bool = False,
+    near: bool = False,
 ) -> Result:
     """Solve from ``z``. ``warm`` gives its multipliers, of the rows and of the bounds.
 
     ``steady`` lowers the barrier in stages: slower, but less apt to jam on a nonconvex problem.
+    ``near`` says that a warm start is the optimum of nearly the same programme.
     """
     if not isinstance(nlp, Logarithmic):
-        return _minimize(nlp, z, clock, tol, iterations, warm, steady)
+        return _minimize(nlp, z, clock, tol, iterations, warm, steady, near)
     w = nlp.inward(z)
-    found = _minimize(nlp, w, clock, tol, iterations, warm and nlp.warm(w, *warm), steady)
+    found = _minimize(nlp, w, clock, tol, iterations, warm and nlp.warm(w, *warm), steady, near)
     z, multipliers = nlp.outward(found.z, found.multipliers)
     return dataclasses.replace(found, z=z, multipliers=multipliers)
 
@@ -157,6 +161,7 @@ def _minimize(
     iterations: int,
     warm: tuple[Floats, Floats] | None,
     steady: bool,
+    near: bool,
 ) -> Result:
     n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
     if not n:
@@ -211,9 +216,10 @@ def _minimize(
     if warm:
         start |= {"lam_g0": warm[0], "lam_x0": warm[1]}
         options["warm_start_init_point"] = "yes"
+        push = _NEAR if near else _WARM
         for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
-            options[f"warm_start_{what}"] = 1e-5
-        options["warm_start_mult_bound_push"] = options["mu_init"] = 1e-5
+            options[f"warm_start_{what}"] = push
+        options["warm_start_mult_bound_push"] = options["mu_init"] = push
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
     problem = {"x": x, "p": p, "f": functions["nlp_f"](x, p), "g": functions["nlp_g"](x, p)}
     settings = {

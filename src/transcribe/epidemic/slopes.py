@@ -13,6 +13,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ..model.errors import ModelError
+from ..model.graph import node_of
 
 #: Below this relative change a secant loses over six digits, and the derivative midway is better.
 _CANCELLATION = 1e-6
@@ -63,7 +64,7 @@ class Slopes:
                 "A rate passes the infected to a CasADi function, so has no rate per person.",
                 "Write that function as a formula.",
             )
-        rest = _apply(op, rests)
+        rest = node_of(op, rests)
         if op in (ca.OP_ADD, ca.OP_SUB):
             weights = [ca.SX(1), ca.SX(1 if op == ca.OP_ADD else -1)]
         elif op == ca.OP_MUL:
@@ -103,15 +104,11 @@ class Slopes:
         return (ca.SX(1) + first - second) / 2
 
 
-def _apply(op: int, operands: list[ca.SX]) -> ca.SX:
-    return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(op, *operands)
-
-
 def _secant(op: int, start: list[ca.SX], i: int, end: ca.SX) -> ca.SX:
     """The slope of an operation as its operand ``i`` goes from the start to ``end``."""
-    before, after = _apply(op, start), _apply(op, [*start[:i], end, *start[i + 1 :]])
+    before, after = node_of(op, start), node_of(op, [*start[:i], end, *start[i + 1 :]])
     symbols = ca.SX.sym("operand", len(start))
-    derivative = ca.densify(ca.jacobian(_apply(op, ca.vertsplit(symbols)), symbols[i]))
+    derivative = ca.densify(ca.jacobian(node_of(op, ca.vertsplit(symbols)), symbols[i]))
     midway = ca.vertcat(*start[:i], (start[i] + end) / 2, *start[i + 1 :])
     close = ca.logic_or(end == start[i], ca.fabs(after - before) < _CANCELLATION * ca.fabs(before))
     return ca.if_else(

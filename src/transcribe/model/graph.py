@@ -21,6 +21,11 @@ def operations(function: ca.Function) -> list[int]:
     return list(map(function.instruction_id, range(function.n_instructions())))
 
 
+def node_of(op: int, operands: list[ca.SX]) -> ca.SX:
+    """An operation on its one or two operands."""
+    return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(op, *operands)
+
+
 def _unbound(formulas: ca.SX) -> ca.Function:
     """A function that cannot be called, but is quick to make and shows the instructions."""
     return ca.Function("formulas", [], [formulas], {"allow_free": True})
@@ -54,8 +59,7 @@ def rebuilt(formulas: ca.SX, watched: Collection[int], rule: Rule) -> ca.SX:
         else:
             operands = [held[register] for register in inputs]
             node = rule(op, every[k], operands) if op in watched else None
-            apply = ca.SX.unary if len(operands) == 1 else ca.SX.binary
-            held[place[0]] = apply(op, *operands) if node is None else node
+            held[place[0]] = node_of(op, operands) if node is None else node
     return column(outputs)
 
 
@@ -89,7 +93,7 @@ def flat_at_zero(formulas: ca.SX, everywhere: bool = False) -> ca.SX:
 @functools.cache
 def _partials(op: int, arity: int) -> ca.Function:
     operands = ca.SX.sym("a", arity)
-    node = (ca.SX.unary if arity == 1 else ca.SX.binary)(op, *ca.vertsplit(operands))
+    node = node_of(op, ca.vertsplit(operands))
     return ca.Function("partials", [operands], [ca.fabs(ca.densify(ca.gradient(node, operands)))])
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, column, depends
+from ..model.arrays import Bools, column, depends, pick
 from ..model.case import Case
 from .cells import jacobians
 from .plan import free_start
@@ -27,11 +26,11 @@ def steered(case: Case) -> Bools:
     model = case.model
 
     def build() -> Bools:
-        chosen = ca.vertcat(model.u, model.v)
+        chosen = column([model.u, model.v])
         found = free_start(case) | depends(model.rates, chosen) | depends(model.start, model.v)
         while True:
-            moved = ca.vertcat(*(model.x[i] for i in np.flatnonzero(found).tolist()))
-            if not (more := depends(model.rates, ca.SX(moved)) & ~found).any():
+            moved = pick(model.x, np.flatnonzero(found))
+            if not (more := depends(model.rates, moved) & ~found).any():
                 return np.asarray(found)
             found |= more
 

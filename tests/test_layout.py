@@ -9,7 +9,7 @@ from pathlib import Path
 import transcribe as tr
 
 ROOT = Path(__file__).parents[1]
-SOURCE = ROOT / "src" / "transcribe"
+SOURCE = ROOT / "transcribe"
 #: As the architecture page lists them.
 ORDER = re.findall(
     r"^\| `(\w+)(?:/|\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M

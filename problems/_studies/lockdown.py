@@ -11,8 +11,8 @@ import pandas as pd
 
 import transcribe as tr
 from transcribe.epidemic import Compartments
-from transcribe.problems import lockdown
 
+from .. import lockdown
 from .parts import CAUTION, PER, Claim, Progress, claims, contours, draw, key, surface, titled
 
 _IDLE = {"u_L": 0, "u_V": 0}

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 import transcribe as tr
 from transcribe.epidemic import Compartments
-from transcribe.problems import vaccination
 
+from .. import vaccination
 from .parts import CAUTION, PER, Claim, Progress, claims, contours, draw, key, surface, titled
 
 #: Each set's title, the paper's figures of it, and its scenarios with their captions.

@@ -9,7 +9,7 @@ import transcribe as tr
 from transcribe.model.case import Case
 from transcribe.model.clock import Clock
 from transcribe.model.freeze import freeze
-from transcribe.starts import starts
+from transcribe.search.starts import starts
 from transcribe.transcription.guess import first_mesh
 from transcribe.transcription.program import Program
 

@@ -43,11 +43,11 @@ from .model.problem import Problem
 from .results.versions import VERSION as __version__
 
 if _typing.TYPE_CHECKING:
+    from .evolution.settings import Evolution
     from .formats.bocop import Bocop, read_bocop
+    from .formats.loading import load
     from .formats.signals import read_signal
-    from .loading import load
     from .model.policy import Curve, Policy
-    from .optimizers.evolution import Evolution
     from .reporting.report import Report
     from .results.diagnosis import Diagnosis
     from .results.solution import Infeasible, Interrupted, Solution, SolveError
@@ -128,8 +128,8 @@ _LATER = {
     "formats.bocop": ("Bocop", "read_bocop"),
     "model.policy": ("Curve", "Policy"),
     "formats.signals": ("read_signal",),
-    "loading": ("load",),
-    "optimizers.evolution": ("Evolution",),
+    "formats.loading": ("load",),
+    "evolution.settings": ("Evolution",),
     "reporting.report": ("Report",),
     "results.diagnosis": ("Diagnosis",),
     "results.solution": ("Infeasible", "Interrupted", "Solution", "SolveError"),

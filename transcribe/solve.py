@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from . import starts
-from .diagnose import diagnosis
-from .evolve import evolved
+from .evolution.run import evolved
+from .evolution.settings import Evolution
 from .model.case import Case
 from .model.clock import Clock, OutOfTime
 from .model.epigraph import smoothed
@@ -22,11 +21,13 @@ from .model.grids import Grid
 from .model.piecewise import Piecewise
 from .model.policy import Policy
 from .model.problem import Problem
-from .optimizers.evolution import Evolution
 from .results import build
 from .results.solution import Infeasible, Interrupted, Solution, SolveError, Stats, Status
-from .rounds import Round, Work
-from .search import Search
+from .search.diagnosis import diagnosis
+from .search.given import given
+from .search.iteration import Round
+from .search.portfolio import Search
+from .search.settings import Work
 from .simulation.integrate import Failure, Restarts
 from .simulation.plan import Plan
 from .simulation.trajectory import Trajectory
@@ -187,7 +188,7 @@ def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: fl
     search, posed = None, smoothed(case)
     try:
         search = Search(
-            posed, method, None if guess is None else starts.given(posed, guess, work.clock), work
+            posed, method, None if guess is None else given(posed, guess, work.clock), work
         )
         start = search.first.trajectory
         if not guessing.sound(start):

@@ -11,9 +11,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..evolve import cores
 from ..model.arrays import Floats, column
 from ..model.case import Case
+from ..model.clock import cores
 from ..model.errors import ModelError, count, number, reject_options, unknown
 from ..model.expression import wrap
 from ..model.formula import Formula

@@ -1,9 +1,10 @@
-"""The time limit of a solve, and Ctrl-C."""
+"""What a solve may use: its time, until the limit or Ctrl-C; and the processors."""
 
 from __future__ import annotations
 
 import contextlib
 import math
+import os
 import signal
 import sys
 import threading
@@ -63,3 +64,8 @@ class Clock:
             signal.signal(signal.SIGINT, signal.default_int_handler)
             if self.interrupted and not isinstance(sys.exception(), KeyboardInterrupt):
                 raise KeyboardInterrupt from None
+
+
+def cores() -> int:
+    """The number of processors that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

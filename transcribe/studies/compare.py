@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..evolution.settings import Evolution
 from ..formats.files import PathLike
 from ..model.arrays import Floats
 from ..model.case import Case
@@ -19,7 +20,6 @@ from ..model.grids import Grid
 from ..model.piecewise import Piecewise
 from ..model.policy import Policy
 from ..model.problem import Problem
-from ..optimizers.evolution import Evolution
 from ..results.solution import Solution
 from ..simulation.plan import Plan
 from ..solve import solve

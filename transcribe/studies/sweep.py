@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..evolve import cores
 from ..formats import saved
 from ..formats.files import PathLike
 from ..formats.store import Store, frame, outcome
 from ..model.case import Case
+from ..model.clock import cores
 from ..model.errors import ModelError, count, reject_options
 from ..model.freeze import freeze
 from ..model.grids import Grid

@@ -15,8 +15,8 @@ from ..model.clock import Clock
 from ..model.formula import Formula
 from ..model.model import Model
 from ..model.piecewise import inside, locate, merged, subdivided
+from ..transcription.mesh import resolving
 from .genes import Genes
-from .mesh import resolving
 
 _STAGES = np.array([0, 0.5, 1])
 #: Between looks at the clock, at most this many steps are taken, over all candidates.

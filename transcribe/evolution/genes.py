@@ -10,8 +10,8 @@ from ..model.errors import ModelError
 from ..model.grids import PiecewiseConstant
 from ..model.piecewise import Piecewise
 from ..simulation.plan import Plan, free_start
-from .layout import Counter
-from .mesh import GAP
+from ..transcription.layout import Counter
+from ..transcription.mesh import GAP
 
 
 class Genes:

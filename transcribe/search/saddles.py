@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .model.arrays import Floats
-from .rounds import Round, Work, optimized
+from ..model.arrays import Floats
+from .iteration import Round, optimized
+from .settings import Work
 
 #: A fall in cost of this many tolerances is no mere difference between two solves.
 _DESCENT = 3

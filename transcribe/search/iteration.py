@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-import logging
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from .model.arrays import Floats, depends
-from .model.case import Case
-from .model.clock import Clock
-from .optimizers import ipopt
-from .simulation.trajectory import ROUGH, Trajectory
-from .transcription.guess import Start, first_mesh, sound
-from .transcription.iterate import Duals, Iterate
-from .transcription.methods import Method
-from .transcription.program import Program
-from .verification.accuracy import Accuracy
-from .verification.cost_size import FLOOR, cost_swing
-from .verification.optimality import Conditions
+from ..model.arrays import Floats, depends
+from ..model.case import Case
+from ..optimizers import ipopt
+from ..simulation.trajectory import ROUGH, Trajectory
+from ..transcription.guess import Start, first_mesh, sound
+from ..transcription.iterate import Duals, Iterate
+from ..transcription.methods import Method
+from ..transcription.program import Program
+from ..verification.accuracy import Accuracy
+from ..verification.cost_size import FLOOR, cost_swing
+from ..verification.optimality import Conditions
+from .settings import Work, log
 
 #: Controls that are worth less than this share of the cost have no effect.
 _NO_EFFECT = 1e-12
@@ -30,36 +28,6 @@ _NEARLY_CONSISTENT = 1e-4
 _OUTGROWN = 1e3
 #: How often a first programme that fails is scaled again for the sizes that it ran to.
 _MOST_RESCALINGS = 2
-log = logging.getLogger("transcribe")
-
-
-@dataclass
-class Effort:
-    """What a solve has spent so far, and its latest round, for when time runs out."""
-
-    iterations: int = 0
-    programmes: int = 0
-    evaluations: int = 0
-    latest: list[Round] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Work:
-    """The settings of one solve."""
-
-    tol: float
-    clock: Clock
-    progress: Callable[[str], None] | None = None
-    #: If set, the size that errors in the cost are measured against.
-    cost_size: float | None = None
-    most_rounds: int = 20
-    #: Whether a cold start uses IPOPT's slower and surer barrier.
-    steady: bool = False
-    #: States to hold at zero or above, although no limit says so. Only for making a start.
-    floored: tuple[int, ...] = ()
-    #: States whose logarithms IPOPT works in.
-    logged: tuple[int, ...] = ()
-    effort: Effort = field(default_factory=Effort)
 
 
 @dataclass(frozen=True, eq=False)

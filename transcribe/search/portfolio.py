@@ -9,18 +9,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..model.case import Case
+from ..model.epigraph import relaxed
+from ..simulation import amounts
+from ..simulation.plan import Plan
+from ..simulation.trajectory import Trajectory
+from ..transcription import guess
+from ..transcription.guess import Start
+from ..transcription.methods import Collocation, Method, Shooting
 from . import starts
-from .diagnose import Loosened, lenient, soft
-from .loop import refined
-from .model.case import Case
-from .model.epigraph import relaxed
-from .rounds import Round, Work, cost_reference, first_round
-from .simulation import amounts
-from .simulation.plan import Plan
-from .simulation.trajectory import Trajectory
-from .transcription import guess
-from .transcription.guess import Start
-from .transcription.methods import Collocation, Method, Shooting
+from .diagnosis import Loosened, lenient, soft
+from .iteration import Round, cost_reference, first_round
+from .optimum import refined
+from .settings import Work
 
 #: With more of its fastest time constants than this in the horizon, a model counts as stiff.
 _STIFF = 1500

@@ -6,8 +6,8 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from .formats import saved, store
-from .formats.files import PathLike
+from . import saved, store
+from .files import PathLike
 
 
 def load(path: PathLike) -> Any:
@@ -21,7 +21,7 @@ def load(path: PathLike) -> Any:
     with contextlib.suppress(OSError), place.open("rb") as file:
         head = file.read(4)
     if head == b"\x89HDF":
-        from .epidemic import posterior
+        from ..epidemic import posterior
 
         return posterior.read(place)
     return saved.read(place)

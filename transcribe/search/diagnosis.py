@@ -10,20 +10,21 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from .loop import refined
-from .model.case import Case
-from .model.clock import OutOfTime
-from .model.declarations import Declared
-from .model.expression import Expr
-from .model.model import Limit
-from .results.diagnosis import Diagnosis
-from .rounds import Round, Work, first_round
-from .simulation.plan import Plan
-from .simulation.trajectory import Trajectory
-from .transcription.guess import Start
-from .verification.certificate import Check
-from .verification.excess import SIGNS, extremes
-from .verification.verify import certify, largest
+from ..model.case import Case
+from ..model.clock import OutOfTime
+from ..model.declarations import Declared
+from ..model.expression import Expr
+from ..model.model import Limit
+from ..results.diagnosis import Diagnosis
+from ..simulation.plan import Plan
+from ..simulation.trajectory import Trajectory
+from ..transcription.guess import Start
+from ..verification.certificate import Check
+from ..verification.excess import SIGNS, extremes
+from ..verification.verify import certify, largest
+from .iteration import Round, first_round
+from .optimum import refined
+from .settings import Work
 
 
 def soft(case: Case) -> list[str]:

@@ -1,0 +1,1 @@
+"""Differential evolution: a global search among step policies, by simulation alone."""

@@ -1,0 +1,76 @@
+"""The cost and the constraints of candidates, as functions on the unit cube."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.case import Case
+from ..model.clock import Clock, cores
+from ..model.errors import ModelError
+from ..simulation.trajectory import ROUGH, run
+from .genes import Genes
+from .settings import Evolution
+from .simulator import Population
+
+_MOST_STEPS = 50_000
+_MOST_UNKNOWNS = 5000
+
+
+class Landscape:
+    """The cost and the relative residuals of the constraints, over the unit cube."""
+
+    def __init__(self, case: Case, how: Evolution, clock: Clock, pool: Executor) -> None:
+        self.case, self.genes = case, Genes(case, how.pieces)
+        if self.genes.size > _MOST_UNKNOWNS:
+            raise ModelError(
+                f"Differential evolution cannot search {self.genes.size:,} unknowns; "
+                f"the most is {_MOST_UNKNOWNS:,}.",
+                "Use longer pieces.",
+            )
+        self.typical = run(case, self.genes.plan(np.full(self.genes.size, 0.55)), clock, ROUGH)
+        searched = [
+            c.source != "definition" and not (c.target and c.target[0] in ("u", "v"))
+            for c in case.limits
+        ]
+        once = np.arange(len(case.limits)) >= len(case.model.path)
+        equal = (case.sides[0] == case.sides[1]) & once
+        self.sides = np.nonzero(np.isfinite(case.sides) & searched & [~equal, np.ones_like(equal)])
+        self.equal, self.smooth = equal[self.sides[1]], once[self.sides[1]]
+        self.sizes = np.nan_to_num(self.typical.side_sizes[self.sides], nan=1) * (
+            2 * self.sides[0] - 1
+        )
+        threads = how.threads or cores()
+        self.population = Population(self.genes, how.steps or self._stable(), clock, threads, pool)
+        sample = np.random.default_rng(how.seed).random((32, self.genes.size))
+        while how.steps is None and 2 * self.population.steps < _MOST_STEPS:
+            coarse, before = self.population, np.c_[self(sample)]
+            self.population = Population(self.genes, 2 * coarse.steps, clock, threads, pool)
+            if _agree(before, np.c_[self(sample)]):
+                self.population = coarse
+                break
+
+    def _stable(self) -> int:
+        return int(np.clip(self.typical.pace[1][-1] / 1.5, 40, _MOST_STEPS))
+
+    def residuals(self, extremes: Floats) -> Floats:
+        """From the least and greatest values (2, limit, candidate), as (candidate, constraint)."""
+        return np.asarray((extremes[self.sides].T - self.case.sides[self.sides]) / self.sizes)
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """See ``Objective``."""
+        costs, found = self.population(points)
+        return costs, self.residuals(found)
+
+
+def _agree(coarse: Floats, fine: Floats) -> bool:
+    """Whether most candidates have the same cost and residuals, as (candidate, quantity)."""
+    sound = np.isfinite(fine).all(axis=1)
+    if not sound.any():
+        return True
+    sizes = np.maximum(abs(fine[sound]), 1)
+    sizes[:, 0] = np.median(abs(fine[sound, 0])) or 1
+    errors = np.nan_to_num(abs(coarse - fine)[sound] / sizes, nan=1)
+    return bool(np.quantile(np.minimum(errors.max(axis=1), 1), 0.75) < 2e-4)

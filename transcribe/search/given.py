@@ -1,0 +1,103 @@
+"""The start that the user gives: a solution, a policy or a dict."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Floats, finite
+from ..model.case import Case
+from ..model.clock import Clock
+from ..model.errors import ModelError
+from ..model.grids import PiecewiseConstant
+from ..model.piecewise import Piecewise
+from ..model.policy import Policy
+from ..results.build import keys
+from ..results.solution import Solution
+from ..simulation import plan as plans
+from ..simulation.plan import Plan, curve, entries
+from ..simulation.trajectory import Trajectory
+from ..transcription import guess
+from ..transcription.guess import Start
+from ..transcription.iterate import Duals
+from .starts import (
+    _simulated,
+    _straight,
+)
+
+
+def given(case: Case, earlier: Any, clock: Clock) -> Start:
+    """The start that the user's ``guess=`` asks for: a solution, a policy or a dict."""
+    model, plan = case.model, guess.plan(case, None)
+    policy = earlier.policy if isinstance(earlier, Solution) else earlier
+    if isinstance(policy, Policy):  # it may come from a problem with more in it
+        known = {item.name for item in model.declared} | {"tf"}
+        said = {k: v for k, v in plans.said(case, policy).items() if k in known}
+        if not said.keys() - {"tf"} and not isinstance(earlier, Solution):
+            raise ModelError(
+                f"The guess is for {', '.join(policy)}, which this problem does not have."
+            )
+    else:
+        said = entries(case, policy)
+    statics, start = plan.statics.copy(), plan.start.copy()
+    for item in model.of("variable", "state"):
+        if item.name in said:
+            value = finite(
+                f"The guess of {item.name!r}", said[item.name], item.symbol.shape
+            ).ravel()
+            (start if item.kind == "state" else statics)[model.rows[item.name]] = value
+    if model.horizon.free and "tf" in said:
+        statics[0] = max(
+            finite("The guess of 'tf'", said["tf"], ()).item(), model.horizon.start + 1e-9
+        )
+    statics = np.clip(statics, *case.box("v"))
+    span = np.array([model.horizon.start, case.end(statics)])
+    old = np.array(policy.span) if isinstance(policy, Policy) and not policy._open else span
+    controls = tuple(
+        curve(item, said[item.name], *old).remapped(old, span)
+        if item.name in said
+        else default.remapped(default.breaks[[0, -1]], span)
+        for item, default in zip(model.of("control"), plan.controls, strict=True)
+    )
+    plan = Plan(controls, statics, start)
+    switches = {
+        i: controls[i].breaks[1:-1]
+        for i, grid in enumerate(case.grids)
+        if isinstance(grid, PiecewiseConstant)
+        and grid.free_breaks
+        and len(controls[i].breaks) - 1 == grid.pieces
+    }
+    if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span)):
+        return dataclasses.replace(warm, switches=switches)
+    trajectory = (
+        _simulated(case, plan, clock) or _straight(case, plan, clock) or guess.straight(case, plan)
+    )
+    return Start(trajectory, switches=switches)
+
+
+def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -> Start | None:
+    """An earlier solution's states, mesh and multipliers, as far as they fit this problem."""
+    model, details = case.model, earlier._details
+    shapes = {item.name: item.symbol.shape for item in model.of("state")}
+    if any(
+        name not in details.states or details.states[name]._shape != shapes[name] for name in shapes
+    ):
+        return None
+    states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old).remapped(
+        old, new
+    )
+    trajectory = Trajectory(case, plan, states).resolved()
+    if not guess.sound(trajectory):
+        return None
+    if not details.warm:
+        return Start(trajectory)
+    costates = Piecewise.stack([details.costates[name]._pieces for name in shapes], *old)
+    costates = Piecewise(costates.breaks, costates.values * (-1 if details.maximized else 1))
+    masses = tuple(details.warm.get(f"mass {key}", np.empty((2, 0))) for key in keys(case))
+    integrals = np.resize(details.warm["integrals"], model.integrands.numel())
+    free, nodes = (np.interp(details.warm[name], old, new) for name in ("free", "nodes"))
+    return Start(
+        trajectory, free, nodes, duals=Duals(costates, masses, integrals).remapped(old, new)
+    )

@@ -16,7 +16,7 @@ from ..model.arrays import Floats
 from ..model.errors import ModelError
 from ..model.piecewise import Piecewise, nodes
 from ..model.policy import Curve, Policy
-from ..transcription.methods import lagrange
+from ..model.polynomials import lagrange
 from .files import PathLike
 from .sheets import contents, decoded
 

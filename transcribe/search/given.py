@@ -21,11 +21,8 @@ from ..simulation.plan import Plan, curve, entries
 from ..simulation.trajectory import Trajectory
 from ..transcription import guess
 from ..transcription.guess import Start
-from ..transcription.iterate import Duals
-from .starts import (
-    _simulated,
-    _straight,
-)
+from ..verification.candidate import Duals
+from .starts import _simulated, _straight
 
 
 def given(case: Case, earlier: Any, clock: Clock) -> Start:

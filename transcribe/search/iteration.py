@@ -12,10 +12,11 @@ from ..model.case import Case
 from ..optimizers import ipopt
 from ..simulation.trajectory import ROUGH, Trajectory
 from ..transcription.guess import Start, first_mesh, sound
-from ..transcription.iterate import Duals, Iterate
+from ..transcription.iterate import Iterate
 from ..transcription.methods import Method
 from ..transcription.program import Program
 from ..verification.accuracy import Accuracy
+from ..verification.candidate import Duals
 from ..verification.cost_size import FLOOR, cost_swing
 from ..verification.optimality import Conditions
 from .settings import Work, log

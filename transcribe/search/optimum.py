@@ -8,9 +8,7 @@ import numpy as np
 
 from ..verification.evidence import examine
 from .iteration import Round, optimized, outgrown
-from .refinement import (
-    Refinement,
-)
+from .refinement import Refinement
 from .saddles import descent
 from .settings import Work, log
 

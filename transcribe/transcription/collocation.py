@@ -7,9 +7,10 @@ import numpy as np
 from ..model.arrays import Bools, Floats, Ints
 from ..model.piecewise import Piecewise
 from ..model.piecewise import nodes as chebyshev_nodes
+from ..model.polynomials import lagrange, quadrature
 from .layout import Counter, Inputs, Layout
 from .mesh import Mesh
-from .methods import Collocation, lagrange, quadrature
+from .methods import Collocation
 from .scheme import Scheme
 from .terms import Linear, Points
 

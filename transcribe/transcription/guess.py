@@ -19,7 +19,7 @@ from ..model.piecewise import Piecewise, subdivided
 from ..simulation.plan import Plan
 from ..simulation.sizes import plausible
 from ..simulation.trajectory import ROUGH, Trajectory, run
-from .iterate import Duals
+from ..verification.candidate import Duals
 from .mesh import Mesh, resolving, steps_per_piece
 from .methods import Collocation, Method
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints
 from ..model.piecewise import locate
+from ..model.polynomials import bernstein
 from .mesh import Mesh
 
 
@@ -23,18 +24,6 @@ class Counter:
         """New indices, in an array of some shape."""
         first, self.size = self.size, self.size + math.prod(shape)
         return np.arange(first, self.size).reshape(shape)
-
-
-def bernstein(degree: int, positions: Floats) -> Floats:
-    """The Bernstein polynomials, as (polynomial, position).
-
-    A polynomial stays between its least and greatest coefficient in this basis, so bounds on the
-    coefficients hold at all times.
-    """
-    s = positions
-    return np.array(
-        [math.comb(degree, k) * s**k * (1 - s) ** (degree - k) for k in range(degree + 1)]
-    )
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..model.arrays import Floats
 from ..model.errors import ModelError, count, reject_options, unknown
@@ -49,24 +47,6 @@ TABLEAUS = {
         [7, 0, 32, 12, 32, 7],
     ),
 }
-
-
-def lagrange(knots: Floats, positions: Any, derivative: int = 0) -> Floats:
-    """Weights (position, knot) that evaluate the polynomial through values at knots in [0, 1]."""
-    series = np.linalg.inv(legendre.legvander(2 * knots - 1, len(knots) - 1))
-    series = legendre.legder(series, derivative, scl=2)
-    return np.asarray(legendre.legvander(2 * np.asarray(positions) - 1, len(series) - 1) @ series)
-
-
-@functools.cache
-def quadrature(scheme: str, degree: int) -> tuple[Floats, Floats]:
-    """The Gauss or Radau points of [0, 1], and their weights."""
-    gauss, weights = legendre.leggauss(degree)
-    if scheme != "radau":
-        return (gauss + 1) / 2, weights / 2
-    points = (np.real(legendre.legroots([0] * (degree - 1) + [-1, 1])) + 1) / 2
-    points[-1] = 1
-    return points, weights / 2 @ lagrange(points, (gauss + 1) / 2)
 
 
 def _shared(intervals: int | None, refine: bool) -> dict[str, Any]:

@@ -9,13 +9,15 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, inside, locate, nodes
+from ..model.polynomials import bernstein
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
+from ..verification.candidate import Duals
 from .assembly import Assembly
 from .collocation import CollocationScheme
 from .functions import signal_data
-from .iterate import Duals, Iterate
-from .layout import Counter, Inputs, bernstein
+from .iterate import Iterate
+from .layout import Counter, Inputs
 from .logarithmic import Logarithmic
 from .mesh import GAP, Anchor, Mesh
 from .methods import Collocation

@@ -15,9 +15,9 @@ from ..model.arrays import Bools, Floats, column
 from ..model.formula import Formula
 from ..model.graph import flat_at_zero
 from ..model.piecewise import inside, merged
+from ..model.polynomials import quadrature
 from ..simulation.trajectory import Trajectory
 from ..transcription.iterate import Iterate
-from ..transcription.methods import quadrature
 
 
 @dataclass(frozen=True, eq=False)

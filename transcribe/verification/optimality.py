@@ -10,9 +10,9 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, inside, locate, merged, nodes
+from ..model.polynomials import quadrature
 from ..transcription.functions import Differentiated, functions, signal_data
 from ..transcription.iterate import Iterate
-from ..transcription.methods import quadrature
 
 #: A slope of the Hamiltonian is no mere error of the multipliers above this share of its terms.
 _STEEP = 0.05

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, bernstein_coefficients, locate
+from ..model.polynomials import bernstein
 from ..simulation.trajectory import Trajectory
-from ..transcription.layout import bernstein
 from .lagrangian import Lagrangian
 from .optimality import Conditions
 

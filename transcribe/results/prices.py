@@ -46,10 +46,8 @@ def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) ->
     truth = accuracy.truth
     pulses = len(truth.watched_cells.breaks) + len(truth.rate_cells.breaks) > 2 * len(truth.breaks)
     order = _ORDER_FOR_PULSES if pulses or model.timed else _ORDER
-    rest = (
-        Lagrangian(conditions.iterate, accuracy.truth, accuracy.binding, order).by_parameters()
-        - sides
-    )
+    lagrangian = Lagrangian(conditions.candidate(), truth, accuracy.binding, order)
+    rest = lagrangian.by_parameters() - sides
     total = rest + timing(conditions, rest, accuracy.binding)
     return _known(case.named("parameter", model.sense * total + 0.0))
 

@@ -27,8 +27,12 @@ def refined(first: Round, work: Work) -> Round:
     while True:
         if (accurate := refinement.accurate(last)) is None:
             return refinement.best
-        assert accurate.accuracy is not None
-        evidence = examine(accurate.conditions, accurate.accuracy, refinement.swing)
+        accuracy = accurate.accuracy
+        assert accuracy is not None
+        sizes = accuracy.tol, accuracy.cost_size, refinement.swing
+        evidence = examine(
+            accurate.conditions.candidate(), accuracy.truth, accuracy.binding, *sizes
+        )
         log.debug("%.3f s: %s", work.clock.elapsed, evidence.doubt or "stationary")
         last = dataclasses.replace(accurate, doubt=evidence.doubt, final=evidence.final)
         following, stationary = None, evidence.tail or not evidence.doubt

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..model.arrays import Floats
 from ..model.piecewise import Piecewise
+from ..simulation.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class Duals:
         masses: For each limit, path then end, an array (2, n) of times and the multipliers there.
             A multiplier is positive on an upper side and negative on a lower one.
         integrals: The weight of each integrand in the Hamiltonian.
-        spacing: For each of ``Mesh.unknowns``, the force of the rows that keep the times apart.
+        spacing: For each of ``Candidate.times``, the force of the rows that keep the times apart.
     """
 
     costates: Piecewise
@@ -36,3 +38,34 @@ class Duals:
         """The same with time stretched so that the times ``old`` land on ``new``."""
         masses = tuple(np.array([np.interp(m[0], old, new), m[1]]) for m in self.masses)
         return Duals(self.costates.remapped(old, new), masses, self.integrals)
+
+
+@dataclass(frozen=True, eq=False)
+class MovableTime:
+    """A time that is optimised. As it moves, the ``knots`` move at their ``speeds``."""
+
+    value: float
+    knots: Floats
+    speeds: Floats
+    latest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A claim that a plan is optimal among those of its form.
+
+    Attributes:
+        trajectory: The plan, with the states that the claim expects.
+        nodes: Times between which the costates are smooth.
+        breaks: Those of each declared control, whose pieces have the ``degrees``.
+        times: The final time, then the free breaks.
+        curvatures: The Hamiltonian's second derivative in each control, at some times.
+    """
+
+    trajectory: Trajectory
+    duals: Duals
+    nodes: Floats
+    breaks: tuple[Floats, ...]
+    degrees: list[int]
+    times: list[MovableTime]
+    curvatures: Callable[[Floats], Floats]

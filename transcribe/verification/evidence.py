@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Bools, Floats
 from ..model.model import STATIC
-from .accuracy import Accuracy
-from .optimality import Conditions
+from ..simulation.trajectory import Trajectory
+from .candidate import Candidate
 from .smoothness import moved_jump, rests_on_kink
 from .stationarity import Gradient, Stationarity
 
@@ -38,19 +38,23 @@ class Evidence:
     final: bool = False
 
 
-def examine(conditions: Conditions, accuracy: Accuracy, swing: float) -> Evidence:
-    """Test an iterate's multipliers on the simulation of its plan."""
-    truth = accuracy.truth
-    if jump := moved_jump(truth, accuracy.binding):
+def examine(
+    candidate: Candidate, truth: Trajectory, binding: Bools, tol: float, size: float, swing: float
+) -> Evidence:
+    """Test a candidate's multipliers on ``truth``, the simulation of its plan.
+
+    ``tol`` is relative to the ``size`` of the cost, and ``swing`` is how far the cost could move.
+    """
+    if jump := moved_jump(truth, binding):
         return Evidence(
             f"the policy moves the jump at {jump}, which no derivative shows. "
             "Make it gradual, or use evolution",
             final=True,
         )
-    test = Stationarity(conditions, truth, accuracy.binding)
+    test = Stationarity(candidate, truth, binding)
     if test.undefined:
         return Evidence(f"the problem has no derivative in {_name(test, test.undefined)} there")
-    if large := test.large(accuracy.tol, accuracy.cost_size):
+    if large := test.large(tol, size):
         gains = [test.gains(each) for each in large]
         times = [
             g.times[each >= _BLAMED * each.max()] for g, each in zip(large, gains, strict=True)

@@ -17,7 +17,7 @@ from ..model.graph import flat_at_zero
 from ..model.piecewise import inside, merged
 from ..model.polynomials import quadrature
 from ..simulation.trajectory import Trajectory
-from ..transcription.iterate import Iterate
+from .candidate import Candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Part:
 
 
 class Lagrangian:
-    """An iterate's, with the limits that are ``binding``, by Gauss's rule of some ``order``.
+    """A candidate's, with the limits that are ``binding``, by Gauss's rule of some ``order``.
 
     Attributes:
         times: The points of that rule, and ``weights`` its weights.
@@ -50,10 +50,10 @@ class Lagrangian:
         ends: The terminal cost and the end limits.
     """
 
-    def __init__(self, iterate: Iterate, truth: Trajectory, binding: Bools, order: int) -> None:
-        self.case, duals = truth.case, iterate.duals
+    def __init__(self, candidate: Candidate, truth: Trajectory, binding: Bools, order: int) -> None:
+        self.case, duals = truth.case, candidate.duals
         model, paths = self.case.model, len(self.case.model.path)
-        breaks = merged(iterate.mesh.nodes, truth.watched.breaks, truth.rate_cells.breaks)
+        breaks = merged(candidate.nodes, truth.watched.breaks, truth.rate_cells.breaks)
         places, shares = quadrature("gauss", order)
         self.times = inside(breaks[:-1], breaks[1:], places).ravel()
         self.weights = np.outer(np.diff(breaks), shares).ravel()

@@ -13,6 +13,7 @@ from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..model.polynomials import quadrature
 from ..transcription.functions import Differentiated, functions, signal_data
 from ..transcription.iterate import Iterate
+from .candidate import Candidate, MovableTime
 
 #: A slope of the Hamiltonian is no mere error of the multipliers above this share of its terms.
 _STEEP = 0.05
@@ -88,6 +89,16 @@ class Conditions:
         binding = levels.max(axis=2) > 1e-4 * levels.max(axis=(1, 2), initial=0)[:, None]
         loose = np.pad(~binding, ((0, 0), (1, 1)))
         return np.asarray((binding & (loose[:, :-2] | loose[:, 2:])).any(axis=0))
+
+    def candidate(self) -> Candidate:
+        """The iterate as the tests of optimality take it."""
+        own, mesh, times = self.iterate, self.iterate.mesh, []
+        knots = np.array([a.time for a in mesh.anchors])
+        for k, time in enumerate(mesh.unknowns.tolist() if mesh.moving else ()):
+            speeds = np.array([a.slope * (a.unknown == k) for a in mesh.anchors])
+            times.append(MovableTime(time, knots, speeds, np.inf if k else mesh.beyond()))
+        form = mesh.nodes, mesh.breaks, mesh.degrees, times
+        return Candidate(own.trajectory, own.duals, *form, self.curvatures)
 
     def _inputs(self, times: Floats) -> Floats:
         """The inputs of ``Functions.flow`` at some times, for steps of length 1."""

@@ -19,8 +19,8 @@ from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, bernstein_coefficients, locate
 from ..model.polynomials import bernstein
 from ..simulation.trajectory import Trajectory
+from .candidate import Candidate
 from .lagrangian import Lagrangian
-from .optimality import Conditions
 
 #: The Gauss points in each cell: ample for the accuracy that the test needs.
 _ORDER = 3
@@ -72,17 +72,13 @@ def _room(slopes: Floats, values: Floats, box: Floats) -> Floats:
 
 
 class Stationarity:
-    """The gradients of an iterate's Lagrangian along ``truth``, with the binding limits."""
+    """The gradients of a candidate's Lagrangian along ``truth``, with the binding limits."""
 
-    def __init__(self, conditions: Conditions, truth: Trajectory, binding: Bools) -> None:
-        self.conditions, self.truth, self.iterate = conditions, truth, conditions.iterate
-        self.mesh, theta = self.iterate.mesh, truth.case.theta
-        lagrangian = Lagrangian(self.iterate, truth, binding, _ORDER)
-        self.flow, self.weights, self.costates = (
-            lagrangian.flow,
-            lagrangian.weights,
-            lagrangian.costates,
-        )
+    def __init__(self, candidate: Candidate, truth: Trajectory, binding: Bools) -> None:
+        self.candidate, self.truth, theta = candidate, truth, truth.case.theta
+        lagrangian = Lagrangian(candidate, truth, binding, _ORDER)
+        self.flow, self.weights = lagrangian.flow, lagrangian.weights
+        self.costates = lagrangian.costates
         parts = [part.gradient(theta) for part in (lagrangian.flow, lagrangian.limits)]
         #: The gradient and its terms in ``Model.point``, at the ``times`` that they act.
         self.along = np.concatenate(parts, axis=2)
@@ -108,9 +104,9 @@ class Stationarity:
         return piece * (degree + 1) + np.arange(degree + 1)[:, None], shapes
 
     def _controls(self) -> Iterator[Gradient]:
-        mesh, case = self.mesh, self.truth.case
+        own, case = self.candidate, self.truth.case
         nx, nu, _ = case.model.counts
-        plans = zip(self.iterate.trajectory.plan.controls, mesh.breaks, mesh.degrees, strict=True)
+        plans = zip(own.trajectory.plan.controls, own.breaks, own.degrees, strict=True)
         for item, (curves, breaks, degree) in zip(case.model.of("control"), plans, strict=True):
             rows = np.arange(nu)[case.model.rows[item.name]]
             values = bernstein_coefficients(Piecewise.sample(curves, breaks, degree).values)
@@ -121,9 +117,9 @@ class Stationarity:
             sums[..., -1] += self.ends[:, 2 * nx + nu + rows]
             times = np.repeat((breaks[:-1] + breaks[1:]) / 2, degree + 1)
             spans = np.repeat(np.diff(breaks), degree + 1)
-            for row, slopes, terms, own in zip(rows.tolist(), *sums, values, strict=True):
-                room = _room(slopes, own, case.box("u")[:, row])
-                yield Gradient("u", row, times, slopes, terms, abs(own), room, spans)
+            for row, slopes, terms, each in zip(rows.tolist(), *sums, values, strict=True):
+                room = _room(slopes, each, case.box("u")[:, row])
+                yield Gradient("u", row, times, slopes, terms, abs(each), room, spans)
 
     def _static_sums(self) -> Floats:
         nx, nu, nv = self.truth.case.model.counts
@@ -131,7 +127,7 @@ class Stationarity:
         return np.asarray(along + self.ends[:, 2 * (nx + nu) :][:, :nv])
 
     def _statics(self) -> Iterator[Gradient]:
-        case, sums, when = self.truth.case, self._static_sums(), self.mesh.nodes[:1]
+        case, sums, when = self.truth.case, self._static_sums(), self.candidate.nodes[:1]
         for row in range(case.model.horizon.free, case.model.counts[2]):
             (slopes, terms), own = sums[:, row, None], self.truth.plan.statics[row, None]
             room = _room(slopes, own, case.box("v")[:, row])
@@ -139,36 +135,34 @@ class Stationarity:
 
     def _breaks(self) -> Iterator[Gradient]:
         """Moving a time by ``w(t)`` stretches the steps, which adds ``∫ H w' + ∂H/∂t w dt``."""
-        mesh, case, count = self.mesh, self.truth.case, len(self.weights)
-        if not mesh.moving:
+        case, count = self.truth.case, len(self.weights)
+        if not self.candidate.times:
             return
         row, signals = sum(case.model.counts), case.model.s.numel()
         rates = np.vstack([np.ones(len(self.times)), case.signals(self.times, 1)])
         timed = (self.along[:, row:] * [rates, abs(rates)]).sum(axis=1)
         parts = self.flow.formula(self.flow.inputs, case.theta) * self.flow.multipliers
         hamiltonian = np.array([parts.sum(axis=0), abs(parts).sum(axis=0)])
-        anchors = np.array([a.time for a in mesh.anchors])
-        span = locate(anchors, self.times[:count])
-        for k, time in enumerate(mesh.unknowns.tolist()):
-            moves = np.array([a.slope * (a.unknown == k) for a in mesh.anchors])
-            if not moves.any():
+        for k, movable in enumerate(self.candidate.times):
+            time, knots, speeds = movable.value, movable.knots, movable.speeds
+            if not speeds.any():
                 continue
-            stretch = (np.diff(moves) / np.diff(anchors))[span]
+            stretch = (np.diff(speeds) / np.diff(knots))[locate(knots, self.times[:count])]
             sums = (hamiltonian * [stretch, abs(stretch)]).sum(axis=1)
-            sums += timed @ np.interp(self.times, anchors, moves)
-            sums += [(pull := self.iterate.duals.spacing[k]), abs(pull)]
+            sums += timed @ np.interp(self.times, knots, speeds)
+            sums += [(pull := self.candidate.duals.spacing[k]), abs(pull)]
             box = np.array([-np.inf, np.inf])
             if k == 0:
                 last = case.signals(np.array([time]), 1)[:, 0]
                 ends = self.ends[:, self.ends.shape[1] - signals :] * [last, abs(last)]
                 sums += self._static_sums()[:, 0] + ends.sum(axis=1)
-                box = np.minimum(case.box("v")[:, 0], [np.inf, mesh.beyond()])
-            when, duration = np.array([time]), np.diff(anchors[[0, -1]])
+                box = np.minimum(case.box("v")[:, 0], [np.inf, movable.latest])
+            when, duration = np.array([time]), np.diff(knots[[0, -1]])
             yield Gradient("t", k, when, sums[:1], sums[1:], duration, _room(sums[:1], when, box))
 
     def _states(self) -> Iterator[Gradient]:
         """Moving a state by a hat ``w(t)`` adds ``∫ ∂H/∂x w - λ w' dt``."""
-        case, nodes, count = self.truth.case, self.mesh.nodes, len(self.weights)
+        case, nodes, count = self.truth.case, self.candidate.nodes, len(self.weights)
         nx, nu, _ = case.model.counts
         index, shapes = self._basis(nodes, 1, self.times)
         step = index[0] // 2
@@ -202,33 +196,23 @@ class Stationarity:
         return bool(np.any(free) and terms @ self._size(gradient) <= least)
 
     def _size(self, gradient: Gradient) -> Floats:
-        sizes = self.iterate.trajectory.sizes
+        sizes = self.candidate.trajectory.sizes
         if gradient.kind == "x":
             return np.asarray(self.truth.limit_sizes.states_at(gradient.times)[gradient.row])
-        usual = (
-            gradient.values[0]
-            if gradient.kind == "t"
-            else getattr(sizes, gradient.kind)[gradient.row]
-        )
-        return np.full(len(gradient.times), usual)
+        if gradient.kind == "t":
+            return gradient.values
+        return np.full(len(gradient.times), getattr(sizes, gradient.kind)[gradient.row])
 
     def _curvatures(self, gradient: Gradient) -> Floats:
         """The Hamiltonian's curvature in each of a control's unknowns."""
-        model, count = self.truth.case.model, len(self.weights)
-        owners = np.repeat(
-            range(len(self.mesh.breaks)), [d.symbol.size for d in model.of("control")]
-        )
-        breaks, degree = (
-            each[owners[gradient.row]] for each in (self.mesh.breaks, self.mesh.degrees)
-        )
-        basis = self._basis(breaks, degree, self.times[:count])
+        own, sizes = self.candidate, [d.symbol.size for d in self.truth.case.model.of("control")]
+        i = np.repeat(range(len(sizes)), sizes)[gradient.row]
+        basis = self._basis(own.breaks[i], own.degrees[i], self.times[: len(self.weights)])
         return self._summed(self._bends[gradient.row], *basis, len(gradient.times))
 
     @cached_property
     def _bends(self) -> Floats:
-        return np.asarray(
-            self.conditions.curvatures(self.times[: len(self.weights)]) * self.weights
-        )
+        return self.candidate.curvatures(self.times[: len(self.weights)]) * self.weights
 
     def gains(self, gradient: Gradient) -> Floats:
         """What moving each unknown downhill could gain: by Newton's step, or else by its size."""

@@ -14,7 +14,6 @@ from .evolution.run import evolved
 from .evolution.settings import Evolution
 from .model.case import Case
 from .model.clock import Clock, OutOfTime
-from .model.epigraph import smoothed
 from .model.errors import ModelError, number, reject_options, unknown
 from .model.freeze import freeze
 from .model.grids import Grid
@@ -23,6 +22,7 @@ from .model.policy import Policy
 from .model.problem import Problem
 from .results import build
 from .results.solution import Infeasible, Interrupted, Solution, SolveError, Stats, Status
+from .rewrites.epigraph import smoothed
 from .search.diagnosis import diagnosis
 from .search.given import given
 from .search.iteration import Round

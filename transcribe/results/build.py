@@ -15,9 +15,9 @@ from ..model.case import Case
 from ..model.piecewise import Piecewise
 from ..model.policy import Curve
 from ..simulation.trajectory import Trajectory
-from ..verification.accuracy import Accuracy
+from ..transcription.accuracy import Accuracy
+from ..transcription.pontryagin import Conditions
 from ..verification.certificate import Certificate
-from ..verification.optimality import Conditions
 from . import prices
 from .diagnosis import Diagnosis
 from .solution import Details, Limited, Solution, Stats, Status

@@ -10,9 +10,9 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.formula import Formula
-from ..verification.accuracy import Accuracy
+from ..transcription.accuracy import Accuracy
+from ..transcription.pontryagin import Conditions
 from ..verification.lagrangian import Lagrangian
-from ..verification.optimality import Conditions
 from .timing import timing
 
 #: Gauss points in each step. The slopes of a pulse nearly cancel, so there the rule is exact.

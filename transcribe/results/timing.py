@@ -10,7 +10,7 @@ from ..model.case import Case
 from ..model.formula import Formula
 from ..model.grids import PiecewiseConstant
 from ..model.piecewise import locate, shortest
-from ..verification.optimality import Conditions
+from ..transcription.pontryagin import Conditions
 
 #: Jumps are read this many of the shortest pieces away: clear of rounding, and of nothing else.
 _BESIDE = 25

@@ -11,14 +11,14 @@ from ..model.arrays import Floats, depends
 from ..model.case import Case
 from ..optimizers import ipopt
 from ..simulation.trajectory import ROUGH, Trajectory
+from ..transcription.accuracy import Accuracy
+from ..transcription.cost_size import FLOOR, cost_swing
 from ..transcription.guess import Start, first_mesh, sound
 from ..transcription.iterate import Iterate
 from ..transcription.methods import Method
+from ..transcription.pontryagin import Conditions
 from ..transcription.program import Program
-from ..verification.accuracy import Accuracy
 from ..verification.candidate import Duals
-from ..verification.cost_size import FLOOR, cost_swing
-from ..verification.optimality import Conditions
 from .settings import Work, log
 
 #: Controls that are worth less than this share of the cost have no effect.

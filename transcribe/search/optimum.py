@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from ..verification.evidence import examine
+from ..verification.optimality import examine
 from .iteration import Round, optimized, outgrown
 from .refinement import Refinement
 from .saddles import descent

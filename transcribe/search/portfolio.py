@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..model.case import Case
-from ..model.epigraph import relaxed
+from ..rewrites.relaxed_rates import relaxed
 from ..simulation import amounts
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory

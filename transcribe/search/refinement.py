@@ -10,12 +10,12 @@ from ..model.arrays import Bools, Floats
 from ..model.piecewise import Piecewise
 from ..simulation.plan import Plan
 from ..simulation.sizes import NOISE
+from ..transcription.accuracy import Accuracy
+from ..transcription.cost_size import cost_size, cost_swing
+from ..transcription.marking import finer
 from ..transcription.mesh import Mesh
 from ..transcription.program import Program
-from ..verification.accuracy import Accuracy
-from ..verification.cost_size import cost_size, cost_swing
-from ..verification.jumps import blurred, sharpened
-from ..verification.refine import finer
+from ..transcription.switches import blurred, sharpened
 from ..verification.verify import certify, simulated
 from .iteration import Round, optimized, outgrown
 from .settings import Work, log

@@ -1,1 +1,1 @@
-"""A problem becomes a sparse nonlinear programme, by multiple shooting or collocation."""
+"""A case as a sparse nonlinear programme; the errors of its answer; and the next mesh."""

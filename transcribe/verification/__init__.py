@@ -1,1 +1,1 @@
-"""The certificate, the estimates of error, and the finer meshes that they call for."""
+"""The certificate, and the tests of optimality. They know no mesh and no optimiser."""

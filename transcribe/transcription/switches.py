@@ -11,8 +11,8 @@ import numpy as np
 from ..model.arrays import Bools, Floats
 from ..model.piecewise import Piecewise, locate
 from ..simulation.plan import Plan
-from ..transcription.functions import functions
-from .optimality import Conditions
+from .functions import functions
+from .pontryagin import Conditions
 
 _MOST_PIECES = 10
 _LONGEST = 0.01  # of the horizon; anything longer may be a real arc

@@ -13,9 +13,9 @@ from ..model.piecewise import Piecewise, inside, locate
 from ..simulation.integrate import Restarts
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
-from ..transcription.iterate import Iterate
-from .excess import Excess, excess
-from .verify import jumps_at, simulated
+from ..verification.excess import Excess, excess
+from ..verification.verify import jumps_at, simulated
+from .iterate import Iterate
 
 #: The share of the tolerance that a violation may use, which leaves room for other integrators.
 MARGIN = 0.5

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.piecewise import locate, subdivided
-from ..transcription.mesh import resolving, steps_per_piece
-from ..transcription.methods import Collocation
 from .accuracy import Accuracy
-from .jumps import blurred, jumps
-from .optimality import Conditions
+from .mesh import resolving, steps_per_piece
+from .methods import Collocation
+from .pontryagin import Conditions
+from .switches import blurred, jumps
 
 
 def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int) -> Floats:

@@ -10,7 +10,7 @@ from ..model.model import Model
 from ..simulation.amounts import steered
 from ..simulation.plan import free_start
 from ..simulation.trajectory import Trajectory
-from .optimality import Conditions
+from .pontryagin import Conditions
 
 #: A cost that cancels, or vanishes, is measured against this share of how far it could move.
 FLOOR = 1e-4

@@ -1,0 +1,84 @@
+"""Rewrite ``abs``, ``maximum`` and ``minimum`` as smooth constraints, where that is exact.
+
+An optimum likes to sit on a kink, where Newton's method cannot. But if the objective and the
+limits all prefer ``max(a, b)`` small, an unknown that is at least ``a`` and ``b`` can replace it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, column
+from ..model.case import Case
+from ..model.formula import Formula
+from ..model.model import Model
+from ..model.piecewise import subdivided
+from .absolute import _unfolded
+from .kinks import _extended, _pressures, _with, opened
+
+_DEEPEST = 30
+
+
+def smoothed(case: Case) -> Case:
+    """The case with hidden controls and hidden statics in place of the kinks that allow it."""
+    case = _unfolded(case)
+    for _ in range(_DEEPEST):
+        before = case
+        for timed in (False, True):
+            case = _extended(case, _lifted(case, timed))
+        if case is before:
+            break
+    return case
+
+
+def _preferences(case: Case, formulas: ca.SX, symbols: ca.SX, pressures: Floats) -> Floats:
+    """The same for some symbols, through formulas whose slopes in them follow from time alone."""
+    model, result = case.model, np.zeros(symbols.numel())
+    slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.s])
+    known = {s.element_hash() for s in column([clock, model.theta]).nonzeros()}
+    times = np.linspace(
+        model.horizon.start, min(model.horizon.upper, model.horizon.start + 1e6), 257
+    )
+    if math.isfinite(model.horizon.upper):  # a weight may change its sign in a short window
+        times = np.r_[times, subdivided(case.cells(model.horizon.upper).breaks, 8)[1::2]]
+    for row, i in zip(*slopes.sparsity().get_triplet(), strict=True):
+        slope = slopes[row, i]
+        # Past a comparison, a slope of zero says nothing.
+        if slope.is_zero() or not {s.element_hash() for s in ca.symvar(slope)} <= known:
+            result[i] = np.nan
+            continue
+        values = Formula(clock, model.theta, slope)(
+            np.vstack([times, case.signals(times)]), case.theta
+        )
+        signs = set(np.sign(values[0] * pressures[row]).tolist()) | {float(result[i])}
+        signs -= {0.0}
+        result[i] = 0 if not signs else signs.pop() if len(signs) == 1 else np.nan
+    return result
+
+
+def _lifted(case: Case, timed: bool) -> Model:
+    """One layer of kinks taken out of the formulas along the trajectory, or of those at its end."""
+    model, paths = case.model, len(case.model.path)
+    along = column([model.running, model.integrands, model.path_bodies])
+    given = (
+        (along, column([model.x, model.u, model.v])) if timed else (model.end_bodies, model.outcome)
+    )
+    formulas, kinks = model.cached(("kinks", timed), lambda: opened(*given))
+    if not kinks:
+        return model
+    pressures = np.r_[1, _pressures(case)[paths:]]
+    if timed:
+        integrals = _preferences(case, model.end_bodies, model.ends.q, pressures)
+        pressures = np.r_[1, integrals, _pressures(case)[:paths]]
+    wishes = _preferences(case, formulas, column(kink.symbol for kink in kinks), pressures)
+    chosen = tuple(kink for kink, wish in zip(kinks, wishes, strict=True) if wish == kink.sign)
+    if not chosen:
+        return model
+    kept = [kink for kink in kinks if kink not in chosen]
+    old, new = column(kink.symbol for kink in kept), column(kink.value for kink in kept)
+    return model.cached(
+        chosen, lambda: _with(model, ca.vertsplit(ca.substitute(formulas, old, new)), chosen, timed)
+    )

@@ -1,0 +1,81 @@
+"""Finding ``abs``, ``maximum`` and ``minimum`` in formulas, and putting unknowns in their place."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import Floats, column, depends
+from ..model.case import Case
+from ..model.declarations import Declared
+from ..model.expression import Expr
+from ..model.graph import rebuilt
+from ..model.grids import Free
+from ..model.model import Limit, Model
+from ..model.resolution import KINKS
+
+
+@dataclass(frozen=True, eq=False)
+class Kink:
+    """The largest of ``sign`` times the ``branches`` is ``sign`` times ``value``."""
+
+    symbol: ca.SX
+    value: ca.SX
+    branches: tuple[ca.SX, ca.SX]
+    sign: float
+
+
+def opened(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
+    """The formulas with a new symbol for each outermost kink in the unknowns."""
+    kinks = []
+
+    def replace(op: int, node: ca.SX, _: list[ca.SX]) -> ca.SX | None:
+        if not depends(node, unknowns).any():
+            return None
+        branches = node.dep(0), -node.dep(0) if op == ca.OP_FABS else node.dep(1)
+        kinks.append(Kink(ca.SX.sym("kink"), node, branches, -1 if op == ca.OP_FMIN else 1))
+        return kinks[-1].symbol
+
+    result = rebuilt(formulas, KINKS, replace)
+    return result, [kink for kink in kinks if depends(result, kink.symbol).any()]
+
+
+def _extended(case: Case, model: Model) -> Case:
+    free = [Free()] * (model.counts[1] - case.model.counts[1])
+    return case if model is case.model else Case(model, case.theta, (*case.grids, *free))
+
+
+def _pressures(case: Case) -> Floats:
+    """For each limit, 1 if it prefers its body small, -1 if large, and NaN if it has two sides."""
+    lower, upper = np.isfinite(case.sides)
+    return np.where(lower & upper, np.nan, upper * 1.0 - lower)
+
+
+def _with(model: Model, rows: list[ca.SX], kinks: tuple[Kink, ...], timed: bool) -> Model:
+    """The model with new formulas, in which the symbols of some kinks stand."""
+    declared, limits = list(model.declared), list(model.path if timed else model.end)
+    first = len(rows) - len(limits)
+    limits = [dataclasses.replace(c, body=row) for c, row in zip(limits, rows[first:], strict=True)]
+    for kink in kinks:
+        name = f"\nkink {len(declared)}"
+        declared.append(Declared("control" if timed else "hidden", name, Expr(kink.symbol), None))
+        for branch in kink.branches:
+            body = kink.sign * (kink.symbol - branch)
+            limits.append(Limit(name, name, ca.SX(0), body, ca.SX(math.inf), None, "definition"))
+    model, values = dataclasses.replace(model, declared=tuple(declared)), [k.value for k in kinks]
+    if not timed:
+        lifted = (*model.lifted, *enumerate(values, model.counts[2] - len(kinks)))
+        return dataclasses.replace(model, terminal=rows[0], end=tuple(limits), lifted=lifted)
+    u0, uf = (column([u, ca.SX.sym("u", len(kinks))]) for u in (model.ends.u0, model.ends.uf))
+    return dataclasses.replace(
+        model,
+        ends=dataclasses.replace(model.ends, u0=u0, uf=uf),
+        running=rows[0],
+        integrands=column(rows[1:first]),
+        path=tuple(limits),
+        stand_ins=(*model.stand_ins, *values),
+    )

@@ -1,0 +1,248 @@
+"""Pontryagin's conditions along an answer: multipliers, and what finer pieces would gain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.piecewise import Piecewise, inside, locate, merged, nodes
+from ..model.polynomials import quadrature
+from ..verification.candidate import Candidate, MovableTime
+from .functions import Differentiated, functions, signal_data
+from .iterate import Iterate
+
+#: A slope of the Hamiltonian is no mere error of the multipliers above this share of its terms.
+_STEEP = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The continuous-time reading of an iterate's multipliers."""
+
+    iterate: Iterate
+
+    @cached_property
+    def free(self) -> Bools:
+        """Which elements of the controls are free."""
+        mesh = self.iterate.mesh
+        sizes = [item.symbol.size for item in mesh.case.model.of("control")]
+        return np.repeat(np.array(mesh.degrees, dtype=bool), sizes)
+
+    @cached_property
+    def mixed(self) -> Bools:
+        """Which path limits involve a free control."""
+        model = self.iterate.mesh.case.model
+        return depends(
+            model.path_bodies, column(model.u[i] for i in np.flatnonzero(self.free).tolist())
+        )
+
+    @cached_property
+    def densities(self) -> Piecewise:
+        """Each path limit's multiplier per unit of time.
+
+        On each piece it is the line with the mass and the centre of the programme's multipliers.
+        """
+        mesh = self.iterate.mesh
+        breaks = mesh.free if mesh.degrees else mesh.nodes
+        width, lines = np.diff(breaks), np.zeros((len(self.mixed), len(breaks) - 1, 2))
+        for i, (times, masses) in enumerate(self.iterate.duals.masses[: len(lines)]):
+            piece = locate(breaks, times)
+            share = (times - breaks[piece]) / width[piece]
+            if (own := self._held(i)) is not None:
+                even = np.bincount(locate(own, times), masses, len(own) - 1) / np.diff(own)
+                lines[i] = even[locate(own, breaks[:-1] + width / 2), None]
+                continue
+            if not depends(mesh.case.model.path[i].body, mesh.case.model.u).any():
+                # A state has one value at a break, so the pieces on both sides share its mass.
+                edge = (share > 1 - 1e-5) & (piece < len(width) - 1) | (share < 1e-5) & (piece > 0)
+                other = piece[edge] + np.where(share[edge] > 0.5, 1, -1)
+                mine = np.where(edge, 0, masses)
+                mine[edge] = masses[edge] * width[piece[edge]] / (width[piece[edge]] + width[other])
+                piece, share = np.r_[piece, other], np.r_[share, 1 - share[edge]]
+                masses = np.r_[mine, (masses - mine)[edge]]
+            for end, weights in enumerate((4 - 6 * share, 6 * share - 2)):
+                lines[i, :, end] = np.bincount(piece, masses * weights, len(width)) / width
+        return Piecewise(breaks, lines)
+
+    def _held(self, limit: int) -> Floats | None:
+        """The times between which a limit's body is constant, if it varies only in steps."""
+        mesh = self.iterate.mesh
+        model = mesh.case.model
+        body = model.path[limit].body
+        if self.mixed[limit] or depends(body, column([model.x, model.t, model.s])).any():
+            return None
+        pairs = zip(mesh.breaks, model.of("control"), strict=True)
+        used = (times for times, item in pairs if depends(body, item.symbol.sx).any())
+        return merged(mesh.nodes[[0, -1]], *used)
+
+    @cached_property
+    def junctions(self) -> Bools:
+        """The free pieces in which a limit on states and free controls starts or stops binding."""
+        model = self.iterate.mesh.case.model
+        if not self.free.any():
+            return np.zeros(len(self.iterate.mesh.free) - 1, bool)
+        levels = abs(self.densities.values[self.mixed & depends(model.path_bodies, model.x)])
+        binding = levels.max(axis=2) > 1e-4 * levels.max(axis=(1, 2), initial=0)[:, None]
+        loose = np.pad(~binding, ((0, 0), (1, 1)))
+        return np.asarray((binding & (loose[:, :-2] | loose[:, 2:])).any(axis=0))
+
+    def candidate(self) -> Candidate:
+        """The iterate as the tests of optimality take it."""
+        own, mesh, times = self.iterate, self.iterate.mesh, []
+        knots = np.array([a.time for a in mesh.anchors])
+        for k, time in enumerate(mesh.unknowns.tolist() if mesh.moving else ()):
+            speeds = np.array([a.slope * (a.unknown == k) for a in mesh.anchors])
+            times.append(MovableTime(time, knots, speeds, np.inf if k else mesh.beyond()))
+        form = mesh.nodes, mesh.breaks, mesh.degrees, times
+        return Candidate(own.trajectory, own.duals, *form, self.curvatures)
+
+    def _inputs(self, times: Floats) -> Floats:
+        """The inputs of ``Functions.flow`` at some times, for steps of length 1."""
+        mesh = self.iterate.mesh
+        point = self.iterate.trajectory.point(times)[: sum(mesh.case.model.counts) + 1]
+        return np.vstack([point, np.ones(len(times)), signal_data(mesh.case, times, mesh.moving)])
+
+    def _gradient(
+        self, function: Differentiated, inputs: Floats, weights: Floats, each: Any = np.asarray
+    ) -> Floats:
+        """The gradient (input, point) of a weighted sum of outputs, from ``each`` of its terms."""
+        rows, columns = function.jacobian_pattern
+        total = np.zeros((function.unknowns, inputs.shape[1]))
+        terms = function.jacobian(inputs, self.iterate.mesh.case.theta) * weights[rows]
+        np.add.at(total, columns, each(terms))
+        return total
+
+    def _bend(self, function: Differentiated, inputs: Floats, weights: Floats) -> Floats:
+        """That sum's second derivative in each control."""
+        case, (left, right) = self.iterate.mesh.case, function.hessian_pattern
+        nx, nu, _ = case.model.counts
+        own: Ints = np.flatnonzero((left == right) & (left >= nx) & (left < nx + nu))
+        bend = np.zeros((nu, inputs.shape[1]))
+        if len(own):
+            bend[left[own] - nx] = function.hessian(inputs, weights, case.theta)[own]
+        return bend
+
+    def curvatures(self, times: Floats) -> Floats:
+        """The Hamiltonian's second derivative in each control."""
+        mesh = self.iterate.mesh
+        flow = functions(mesh.case.model, mesh.moving).flow
+        return self._bend(flow, self._inputs(times), self.weights(times))
+
+    @cached_property
+    def costates(self) -> Piecewise:
+        """The costates, without the steps that come of imposing a mixed limit at points only."""
+        mesh, duals = self.iterate.mesh, self.iterate.duals
+        model, raw = mesh.case.model, duals.costates
+        smooth = np.flatnonzero(self.mixed & depends(model.path_bodies, model.x))
+        if not len(smooth):
+            return raw
+        times = inside(mesh.nodes[:-1], mesh.nodes[1:], nodes(raw.degree))
+        piece = mesh.pieces(self.densities.breaks)[:, None]
+        ends = self.densities.breaks[piece + 1]
+        weights = np.zeros((len(model.path), *times.shape))
+        for i in smooth.tolist():
+            when, masses = duals.masses[i][:, np.argsort(duals.masses[i][0])]
+            total = np.r_[0, np.cumsum(masses)]
+            lumped = (
+                total[np.searchsorted(when, ends)]
+                - total[np.searchsorted(when, mesh.middles)][:, None]
+            )
+            spread = self.densities[[i]](((times + ends) / 2).ravel()).reshape(times.shape)
+            weights[i] = spread * (ends - times) - lumped
+        path = functions(model, mesh.moving).path
+        change = self._gradient(
+            path, self._inputs(times.ravel()), weights.reshape(len(weights), -1)
+        )
+        return Piecewise(raw.breaks, raw.values + change[: len(raw)].reshape(raw.values.shape))
+
+    def weights(self, times: Floats) -> Floats:
+        """The multipliers of ``Model.flow``."""
+        fixed = np.r_[1, self.iterate.duals.integrals][:, None].repeat(len(times), axis=1)
+        return np.vstack([self.costates(times), fixed])
+
+    def hamiltonian(self, times: Floats) -> Floats:
+        """The running cost, plus the integrands and the rates, each times its multiplier."""
+        mesh = self.iterate.mesh
+        flow = functions(mesh.case.model, mesh.moving).flow.value(
+            self._inputs(times), mesh.case.theta
+        )
+        return np.asarray((flow * self.weights(times)).sum(axis=0))
+
+    @cached_property
+    def leverage(self) -> float:
+        """How much of the cost goes with the controls: each times the terms of its gradient."""
+        mesh, (nx, nu, _) = self.iterate.mesh, self.iterate.mesh.case.model.counts
+        inputs, flow = self._inputs(mesh.middles), functions(mesh.case.model, mesh.moving).flow
+        terms = self._gradient(flow, inputs, self.weights(mesh.middles), abs) * abs(
+            inputs[: flow.unknowns]
+        )
+        return float(terms[nx : nx + nu].sum(axis=0) @ np.diff(mesh.nodes))
+
+    @cached_property
+    def doubt(self) -> Floats:
+        """How far each control, on each free piece, is from where its neighbours point."""
+        mesh = self.iterate.mesh
+        curves = Piecewise.sample(self.iterate.trajectory.controls, mesh.free, max(mesh.degrees))
+        width, result = np.diff(mesh.free), np.zeros(curves.values.shape[:2])
+        earlier = np.arange(len(width) - 1)
+        for own, other, edge in ((earlier + 1, earlier, 0), (earlier, earlier + 1, 1)):
+            reach, way = np.minimum(width[own] / 2, width[other]), 1 - 2 * edge
+            for distance in (0 * reach, way * reach):
+                mine = curves.at(own, edge + distance / width[own])
+                theirs = curves.at(other, 1 - edge + distance / width[other])
+                result[:, own] = np.maximum(result[:, own], abs(mine - theirs))
+        return result * self.free[:, None] if len(width) > 1 else result + np.inf
+
+    @cached_property
+    def gains(self) -> Floats:
+        """An estimate of the cost that is lost on each free piece by its being a polynomial.
+
+        It is the fall in the Hamiltonian from moving the controls, point by point, no further than
+        ``doubt``, plus the price of any slack that the piece leaves under a binding limit.
+        """
+        mesh = self.iterate.mesh
+        case, (nx, nu, _) = mesh.case, mesh.case.model.counts
+        if not self.free.any():
+            return np.zeros(len(mesh.free) - 1)
+        points, weights = quadrature("gauss", 4)
+        times = inside(mesh.nodes[:-1], mesh.nodes[1:], points).ravel()
+        weights, piece = np.outer(np.diff(mesh.nodes), weights).ravel(), locate(mesh.free, times)
+        inputs, built = self._inputs(times), functions(case.model, mesh.moving)
+        lower, upper = case.sides[:, : len(self.mixed), None]
+        density = self.densities(times)
+        density *= np.isfinite(np.where(density > 0, upper, lower))
+        density[[bool(c.target and c.target[0] == "u") for c in case.model.path]] = 0
+        slope, terms, bend = np.zeros((3, nu, len(times)))
+        for function, multipliers in ((built.flow, self.weights(times)), (built.path, density)):
+            slope += self._gradient(function, inputs, multipliers)[nx : nx + nu]
+            terms += self._gradient(function, inputs, multipliers, abs)[nx : nx + nu]
+            bend += self._bend(function, inputs, multipliers)
+
+        room = case.box("u")[:, :, None] - inputs[nx : nx + nu]
+        reach, size = self.doubt[:, piece], self.iterate.trajectory.sizes.u[:, None]
+        # A control that rests on a bound may be missing a short arc that no neighbour hints at.
+        resting = (abs(room).min(axis=0) < 1e-6 * size) & self.free[:, None]
+        # Nor do neighbours hint at a cycle that each piece averages out.
+        steep = (abs(slope) > _STEEP * terms.max(axis=1, keepdims=True)) & self.free[:, None]
+        reach = np.where(resting | steep, size, np.minimum(reach, 10 * size))
+        newton = -slope / np.maximum(bend, abs(slope) / (100 * size) + 1e-300)
+        move = np.clip(np.clip(newton, -reach, reach), *room)
+        gain = np.maximum(-move * (slope + np.maximum(bend, 0) * move / 2), 0).sum(axis=0)
+
+        mean = self.densities.values.mean(axis=2)[:, piece] * (density != 0)
+        side = np.where(mean > 0, upper, lower)
+        slack = np.maximum(np.sign(mean) * (side - built.path.value(inputs, case.theta)), 0)
+        if not self.mixed.all():
+            # No piece can remove the slack around a point of contact, only that between two.
+            edges = self._inputs(inside(mesh.nodes[:-1], mesh.nodes[1:], nodes(1)).ravel())
+            ends = built.path.value(edges, case.theta).reshape(len(side), -1, 2)
+            ends = abs(side[..., None] - ends.repeat(len(points), axis=1)).max(axis=2)
+            slack = np.where(self.mixed[:, None], slack, np.maximum(slack - ends, 0))
+        gain += (abs(mean) * np.where(np.isfinite(slack) & (lower < upper), slack, 0)).sum(axis=0)
+        return np.asarray(
+            np.bincount(piece, np.nan_to_num(gain * weights), len(mesh.free) - 1), float
+        )

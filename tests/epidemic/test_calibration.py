@@ -71,7 +71,7 @@ def test_files(conjugate, tmp_path):
 
 
 def test_the_frozen_posterior():
-    posterior = tr.load(Path(__file__).parent / "frozen" / "posterior-v1.nc")
+    posterior = tr.load(Path(__file__).parents[1] / "frozen" / "posterior-v1.nc")
     assert posterior["rate"].shape == (2, 50)
     assert posterior["rate"].mean() == approx(28 / 4.5, rel=0.1)
     assert "effective samples" in str(posterior)

@@ -1,4 +1,4 @@
-"""Sensitivities to dates, and relaxations, against closed forms and solving again."""
+"""Sensitivities to dates, and prices, against closed forms and solving again."""
 
 import numpy as np
 import pytest
@@ -118,27 +118,3 @@ def test_equalities_that_repeat_each_other_have_no_price():
     p.dynamics(a=-u, b=u / 4, c=3 * u / 4)
     p.minimize(p.integral(u**2))
     assert not [name for name in solved(p, 0.5).shadow_prices if name.endswith(".final")]
-
-
-def test_a_relaxation_of_a_vector_is_enough():
-    def wards(extra):
-        p = tr.Problem(10)
-        x, u = p.state("x", initial=0, size=2), p.control("u", bounds=(0, 1))
-        p.dynamics(x=np.array([1e6, 3]) - u * np.array([10, 1]))
-        p.subject_to(x <= np.array([1e8, 10]) + extra, name="beds")
-        p.minimize(p.integral(u**2))
-        return p
-
-    needed = solve(wards(0)).diagnosis.relaxations["beds"]
-    assert needed == approx(10, rel=1e-3)
-    assert solve(wards(1.001 * needed)).status == "optimal"
-
-
-def test_a_relaxation_names_a_new_limit_only_if_that_is_one_number():
-    p, x, u = line(30, bounds=(0, 1))
-    p.subject_to(p.final(x) >= 25, name="target")
-    p.subject_to(x <= p.signal("cap", [0, 20], [5, 40], "step"), name="supply")
-    p.minimize(p.integral(u**2))
-    message = solve(p).message
-    assert "loosen target alone by 10, to 15 " in message
-    assert "loosen supply alone by 10, everywhere" in message

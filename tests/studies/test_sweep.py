@@ -20,7 +20,7 @@ from pytest import approx
 import transcribe as tr
 from transcribe.cli import main
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 

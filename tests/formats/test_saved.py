@@ -1,0 +1,98 @@
+"""Saved solutions."""
+
+import dataclasses
+import errno
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from models import mass, sir
+from pytest import approx
+
+import transcribe as tr
+
+FROZEN = Path(__file__).parents[1] / "frozen"
+
+
+def flat(value):
+    if dataclasses.is_dataclass(value):
+        return {k: flat(v) for k, v in vars(value).items() if k != "_trajectory"}
+    if isinstance(value, dict):
+        return {k: flat(v) for k, v in value.items()}
+    return tuple(map(flat, value)) if isinstance(value, tuple) else value
+
+
+@settings(max_examples=12)
+@given(
+    name=st.text(min_size=1).filter(lambda s: s.isprintable() and s.strip() and s not in "uwk"),
+    goal=st.floats(0.1, 4),
+    size=st.sampled_from([None, 2]),
+    method=st.sampled_from(
+        [None, tr.Evolution(population=8, generations=3, pieces=2, polish=True)]
+    ),
+)
+def test_a_solution_round_trips_exactly(tmp_path_factory, name, goal, size, method):
+    p = tr.Problem(1, name)
+    x, u = p.state(name, initial=0, size=size), p.control("u", bounds=(0, 1), size=size)
+    p.dynamics({name: u * p.variable("k", bounds=(1, 2))})
+    p.subject_to(p.final(x) >= p.parameter("w", goal, size=size), name=name, unit=(name, 3))
+    p.subject_to(x <= 5)
+    p.minimize(p.integral((u**2).sum()))
+    solution, path = tr.solve(p, method, strict=False), tmp_path_factory.mktemp("s") / "s.trs"
+    solution.save(path)
+    np.testing.assert_equal(flat(tr.load(path)), flat(solution))
+    assert str(tr.load(path)) == str(solution)
+
+
+def test_the_frozen_solution_opens_whole_and_starts_a_solve(tmp_path):
+    old = tr.load(FROZEN / "solution-v1.trs")
+    new = tr.solve(sir(cap=0.1, grid=tr.PiecewiseConstant(every=7)), guess=old)
+    assert (old.status, old.values) == ("optimal", {"beta": 0.5, "cap": 0.1})
+    assert (old.cost, old["I"](20), old["u"](15)) == approx(
+        (new.cost, new["I"](20), new["u"](15)), 1e-4
+    )
+    assert (old.costate("S")(0), old.shadow_prices["beds"]) == approx(
+        (new.costate("S")(0), new.sensitivities["cap"]), 1e-3
+    )
+    assert old.certificate["beds"].ok
+    assert old.raw.status == "feasible"
+    assert len(old.history)
+    assert new.stats.iterations < 15
+    old.report(tmp_path / "report.html")
+
+
+def test_damaged_foreign_and_newer_files(tmp_path):
+    data, path = (FROZEN / "solution-v1.trs").read_bytes(), tmp_path / "s.trs"
+    for bad in (
+        data[: len(data) // 2],
+        b"",
+        b"\x80\x04pickle",
+        data[:3000] + b"x" * 9 + data[3009:],
+    ):
+        path.write_bytes(bad)
+        with pytest.raises(tr.ModelError, match="cut off, damaged, or not a saved solution"):
+            tr.load(path)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(
+            "solution.json", json.dumps({"format": "transcribe solution", "version": 99})
+        )
+    with pytest.raises(tr.ModelError, match=r"version 99.*Upgrade"):
+        tr.load(path)
+
+
+def test_a_full_disk_leaves_the_old_file(tmp_path, monkeypatch):
+    solution, path = tr.solve(mass()), tmp_path / "s.trs"
+    path.write_text("precious")
+
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space left.*s\.trs"):
+        solution.save(path)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["precious"]

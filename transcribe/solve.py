@@ -25,9 +25,9 @@ from .results.solution import Infeasible, Interrupted, Solution, SolveError, Sta
 from .rewrites.epigraph import smoothed
 from .search.diagnosis import diagnosis
 from .search.given import given
-from .search.iteration import Round
+from .search.iteration import MeshIteration
 from .search.portfolio import Search
-from .search.settings import Work
+from .search.settings import Settings
 from .simulation.integrate import Failure, Restarts
 from .simulation.plan import Plan
 from .simulation.trajectory import Trajectory
@@ -84,16 +84,16 @@ def solve(
     reject_options(
         options, ("method", "grid", "values", "guess", "tol", "time_limit", "strict", "progress")
     )
-    chosen, tol, limit = settings(method, tol, time_limit)
+    chosen, tol, limit = checked_options(method, tol, time_limit)
     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
         # The last part of the time is kept for simulating whatever there is by then.
-        work = Work(tol, Clock(limit - min(0.15 * limit, 5)), progress)
-        with work.clock.deferring():
+        settings = Settings(tol, Clock(limit - min(0.15 * limit, 5)), progress)
+        with settings.clock.deferring():
             case = Case.of(freeze(problem), values, grid)
             if not isinstance(chosen, Evolution):
-                solution = _solved(case, chosen, guess, work, limit)
+                solution = _solved(case, chosen, guess, settings, limit)
             elif guess is None:
-                solution = _evolved(case, chosen, work, limit)
+                solution = _evolved(case, chosen, settings, limit)
             else:
                 raise ModelError("Differential evolution takes no guess, to stay independent.")
     if strict and solution.status not in ("optimal", "feasible"):
@@ -126,7 +126,10 @@ def simulate(
     with _ONE_AT_A_TIME, np.errstate(all="ignore"), (clock := Clock()).deferring():
         case, tol = Case.of(freeze(problem), values), _tolerance(tol)
         truth = simulated(case, Plan.read(case, policy), tol, clock)
-        certificate, fault = certify(truth, tol), None if guessing.sound(truth) else trace(truth)
+        certificate, fault = (
+            certify(truth, tol),
+            None if guessing.is_finite(truth) else trace(truth),
+        )
         fault = fault or (None if math.isfinite(truth.cost) else certificate.note)
         status: Status = "failed" if fault else "feasible" if certificate.ok else "infeasible"
         message = (
@@ -139,7 +142,9 @@ def simulate(
         )
 
 
-def settings(method: Any, tol: Any, seconds: Any) -> tuple[Method | Evolution | None, float, float]:
+def checked_options(
+    method: Any, tol: Any, seconds: Any
+) -> tuple[Method | Evolution | None, float, float]:
     """A method, a tolerance and a time limit, checked."""
     limit = (
         math.inf if seconds in (None, math.inf) else number("time_limit", seconds, positive=True)
@@ -166,60 +171,62 @@ def _method(method: Any) -> Method | Evolution | None:
     return named[method]
 
 
-def _evolved(case: Case, how: Evolution, work: Work, limit: float) -> Solution:
+def _evolved(case: Case, how: Evolution, settings: Settings, limit: float) -> Solution:
     try:
-        raw = evolved(case, how, work)
+        raw = evolved(case, how, settings)
     except OutOfTime:
         message = f"The time limit of {limit:g} s was reached."
-        return _unsolved(case, guessing.plan(case, None), "limit", message, work, limit)
+        return _unsolved(case, guessing.plan(case, None), "limit", message, settings, limit)
     if not how.polish:
         return raw
     try:
-        polished = _solved(case, None, raw.policy, work, limit)
+        polished = _solved(case, None, raw.policy, settings, limit)
     except KeyboardInterrupt:
         raise Interrupted(raw) from None
-    worse = case.model.sense * (polished.cost - raw.cost) > 10 * work.tol * abs(raw.cost)
+    worse = case.model.sense * (polished.cost - raw.cost) > 10 * settings.tol * abs(raw.cost)
     if raw.certificate.ok and (worse or not polished.certificate.ok):
         polished = dataclasses.replace(raw, message=f"{raw.message} IPOPT did not improve it.")
     return dataclasses.replace(polished, raw=raw)
 
 
-def _solved(case: Case, method: Method | None, guess: Any, work: Work, limit: float) -> Solution:
+def _solved(
+    case: Case, method: Method | None, guess: Any, settings: Settings, limit: float
+) -> Solution:
     search, posed = None, smoothed(case)
     try:
         search = Search(
-            posed, method, None if guess is None else given(posed, guess, work.clock), work
+            posed, method, None if guess is None else given(posed, guess, settings.clock), settings
         )
         start = search.first.trajectory
-        if not guessing.sound(start):
+        if not guessing.is_finite(start):
             message = f"The solve cannot start. {trace(start)}\n"
             message += "Give a guess or bounds that keep this finite."
-            return _unsolved(case, start.plan, "failed", message, work, limit)
+            return _unsolved(case, start.plan, "failed", message, settings, limit)
         search.run()
         if search.closest:
             return _infeasible(case, search)
         assert search.best is not None
         if search.best.accuracy:
-            return _judged(case, search.best, work)
+            return _judged(case, search.best, settings)
         own, result = search.best.iterate.trajectory, search.best.result
         message = _ENDINGS[result.ending] + _unexpected(search.best)
-        found = _unsolved(case, own.plan, "failed", message, work, limit)
+        found = _unsolved(case, own.plan, "failed", message, settings, limit)
         fault = trace(own) or (found._trajectory and trace(found._trajectory))
         return dataclasses.replace(found, message=f"{found.message} {fault or ''}".strip())
     except OutOfTime:
         rounds = [
             each
-            for each in (search and search.best, *work.effort.latest)
+            for each in (search and search.best, *settings.effort.latest)
             if each and each.iterate.mesh.case.model is posed.model
         ]
         last = max(reversed(rounds), key=lambda each: each.certified, default=None)
         plan = last.iterate.trajectory.plan if last else guessing.plan(case, None)
         return _unsolved(
-            case, plan, "limit", f"The time limit of {limit:g} s was reached.", work, limit
+            case, plan, "limit", f"The time limit of {limit:g} s was reached.", settings, limit
         )
 
 
-def _unexpected(last: Round) -> str:
+def _unexpected(last: MeshIteration) -> str:
     status = last.result.unexpected
     return f" IPOPT stopped with the status {status}." if status else ""
 
@@ -232,21 +239,21 @@ def _as_stated(case: Case, plan: Plan) -> Plan:
 
 
 def _true(
-    case: Case, known: Trajectory, work: Work, restarts: Restarts | None = None
+    case: Case, known: Trajectory, settings: Settings, restarts: Restarts | None = None
 ) -> Trajectory:
     """The simulation of the problem as it was stated, which is the one at hand if that is too."""
     if known.case is case and not case.model.lifted:
         return known
     return simulated(
-        case, _as_stated(case, known.plan), work.tol, Clock(outer=work.clock), restarts
+        case, _as_stated(case, known.plan), settings.tol, Clock(outer=settings.clock), restarts
     )
 
 
-def _stats(work: Work, last: Round | None = None) -> Stats:
-    spent = work.effort
+def _stats(settings: Settings, last: MeshIteration | None = None) -> Stats:
+    spent = settings.effort
     stats = Stats(
         "none",
-        work.clock.elapsed,
+        settings.clock.elapsed,
         spent.iterations,
         spent.programmes,
         evaluations=spent.evaluations,
@@ -260,14 +267,14 @@ def _stats(work: Work, last: Round | None = None) -> Stats:
     )
 
 
-def _judged(case: Case, last: Round, work: Work) -> Solution:
+def _judged(case: Case, last: MeshIteration, settings: Settings) -> Solution:
     """The solution for a round whose plan has been simulated."""
     accuracy = last.accuracy
     assert accuracy is not None
-    truth = _true(case, accuracy.truth, work, accuracy.restarts)
-    certificate = certify(truth, work.tol, accuracy.restarts)
+    truth = _true(case, accuracy.truth, settings, accuracy.restarts)
+    certificate = certify(truth, settings.tol, accuracy.restarts)
     if not certificate.ok:
-        refuse_instants(truth, work.tol)
+        refuse_instants(truth, settings.tol)
     status: Status = "optimal"
     message = "A local optimum, certified on the true dynamics."
     if not certificate.ok:
@@ -282,27 +289,27 @@ def _judged(case: Case, last: Round, work: Work) -> Solution:
         status = "feasible"
         message = "The policy is certified, but IPOPT did not show that it is optimal."
         message += _unexpected(last)
-    elif last.doubt:
-        status, message = "feasible", f"The policy is certified, but {last.doubt}."
-    solution = build.solution(truth, certificate, status, message, _stats(work, last))
+    elif last.failed_test:
+        status, message = "feasible", f"The policy is certified, but {last.failed_test}."
+    solution = build.solution(truth, certificate, status, message, _stats(settings, last))
     if last.converged and (status == "optimal" or not last.iterate.mesh.method.refine):
         solution = build.with_multipliers(solution, accuracy, last.conditions, last.program.widened)
-    return dataclasses.replace(solution, stats=_stats(work, last))
+    return dataclasses.replace(solution, stats=_stats(settings, last))
 
 
 def _infeasible(case: Case, search: Search) -> Solution:
     assert search.closest is not None
     loosened, closest = search.closest
     assert closest.accuracy is not None
-    found = diagnosis(loosened, closest, search.work)
+    found = diagnosis(loosened, closest, search.settings)
     truth, stats = (
-        _true(case, closest.accuracy.truth, search.work, closest.accuracy.restarts),
-        _stats(search.work),
+        _true(case, closest.accuracy.truth, search.settings, closest.accuracy.restarts),
+        _stats(search.settings),
     )
     stats = dataclasses.replace(stats, method=str(closest.iterate.mesh.method))
     return build.solution(
         truth,
-        certify(truth, search.work.tol, closest.accuracy.restarts),
+        certify(truth, search.settings.tol, closest.accuracy.restarts),
         "infeasible",
         str(found),
         stats,
@@ -311,19 +318,19 @@ def _infeasible(case: Case, search: Search) -> Solution:
 
 
 def _unsolved(
-    case: Case, plan: Plan, status: Status, message: str, work: Work, limit: float
+    case: Case, plan: Plan, status: Status, message: str, settings: Settings, limit: float
 ) -> Solution:
     """Whatever plan there is, simulated if time allows."""
     plan = _as_stated(case, plan)
     try:
-        clock = Clock(max(min(limit - work.clock.elapsed, 10), 0.1), work.clock)
-        truth = simulated(case, plan, work.tol, clock)
-        certificate = certify(truth, work.tol)
+        clock = Clock(max(min(limit - settings.clock.elapsed, 10), 0.1), settings.clock)
+        truth = simulated(case, plan, settings.tol, clock)
+        certificate = certify(truth, settings.tol)
     except OutOfTime:
-        lines = guessing.straight(case, plan)
+        lines = guessing.linear_guess(case, plan)
         nothing = Piecewise(lines.states.breaks, lines.states.values * np.nan)
         truth = Trajectory(case, plan, nothing, None, Failure(lines.span[0], "too long"))
         certificate = dataclasses.replace(
-            certify(truth, work.tol), note="There was no time to simulate the policy."
+            certify(truth, settings.tol), note="There was no time to simulate the policy."
         )
-    return build.solution(truth, certificate, status, message, _stats(work))
+    return build.solution(truth, certificate, status, message, _stats(settings))

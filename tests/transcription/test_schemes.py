@@ -90,8 +90,8 @@ def test_exact_derivatives(method, moving, draws, logged):
     case = Case.of(freeze(problem))
     with np.errstate(all="ignore"):
         start = next(starts(case, Clock()))
-        wanted = np.ones(len(case.model.path), bool)
-        program = Program(first_mesh(case, method, start), start.trajectory, 1.0, wanted, 1e-2)
+        imposed = np.ones(len(case.model.path), bool)
+        program = Program(first_mesh(case, method, start), start.trajectory, 1.0, imposed, 1e-2)
     nlp = program.assembly
     z = program.start() + 1e-3 * rng.normal(size=len(nlp.free))
     if logged:

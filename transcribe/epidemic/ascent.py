@@ -47,7 +47,7 @@ def climb(model: Quadratic, z: Floats, gain: float = GAIN, steps: int = _STEPS) 
 
     best = last = z
 
-    def depth(trial: Floats) -> tuple[float, Floats]:
+    def objective(trial: Floats) -> tuple[float, Floats]:
         nonlocal last
         last = trial
         return negated(trial.tobytes())[:2]
@@ -60,13 +60,13 @@ def climb(model: Quadratic, z: Floats, gain: float = GAIN, steps: int = _STEPS) 
         if not moved and abs(last - point).max() < _LEAST_RADIUS:
             raise StopIteration
 
-    if not np.isfinite(depth(z)[0]):
+    if not np.isfinite(objective(z)[0]):
         return z
     options = {"gtol": _POLISHED, "maxiter": steps, "max_trust_radius": _MOST_RADIUS}
     method: dict[str, Any] = {"method": "trust-exact", "jac": True, "options": options}
     method |= {"hess": lambda point: negated(point.tobytes())[2], "callback": stop}
     with np.errstate(all="ignore"):
-        minimize(depth, z, **method)
+        minimize(objective, z, **method)
     return best
 
 
@@ -84,14 +84,14 @@ def _newton(gradient: Floats, curvature: Floats) -> tuple[float, Floats]:
     return float(along @ along) / 2, axes @ along
 
 
-def approach(density: Density, z: Floats, weight: float) -> Floats:
+def near_peak(density: Density, z: Floats, weight: float) -> Floats:
     """Near a peak, by Gauss-Newton steps from a peak of the density of z."""
     for barrier in BARRIERS if weight < 1 else ():
         z = climb(partial(density.quadratic, weight=barrier), z, min(barrier, GAIN))
     return z
 
 
-def summit(density: Density, z: Floats, weight: float) -> Floats:
+def polished_peak(density: Density, z: Floats, weight: float) -> Floats:
     """The peak above ``z``, to full precision. Newton's steps finish, since a poor fit slows
     Gauss-Newton to a crawl."""
 
@@ -105,7 +105,7 @@ def summit(density: Density, z: Floats, weight: float) -> Floats:
         highest = log
         return log, gradient, density.curvature(point, weight)
 
-    z = approach(density, z, weight)
+    z = near_peak(density, z, weight)
     for _ in range(_RESTARTS):
         z = climb(partial(density.quadratic, weight=weight), z, _POLISHED)
         z = climb(exact, z, _POLISHED, _NEWTON_STEPS)

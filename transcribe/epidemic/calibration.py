@@ -214,19 +214,19 @@ class Calibration:
         make = self._densities(data)
         density, peak = search.peak(make, weight=1)
         # A short march leaves most of the time to Python, where threads would only contend.
-        threads = min(chains, cores()) if density.trail.rows.size > 50_000 else 1
+        threads = min(chains, cores()) if density.march_record.rows.size > 50_000 else 1
         z, stats = nuts.sample(
-            partial(make, density.pace), peak, seed, chains, draws, tune, threads, progress
+            partial(make, density.step_rate), peak, seed, chains, draws, tune, threads, progress
         )
         flat, rng = z.reshape(-1, len(peak)), np.random.default_rng(seed)
         named = self._named(flat)
         means = np.array([density.expected(each)[0] for each in flat])
         spread = named.get(DISPERSION, np.full(len(flat), 1e-30))[:, None]
         predicted = rng.poisson(np.minimum(rng.gamma(1 / spread, means * spread), 1e15))
-        fine, some = make(2 * density.pace), flat[:: max(len(flat) // 30, 1)]
+        fine, some = make(2 * density.step_rate), flat[:: max(len(flat) // 30, 1)]
         error = max(search.step_error(density, fine, each) for each in some)
         # From the best draw, so that the checks are of the peak that the chains were on.
-        mode = ascent.summit(density, flat[stats["lp"].argmax()], weight=0)
+        mode = ascent.polished_peak(density, flat[stats["lp"].argmax()], weight=0)
         found = Posterior._of(
             self._case.model.name,
             {name: values.reshape(chains, draws) for name, values in named.items()},

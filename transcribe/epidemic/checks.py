@@ -53,7 +53,7 @@ def misfits(density: Density, z: Floats) -> list[str]:
     from scipy.special import ndtri
 
     notes, view = [], _View(density, z)
-    if found := residuals.complaint(density, z):
+    if found := residuals.lack_of_fit(density, z):
         notes.append(
             f"The fit does not describe the counts: {found}. Check what the counts are, the model, "
             "its noise and the priors."

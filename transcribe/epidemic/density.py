@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ..kernels.kernel import Kernel, compiled
-from ..kernels.march import Trail
+from ..kernels.march import RecordedMarch
 from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.formula import Formula
@@ -122,28 +122,33 @@ class Observations:
 
 
 class Density:
-    """For one thread. ``pace`` is the number of steps in a unit of time.
+    """For one thread. ``step_rate`` is the number of steps in a unit of time.
 
     A ``weight`` multiplies the log Jacobian of the change of variables. At one this is the density
     of z, and at zero that of the values which z stands for.
     """
 
     def __init__(
-        self, kernels: Kernels, case: Case, controls: Piecewise, data: Observations, pace: float
+        self,
+        kernels: Kernels,
+        case: Case,
+        controls: Piecewise,
+        data: Observations,
+        step_rate: float,
     ) -> None:
-        self.kernels, self.data, self.pace = kernels, data, pace
+        self.kernels, self.data, self.step_rate = kernels, data, step_rate
         self.rises, self.likelihood = np.isfinite(data.since), noise.Likelihood(data.counts)
         start, end = case.model.horizon.start, max(data.times[-1], case.model.horizon.start + 1)
         corners = merged(
             data.times, data.since[self.rises], case.kinks(end), controls.breaks.clip(start, end)
         )
-        nodes = subdivided(corners, np.ceil(np.diff(corners) * pace - 1e-9))
+        nodes = subdivided(corners, np.ceil(np.diff(corners) * step_rate - 1e-9))
         stages = inside(nodes[:-1], nodes[1:], np.array([0, 0.5, 1])).T
         rows = [part for t in stages for part in (controls(t), t[None], case.signals(t))]
         shared = np.vstack([np.diff(nodes), *rows]).T
         self.size, width = kernels.start.shape[0], kernels.step.width
         self.ways = np.eye(self.size, -(-self.size // width) * width)
-        self.trail = Trail(kernels.step, shared, self.ways.shape[1])
+        self.march_record = RecordedMarch(kernels.step, shared, self.ways.shape[1])
         self.first = np.empty((kernels.start.size, self.ways.shape[1]))
         self.given = np.r_[np.zeros(self.size + 1), shared[0, 1 : 1 + (shared.shape[1] - 1) // 3]]
         self.begin = kernels.start.bound(self.ways, self.given, self.first)
@@ -161,7 +166,7 @@ class Density:
     def _expected(self, z: Floats, weight: float) -> tuple[Floats, Floats, float]:
         self.given[: self.size], self.given[self.size] = z, weight
         self.begin()
-        seen = self.trail(self.first[:-4])[:, :2, : self.size]
+        seen = self.march_record(self.first[:-4])[:, :2, : self.size]
         found = seen[self.later] - seen[self.earlier] * self.rises[:, None, None]
         mean, slopes = found[:, 0, 0], found[:, 1]
         if not mean.min() > 0:

@@ -17,7 +17,7 @@ _SIZEABLE = 0.05
 _LEAST_CHANCE = 1e-300
 
 
-def complaint(density: Density, z: Floats) -> str | None:
+def lack_of_fit(density: Density, z: Floats) -> str | None:
     """In words, the first way in which the counts differ from what the model expects at ``z``."""
     data, (mean, _, dispersion) = density.data, density.expected(z)
     distance, pattern = _tests(data.counts, mean, dispersion, data.times)

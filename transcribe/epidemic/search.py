@@ -10,7 +10,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.errors import ModelError
 from . import noise, residuals
-from .ascent import BARRIERS, approach, climb, summit
+from .ascent import BARRIERS, climb, near_peak, polished_peak
 from .density import Density
 
 #: The easier fits that prepare a start: each a dispersion to hold and a number of counts.
@@ -42,28 +42,30 @@ def peak(make: Callable[[float], Density], weight: float) -> tuple[Density, Floa
     The search widens until two climbs agree on a peak that describes the counts.
     """
     make, rng = cache(make), np.random.default_rng(0)
-    pace, ends = 1.0, list[Floats]()
+    step_rate, ends = 1.0, list[Floats]()
     for spread in _SPREADS:
         while True:
-            density = make(pace)
+            density = make(step_rate)
             ends += _climbs(density, _starts(density, spread, rng), weight)
             logs = np.array([density(z, weight)[0] for z in ends])
             if logs.max(initial=-np.inf) > -np.inf:
                 best = ends[logs.argmax()]
-                if step_error(density, make(2 * pace), best) < _ROUGH:
+                if step_error(density, make(2 * step_rate), best) < _ROUGH:
                     break
-            if (pace := 2 * pace) > _FINEST:
+            if (step_rate := 2 * step_rate) > _FINEST:
                 raise _inaccurate()
-        if (logs > logs.max() - _SAME).sum() > 1 and not residuals.complaint(density, best):
+        if (logs > logs.max() - _SAME).sum() > 1 and not residuals.lack_of_fit(density, best):
             break
         if spread != _SPREADS[-1]:  # a better peak may lie where this step is too long
-            pace = min(2 * pace, _FINEST)
-    pace = _accurate_pace(make, 1.0, best)  # the search may have needed more than the peak does
+            step_rate = min(2 * step_rate, _FINEST)
+    step_rate = _accurate_step_rate(
+        make, 1.0, best
+    )  # the search may have needed more than the peak does
     while True:
-        best = summit(make(pace), best, weight)
-        if (needed := _accurate_pace(make, pace, best)) == pace:
-            return make(pace), best
-        pace = needed
+        best = polished_peak(make(step_rate), best, weight)
+        if (needed := _accurate_step_rate(make, step_rate, best)) == step_rate:
+            return make(step_rate), best
+        step_rate = needed
 
 
 def _starts(
@@ -97,16 +99,16 @@ def _climbs(
         for held, first in route:
             model = partial(density.quadratic, weight=barrier, held=held, first=first)
             z = climb(model, z, _PREPARED, _PREPARING)
-        yield approach(density, climb(partial(density.quadratic, weight=barrier), z), weight)
+        yield near_peak(density, climb(partial(density.quadratic, weight=barrier), z), weight)
 
 
-def _accurate_pace(make: Callable[[float], Density], pace: float, z: Floats) -> float:
-    """The first of this pace and its doubles that is accurate at ``z``."""
-    while pace <= _FINEST:
-        pair = make(pace), make(2 * pace)
-        if step_error(*pair, z) < _ACCURATE and (pace == _FINEST or not _visible(*pair, z)):
-            return pace
-        pace *= 2
+def _accurate_step_rate(make: Callable[[float], Density], step_rate: float, z: Floats) -> float:
+    """The first of ``step_rate`` and its doubles that is accurate at ``z``."""
+    while step_rate <= _FINEST:
+        pair = make(step_rate), make(2 * step_rate)
+        if step_error(*pair, z) < _ACCURATE and (step_rate == _FINEST or not _visible(*pair, z)):
+            return step_rate
+        step_rate *= 2
     raise _inaccurate()
 
 

@@ -13,7 +13,7 @@ from ..model.errors import ModelError
 from ..simulation.trajectory import ROUGH, run
 from .genes import Genes
 from .settings import Evolution
-from .simulator import Population
+from .simulator import Simulator
 
 _MOST_STEPS = 50_000
 _MOST_UNKNOWNS = 5000
@@ -43,17 +43,17 @@ class Landscape:
             2 * self.sides[0] - 1
         )
         threads = how.threads or cores()
-        self.population = Population(self.genes, how.steps or self._stable(), clock, threads, pool)
+        self.simulator = Simulator(self.genes, how.steps or self._stable(), clock, threads, pool)
         sample = np.random.default_rng(how.seed).random((32, self.genes.size))
-        while how.steps is None and 2 * self.population.steps < _MOST_STEPS:
-            coarse, before = self.population, np.c_[self(sample)]
-            self.population = Population(self.genes, 2 * coarse.steps, clock, threads, pool)
+        while how.steps is None and 2 * self.simulator.steps < _MOST_STEPS:
+            coarse, before = self.simulator, np.c_[self(sample)]
+            self.simulator = Simulator(self.genes, 2 * coarse.steps, clock, threads, pool)
             if _agree(before, np.c_[self(sample)]):
-                self.population = coarse
+                self.simulator = coarse
                 break
 
     def _stable(self) -> int:
-        return int(np.clip(self.typical.pace[1][-1] / 1.5, 40, _MOST_STEPS))
+        return int(np.clip(self.typical.time_scales[1][-1] / 1.5, 40, _MOST_STEPS))
 
     def residuals(self, extremes: Floats) -> Floats:
         """From the least and greatest values (2, limit, candidate), as (candidate, constraint)."""
@@ -61,16 +61,16 @@ class Landscape:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """See ``Objective``."""
-        costs, found = self.population(points)
+        costs, found = self.simulator(points)
         return costs, self.residuals(found)
 
 
 def _agree(coarse: Floats, fine: Floats) -> bool:
     """Whether most candidates have the same cost and residuals, as (candidate, quantity)."""
-    sound = np.isfinite(fine).all(axis=1)
-    if not sound.any():
+    finite = np.isfinite(fine).all(axis=1)
+    if not finite.any():
         return True
-    sizes = np.maximum(abs(fine[sound]), 1)
-    sizes[:, 0] = np.median(abs(fine[sound, 0])) or 1
-    errors = np.nan_to_num(abs(coarse - fine)[sound] / sizes, nan=1)
+    sizes = np.maximum(abs(fine[finite]), 1)
+    sizes[:, 0] = np.median(abs(fine[finite, 0])) or 1
+    errors = np.nan_to_num(abs(coarse - fine)[finite] / sizes, nan=1)
     return bool(np.quantile(np.minimum(errors.max(axis=1), 1), 0.75) < 2e-4)

@@ -19,7 +19,7 @@ _MEMORY = 6
 _SMALLEST = 24
 
 
-class Breeder:
+class Population:
     """A population. A residual must be zero where ``equal``, and otherwise zero at most.
 
     Candidates are compared by feasibility rules: within a tolerance that shrinks to ``tol`` the
@@ -111,9 +111,9 @@ class Breeder:
         if self.adaptive:
             self._shrink()
             if self._agreed and self.generation < self.generations:
-                self._scatter()
+                self._restart()
 
-    def _scatter(self) -> None:
+    def _restart(self) -> None:
         """Redraw a coordinate or two of an answer, and go on from those points if any is better.
 
         Once all agree, their differences are too small to reach a neighbouring optimum.

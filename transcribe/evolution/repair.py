@@ -10,17 +10,17 @@ from ..simulation.trajectory import Trajectory
 from ..verification.excess import extremes
 from ..verification.verify import certify, simulated
 from .fitness import Landscape
-from .population import Breeder, moved
+from .population import Population, moved
 
 #: How many plain nudges the winner gets before the costlier kind.
 _NUDGES = 12
 
 
 def _repaired(
-    landscape: Landscape, breeder: Breeder, tol: float, clock: Clock, tries: int
+    landscape: Landscape, population: Population, tol: float, clock: Clock, tries: int
 ) -> Trajectory:
     """The best candidate, nudged until it meets the constraints on the true dynamics too."""
-    point, found = breeder.points[breeder.ranking()[0]], []
+    point, found = population.points[population.ranking()[0]], []
     pinned = landscape.equal.copy()
     winner = point
     for attempt in range(tries):
@@ -35,13 +35,13 @@ def _repaired(
         held = pinned & (landscape.equal | (residuals[0] > -1e-4))
         aims = np.where(landscape.equal, residuals, np.maximum(residuals, 0))
         if attempt < _NUDGES:
-            point = moved(point[None], aims, breeder.secants(point), held)[0]
+            point = moved(point[None], aims, population.secants(point), held)[0]
         elif held.any():
-            point = _lowered(breeder, point, aims[0], held)
+            point = _lowered(population, point, aims[0], held)
     return min(found, key=lambda truth: getattr(certify(truth, tol).worst, "relative", 0))
 
 
-def _lowered(breeder: Breeder, point: Floats, aims: Floats, held: Bools) -> Floats:
+def _lowered(population: Population, point: Floats, aims: Floats, held: Bools) -> Floats:
     """The point moved to lower some residuals by ``aims``, at all the peaks that tie for worst.
 
     One set of secants would only trade one peak for another, so they are taken at many neighbours.
@@ -49,8 +49,8 @@ def _lowered(breeder: Breeder, point: Floats, aims: Floats, held: Bools) -> Floa
     room, rng = point * (1 - point), np.random.default_rng(0)
     count = min(4 * len(point), 20_000 // len(point))
     near = point + 1e-4 * room * rng.normal(size=(count, len(point)))
-    slopes = np.vstack([breeder.secants(each, 1e-9).T[held] for each in near])
-    wanted, equal = np.tile(aims[held], count), np.tile(breeder.equal[held], count)
+    slopes = np.vstack([population.secants(each, 1e-9).T[held] for each in near])
+    wanted, equal = np.tile(aims[held], count), np.tile(population.equal[held], count)
     lengths, step = slopes**2 @ room + 1e-200, np.zeros(len(point))
     for _ in range(5000):  # project onto the worst of the linear conditions, again and again
         missed = wanted + slopes @ step

@@ -53,7 +53,7 @@ def _step(model: Model, moving: bool) -> Kernel:
     return compiled([formula], 2)[0]
 
 
-class Population:
+class Simulator:
     """Simulates candidates in steps no longer than the horizon over ``steps``."""
 
     def __init__(
@@ -114,8 +114,8 @@ class Population:
             statics[[row for row, _ in model.lifted]] = model.lifted_formula(outcome, case.theta)
         ends = model.end_formula(outcome, case.theta)
         extremes = last[nx + sums : -1].reshape(2, len(model.path), count)
-        sound = np.isfinite(last).all(axis=0) & np.isfinite(ends).all(axis=0)
-        cost = np.where(sound, ends[0] + last[nx], np.inf)
+        finite = np.isfinite(last).all(axis=0) & np.isfinite(ends).all(axis=0)
+        cost = np.where(finite, ends[0] + last[nx], np.inf)
         return cost, np.concatenate([extremes, [ends[1:]] * 2], axis=1)
 
     def _inputs(self, values: Floats) -> tuple[Floats, Ints, Floats]:

@@ -110,7 +110,7 @@ def march(kernel: Kernel, carried: Floats, table: Floats, picks: Ints, shared: F
     return result
 
 
-class Trail:
+class RecordedMarch:
     """A march with no table, which keeps the rows after every step."""
 
     def __init__(self, kernel: Kernel, shared: Floats, points: int) -> None:

@@ -79,14 +79,14 @@ class Formula:
         plain = ca.Function("formula", [self.inputs, self.shared], [self.outputs])
         return Formula(self.inputs, self.shared, magnitudes(plain, sizes))
 
-    def swing(self, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
+    def ranges(self, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
         """How far each input, moving by its size, moves each output: an array (output, input).
 
         Finite steps rather than derivatives, so that a square at zero still has a size.
         """
-        return np.asarray(self.swings(inputs, shared, sizes[:, None]).max(axis=2))
+        return np.asarray(self.local_ranges(inputs, shared, sizes[:, None]).max(axis=2))
 
-    def swings(self, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
+    def local_ranges(self, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
         """The same at each point, for sizes (input, point): an array (output, input, point)."""
         moved = np.flatnonzero(sizes.any(axis=1))
         steps = 0.05 * np.eye(len(sizes))[:, moved, None] * sizes[:, None]

@@ -101,7 +101,7 @@ class Model(Caching):
     written: dict[str, Stated]
     measures: list[Measure]
     #: The formulas that the last controls, which are hidden, stand for.
-    stand_ins: tuple[ca.SX, ...] = ()
+    hidden_controls: tuple[ca.SX, ...] = ()
     #: The rates in terms of those controls, for the optimiser alone.
     relaxed: ca.SX | None = None
 
@@ -200,7 +200,7 @@ class Model(Caching):
         return self.along(self.rates)
 
     @cached_property
-    def watch_formula(self) -> Along:
+    def path_formula(self) -> Along:
         """The running cost, the integrands and the path bodies, from ``point``."""
         return self.along(column([self.running, self.integrands, self.path_bodies]))
 

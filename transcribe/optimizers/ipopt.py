@@ -42,7 +42,7 @@ _STALLS = (
 #: After this many trial points outside a formula's domain, the optimum is taken to be there too.
 _MOST_UNDEFINED = 400
 #: With such multipliers for so many iterations, far from feasible, IPOPT only grows slower.
-_WILD, _MOST_WILD = 1e8, 15
+_HUGE_MULTIPLIER, _MOST_HUGE = 1e8, 15
 _LARGE = 2500
 #: A bound so many sizes away is a mere safeguard.
 _FAR = 1e3
@@ -137,18 +137,18 @@ def minimize(
     tol: float,
     iterations: int,
     warm: tuple[Floats, Floats] | None = None,
-    steady: bool = False,
+    monotone: bool = False,
     near: bool = False,
 ) -> Result:
     """Solve from ``z``. ``warm`` gives its multipliers, of the rows and of the bounds.
 
-    ``steady`` lowers the barrier in stages: slower, but less apt to jam on a nonconvex problem.
+    ``monotone`` lowers the barrier in stages: slower, but less apt to jam on a nonconvex problem.
     ``near`` says that a warm start is the optimum of nearly the same programme.
     """
     if not isinstance(nlp, Logarithmic):
-        return _minimize(nlp, z, clock, tol, iterations, warm, steady, near)
+        return _minimize(nlp, z, clock, tol, iterations, warm, monotone, near)
     w = nlp.inward(z)
-    found = _minimize(nlp, w, clock, tol, iterations, warm and nlp.warm(w, *warm), steady, near)
+    found = _minimize(nlp, w, clock, tol, iterations, warm and nlp.warm(w, *warm), monotone, near)
     z, multipliers = nlp.outward(found.z, found.multipliers)
     return dataclasses.replace(found, z=z, multipliers=multipliers)
 
@@ -160,7 +160,7 @@ def _minimize(
     tol: float,
     iterations: int,
     warm: tuple[Floats, Floats] | None,
-    steady: bool,
+    monotone: bool,
     near: bool,
 ) -> Result:
     n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
@@ -169,12 +169,12 @@ def _minimize(
     errors: list[BaseException] = []
     point, one, rows, none = [dense(n), dense(0)], dense(1), dense(m), ca.Sparsity(0, 0)
 
-    astray = 0
+    diverging = 0
 
     def curvature(z: Floats, _: Floats, cost: Floats, multipliers: Floats) -> list[Floats]:
-        nonlocal astray
-        wild = abs(multipliers).max(initial=0) > _WILD and nlp.violation(z) > 0.01
-        astray = astray + 1 if wild else 0
+        nonlocal diverging
+        huge = abs(multipliers).max(initial=0) > _HUGE_MULTIPLIER and nlp.violation(z) > 0.01
+        diverging = diverging + 1 if huge else 0
         return [nlp.hessian(z, cost[0], multipliers)]
 
     jacobian, hessian = _sparsity(nlp.jacobian_matrix), _sparsity(nlp.hessian_matrix)
@@ -190,7 +190,7 @@ def _minimize(
     undefined = nlp.undefined + _MOST_UNDEFINED
 
     def halt(*_: Any) -> list[bool]:
-        return [clock.over or bool(errors) or nlp.undefined > undefined or astray > _MOST_WILD]
+        return [clock.over or bool(errors) or nlp.undefined > undefined or diverging > _MOST_HUGE]
 
     stop = _Function(errors, "stop", unread, [one], halt)
     tight = min(tol, 1e-6) * 1e-3
@@ -204,8 +204,8 @@ def _minimize(
         "acceptable_compl_inf_tol": 100 * tight,
         "mu_min": tight / 100,
     }
-    options["mu_strategy"] = "monotone" if steady else "adaptive"
-    if n > _LARGE and not steady:
+    options["mu_strategy"] = "monotone" if monotone else "adaptive"
+    if n > _LARGE and not monotone:
         # MUMPS is quicker with no zeros on the diagonal. Small programmes gain little, and on their
         # coarse pieces it would leave the multipliers at a switch off centre.
         options["perturb_always_cd"] = "yes"

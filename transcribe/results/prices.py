@@ -44,7 +44,7 @@ def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) ->
 
     sides = model.cached("side gradient", build).at(totals.ravel(), case.theta)
     truth = accuracy.truth
-    pulses = len(truth.watched_cells.breaks) + len(truth.rate_cells.breaks) > 2 * len(truth.breaks)
+    pulses = len(truth.path_cells.breaks) + len(truth.rate_cells.breaks) > 2 * len(truth.breaks)
     order = _ORDER_FOR_PULSES if pulses or model.timed else _ORDER
     lagrangian = Lagrangian(conditions.candidate(), truth, accuracy.binding, order)
     rest = lagrangian.by_parameters() - sides

@@ -77,5 +77,5 @@ def _with(model: Model, rows: list[ca.SX], kinks: tuple[Kink, ...], timed: bool)
         running=rows[0],
         integrands=column(rows[1:first]),
         path=tuple(limits),
-        stand_ins=(*model.stand_ins, *values),
+        hidden_controls=(*model.hidden_controls, *values),
     )

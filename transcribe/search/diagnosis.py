@@ -22,9 +22,9 @@ from ..transcription.guess import Start
 from ..verification.certificate import Check
 from ..verification.excess import SIGNS, extremes
 from ..verification.verify import certify, largest
-from .iteration import Round, first_round
-from .optimum import refined
-from .settings import Work
+from .iteration import MeshIteration, solve_coarse
+from .optimum import local_optimum
+from .settings import Settings
 
 
 def soft(case: Case) -> list[str]:
@@ -37,12 +37,12 @@ def soft(case: Case) -> list[str]:
     )
 
 
-class Loosened:
+class Slack:
     """A case that minimises the sum of the relative amounts by which some constraints give way."""
 
-    def __init__(self, case: Case, names: Sequence[str], like: Trajectory) -> None:
+    def __init__(self, case: Case, names: Sequence[str], reference: Trajectory) -> None:
         self.original, self.names, model = case, list(names), case.model
-        sizes = np.where(np.isfinite(case.sides), like.side_sizes, np.inf).min(axis=0)
+        sizes = np.where(np.isfinite(case.sides), reference.side_sizes, np.inf).min(axis=0)
         # A vector's smallest element sets the size, so that no violation is lost beside another.
         self.sizes = {
             name: min(
@@ -119,58 +119,61 @@ class Loosened:
             expected=dataclasses.replace(trajectory.usual, v=trajectory.usual.v[own]),
         )
 
-    def breaks(self, last: Round, tol: float) -> bool:
+    def breaks(self, last: MeshIteration, tol: float) -> bool:
         """Whether the simulation of an answer to this case breaks a constraint of the original."""
         assert last.accuracy is not None
         certificate = certify(self.back(last.accuracy.truth), tol)
         return not all(check.ok for check in certificate.values())
 
-    def restart(self, last: Round) -> Start:
+    def restart(self, last: MeshIteration) -> Start:
         """An answer to this case as a start for the original."""
         return dataclasses.replace(
             last.start(), trajectory=self.back(last.iterate.trajectory), duals=None
         )
 
 
-def lenient(work: Work, amount: float = 0.0) -> Work:
+def slack_settings(settings: Settings, amount: float = 0.0) -> Settings:
     """The settings for a loosened case whose cost, a relative amount, is about ``amount``."""
-    tol = max(work.tol, min(2e-4 * amount, 1e-4))
-    return dataclasses.replace(work, tol=tol, cost_size=max(0.5, amount / 2), most_rounds=6)
+    tol = max(settings.tol, min(2e-4 * amount, 1e-4))
+    return dataclasses.replace(settings, tol=tol, cost_size=max(0.5, amount / 2), most_meshes=6)
 
 
-def diagnosis(loosened: Loosened, closest: Round, work: Work) -> Diagnosis:
+def diagnosis(loosened: Slack, closest: MeshIteration, settings: Settings) -> Diagnosis:
     """Find which constraints conflict at the least violation, and try loosening each alone."""
     assert closest.accuracy is not None
-    truth, work = loosened.back(closest.accuracy.truth), lenient(work, closest.iterate.cost)
-    certificate = certify(truth, work.tol)
+    truth, settings = (
+        loosened.back(closest.accuracy.truth),
+        slack_settings(settings, closest.iterate.cost),
+    )
+    certificate = certify(truth, settings.tol)
     prices = (abs(closest.iterate.duals.totals()) * closest.iterate.trajectory.side_sizes).sum(
         axis=0
     )
-    pressed = {c.name for c, p in zip(loosened.case.limits, prices, strict=True) if p > 1e-4}
+    active = {c.name for c, p in zip(loosened.case.limits, prices, strict=True) if p > 1e-4}
     broken = [name for name, check in certificate.items() if not check.ok]
-    conflicts = tuple(name for name in certificate if name in pressed or name in broken)
+    conflicts = tuple(name for name in certificate if name in active or name in broken)
     needs: dict[str, Check] = {}
     with contextlib.suppress(OutOfTime):
         # Bounds come last: they are the hardest to loosen, should time run out.
         for name in sorted(conflicts, key=lambda name: name not in loosened.names):
             if broken == [name]:
-                needs[name] = largest(truth, name, work.tol)
-            elif check := _alone(name, loosened.restart(closest), closest, work):
+                needs[name] = largest(truth, name, settings.tol)
+            elif check := _alone(name, loosened.restart(closest), closest, settings):
                 needs[name] = check
     relaxations = {name: check.violation for name, check in needs.items()}
     return Diagnosis(conflicts, relaxations, certificate, needs)
 
 
-def _alone(name: str, start: Start, closest: Round, work: Work) -> Check | None:
+def _alone(name: str, start: Start, closest: MeshIteration, settings: Settings) -> Check | None:
     """One constraint's check under the policy that breaks it least and keeps all the others."""
-    alone = Loosened(start.trajectory.case, [name], start.trajectory)
+    alone = Slack(start.trajectory.case, [name], start.trajectory)
     method, start = closest.iterate.mesh.method, alone.start(start)
-    last = first_round(alone.case, method, start, work, 1, 80)
+    last = solve_coarse(alone.case, method, start, settings, 1, 80)
     if last.result.ending == "stalled":
-        last = first_round(
-            alone.case, method, start, dataclasses.replace(work, steady=True), 1, 150
+        last = solve_coarse(
+            alone.case, method, start, dataclasses.replace(settings, monotone=True), 1, 150
         )
-    last = refined(last, work) if last.converged else last
+    last = local_optimum(last, settings) if last.converged else last
     if not (last.certified and last.accuracy):
         return None
-    return largest(alone.back(last.accuracy.truth), name, work.tol)
+    return largest(alone.back(last.accuracy.truth), name, settings.tol)

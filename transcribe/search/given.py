@@ -69,7 +69,9 @@ def given(case: Case, earlier: Any, clock: Clock) -> Start:
     if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span)):
         return dataclasses.replace(warm, switches=switches)
     trajectory = (
-        _simulated(case, plan, clock) or _straight(case, plan, clock) or guess.straight(case, plan)
+        _simulated(case, plan, clock)
+        or _straight(case, plan, clock)
+        or guess.linear_guess(case, plan)
     )
     return Start(trajectory, switches=switches)
 
@@ -86,7 +88,7 @@ def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -
         old, new
     )
     trajectory = Trajectory(case, plan, states).resolved()
-    if not guess.sound(trajectory):
+    if not guess.is_finite(trajectory):
         return None
     if not details.warm:
         return Start(trajectory)

@@ -7,10 +7,10 @@ import dataclasses
 import numpy as np
 
 from ..verification.optimality import examine
-from .iteration import Round, optimized, outgrown
+from .iteration import MeshIteration, out_of_scale, solve_programme
 from .refinement import Refinement
 from .saddles import descent
-from .settings import Work, log
+from .settings import Settings, log
 
 #: How often the mesh is refined for a gradient that is not small, before that doubt stands.
 _MOST_SUSPICIONS = 3
@@ -20,39 +20,39 @@ _MOST_TAILS = 80
 _MOST_SADDLES = 6
 
 
-def refined(first: Round, work: Work) -> Round:
+def local_optimum(first: MeshIteration, settings: Settings) -> MeshIteration:
     """An answer that is accurate and shown optimal; or else the best one met on the way."""
-    refinement, last, saddles, tails, suspicions = Refinement(first, work), first, 0, 0, 0
+    refinement, last, saddles, tails, suspicions = Refinement(first, settings), first, 0, 0, 0
     since, priced = np.nan, False
     while True:
         if (accurate := refinement.accurate(last)) is None:
             return refinement.best
         accuracy = accurate.accuracy
         assert accuracy is not None
-        sizes = accuracy.tol, accuracy.cost_size, refinement.swing
-        evidence = examine(
-            accurate.conditions.candidate(), accuracy.truth, accuracy.binding, *sizes
+        sizes = accuracy.tol, accuracy.cost_size, refinement.cost_range
+        verdict = examine(accurate.conditions.candidate(), accuracy.truth, accuracy.binding, *sizes)
+        log.debug("%.3f s: %s", settings.clock.elapsed, verdict.failed_test or "stationary")
+        last = dataclasses.replace(
+            accurate, failed_test=verdict.failed_test, inherent=verdict.inherent
         )
-        log.debug("%.3f s: %s", work.clock.elapsed, evidence.doubt or "stationary")
-        last = dataclasses.replace(accurate, doubt=evidence.doubt, final=evidence.final)
-        following, stationary = None, evidence.tail or not evidence.doubt
-        if stationary and (evidence.degenerate or not last.result.convex):
-            following, stands = _descent(first, last, work)
-            last = last if stands else dataclasses.replace(last, doubt="it may be a saddle")
+        following, stationary = None, verdict.tail or not verdict.failed_test
+        if stationary and (verdict.degenerate or not last.result.convex):
+            following, stands = _descent(first, last, settings)
+            last = last if stands else dataclasses.replace(last, failed_test="it may be a saddle")
             saddles += not stands
         if saddles > _MOST_SADDLES:
             return last
         if following:
-            refinement = Refinement(following, work)
-        elif evidence.tail and (tails := tails + 1) <= _MOST_TAILS:
-            following, stuck, since = None, evidence.tail[0] == since, evidence.tail[0]
+            refinement = Refinement(following, settings)
+        elif verdict.tail and (tails := tails + 1) <= _MOST_TAILS:
+            following, stuck, since = None, verdict.tail[0] == since, verdict.tail[0]
             if not stuck:
-                following = _tail(last, work, *evidence.tail)
+                following = _tail(last, settings, *verdict.tail)
             elif (suspicions := suspicions + 1) <= _MOST_SUSPICIONS:  # then it is the mesh
                 middles = last.iterate.mesh.middles
                 following, since = refinement.following(last, middles[middles > since]), np.nan
-        elif len(evidence.suspect) and (suspicions := suspicions + 1) <= _MOST_SUSPICIONS:
-            following = refinement.following(last, evidence.suspect)
+        elif len(verdict.suspect) and (suspicions := suspicions + 1) <= _MOST_SUSPICIONS:
+            following = refinement.following(last, verdict.suspect)
         elif last.optimal and not priced and (priced := refinement.prices_move(last)):
             following = refinement.following(last, last.iterate.mesh.middles)
         if following is None:
@@ -60,19 +60,23 @@ def refined(first: Round, work: Work) -> Round:
         refinement.best, last = last, following
 
 
-def _descent(first: Round, last: Round, work: Work) -> tuple[Round | None, bool]:
+def _descent(
+    first: MeshIteration, last: MeshIteration, settings: Settings
+) -> tuple[MeshIteration | None, bool]:
     assert last.accuracy is not None
     cost, size = last.iterate.cost, last.accuracy.cost_size
-    lower, stands = descent(last, work, cost, size)
-    if stands and outgrown(first.program.like, last.program.like):
+    lower, stands = descent(last, settings, cost, size)
+    if stands and out_of_scale(first.program.reference, last.program.reference):
         # The scales have followed noise down, where no move is long enough to tell.
-        lower = descent(first, work, cost, size)[0]
+        lower = descent(first, settings, cost, size)[0]
     return lower, stands and lower is None
 
 
-def _tail(last: Round, work: Work, since: float, size: float) -> Round | None:
+def _tail(
+    last: MeshIteration, settings: Settings, since: float, size: float
+) -> MeshIteration | None:
     """The end of the horizon solved again by itself, where the cost is far smaller."""
     program = last.program.tail(last.result.z, last.result.multipliers, since, size)
     z = program.assembly.scaled(last.program.assembly.unknowns(last.result.z))
-    found = optimized(program, last.iterate.duals, work, 200, z)
+    found = solve_programme(program, last.iterate.duals, settings, 200, z)
     return found if found.converged else None

@@ -18,10 +18,10 @@ from ..transcription import guess
 from ..transcription.guess import Start
 from ..transcription.methods import Collocation, Method, Shooting
 from . import starts
-from .diagnosis import Loosened, lenient, soft
-from .iteration import Round, cost_reference, first_round
-from .optimum import refined
-from .settings import Work
+from .diagnosis import Slack, slack_settings, soft
+from .iteration import MeshIteration, initial_cost_size, solve_coarse
+from .optimum import local_optimum
+from .settings import Settings
 
 #: With more of its fastest time constants than this in the horizon, a model counts as stiff.
 _STIFF = 1500
@@ -42,15 +42,15 @@ class Search:
     case: Case
     method: Method | None
     given: Start | None
-    work: Work
-    best: Round | None = None
+    settings: Settings
+    best: MeshIteration | None = None
     #: The least violation found, once it is known to be above zero.
-    closest: tuple[Loosened, Round] | None = None
+    closest: tuple[Slack, MeshIteration] | None = None
     _known: list[Start] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._more = itertools.chain(
-            filter(None, [self.given]), starts.starts(self.case, self.work.clock)
+            filter(None, [self.given]), starts.starts(self.case, self.settings.clock)
         )
 
     def starts(self) -> Iterator[Start]:
@@ -74,28 +74,34 @@ class Search:
         if self.method is not None:
             return [self.method]
         # A horizon that may grow is given twice the steps.
-        stiff = self.first.trajectory.pace[1][-1] * (1 + self.case.model.horizon.free) > _STIFF
+        stiff = (
+            self.first.trajectory.time_scales[1][-1] * (1 + self.case.model.horizon.free) > _STIFF
+        )
         return [Collocation()] if stiff else [Shooting(), Collocation()]
 
     def run(self) -> None:
         """Leave the answer in ``best``, or the evidence that there is none in ``closest``."""
         methods = self.methods()
-        distant = amounts.distant(first := self.first.trajectory)
-        if distant and not self.given and (start := starts.reaching(first, self.work.clock)):
+        far_from_limits = amounts.far_from_limits(first := self.first.trajectory)
+        if (
+            far_from_limits
+            and not self.given
+            and (start := starts.constant_start(first, self.settings.clock))
+        ):
             self._known.insert(0, start)
-        if logged := tuple({*amounts.multiplying(first), *distant}):
-            self.work = dataclasses.replace(self.work, logged=logged)
-        if self.unkinked(methods[0]):
+        if log_states := tuple({*amounts.growing(first), *far_from_limits}):
+            self.settings = dataclasses.replace(self.settings, log_states=log_states)
+        if self.relaxed_rates(methods[0]):
             return
         rounds = list(self.opening(methods[0]))
         if not self.finish(rounds + self.waves(methods[0], rounds)):
             self.recover(methods)
 
-    def unkinked(self, method: Method) -> bool:
+    def relaxed_rates(self, method: Method) -> bool:
         """Try with the kinks in the rates relaxed, and say whether that settles the problem."""
         if not (case := relaxed(self.case)):
             return False
-        other = Search(case, method, self.given and starts.carried(case, self.given), self.work)
+        other = Search(case, method, self.given and starts.carried(case, self.given), self.settings)
         first = other.attempt(method, other.first, 100)
         own = first.iterate.trajectory
         slack = abs(own.samples - own.resolved().point(own.samples[sum(case.model.counts)]))
@@ -106,92 +112,98 @@ class Search:
 
     def attempt(
         self, method: Method, start: Start, iterations: int = 300, density: int = 1
-    ) -> Round:
+    ) -> MeshIteration:
         """A first round."""
-        return first_round(self.case, method, start, self.work, density, iterations)
+        return solve_coarse(self.case, method, start, self.settings, density, iterations)
 
-    def opening(self, method: Method) -> Iterator[Round]:
+    def opening(self, method: Method) -> Iterator[MeshIteration]:
         """First rounds from the best start and, where another may end elsewhere, from that too."""
         case, first, own = self.case, self.first, self.given is None
-        if (fine := starts.unhurried(case)) and not first.switches:
+        if (fine := starts.with_fixed_breaks(case)) and not first.switches:
             # Switching times have many local optima, so they start where many pieces put them.
             start = Start(dataclasses.replace(first.trajectory, case=fine))
-            if (free := first_round(fine, method, start, self.work)).converged:
+            if (free := solve_coarse(fine, method, start, self.settings)).converged:
                 yield self.attempt(method, starts.fitted(case, free.iterate.trajectory))
-        broken = own and starts.overrun(first.trajectory) > 0 and not guess.linear(case)
+        broken = (
+            own and starts.state_limit_violation(first.trajectory) > 0 and not guess.linear(case)
+        )
         # From beyond a limit, a long struggle usually means that there is no way within it.
-        hasty = 150 if self.work.logged else 60
+        hasty = 150 if self.settings.log_states else 60
         opened = self.attempt(method, first, hasty if broken else 200)
         if (
             not opened.converged
             and opened.consistent
-            and (sunk := amounts.dwindled(first.trajectory, opened.iterate.trajectory))
+            and (sunk := amounts.depleted(first.trajectory, opened.iterate.trajectory))
         ):
             yield opened
-            self.work = dataclasses.replace(self.work, logged=tuple({*self.work.logged, *sunk}))
+            self.settings = dataclasses.replace(
+                self.settings, log_states=tuple({*self.settings.log_states, *sunk})
+            )
             opened = self.attempt(method, first, 200)
         yield opened
         patience = min(opened.result.iterations + 100, 200)
         # Left to itself, an unstable system goes somewhere that says little about the optimum.
-        doubtful = starts.uninformed(case) or first.trajectory.pace[2] > _UNSTABLE
+        doubtful = starts.uninformed(case) or first.trajectory.time_scales[2] > _UNSTABLE
         curved = starts.curved(case)
         lost = opened.result.ending in ("stalled", "not a number")
         wandered = lost or (curved and opened.result.iterations > 40)
         still = starts.symmetric(first.trajectory, opened.iterate.trajectory)
         still = still and (not guess.linear(case) if opened.converged else lost)
-        if broken and (not opened.converged or opened.pressed):
-            if second := starts.cautious(first.trajectory, self.work.clock):
+        if broken and (not opened.converged or opened.active_path_limits):
+            if second := starts.cautious_start(first.trajectory, self.settings.clock):
                 self._known.insert(1, second)
                 yield (other := self.attempt(method, second, hasty))
                 if other.converged and opened.result.ending == "stalled":  # there is a way, then
                     yield self.attempt(method, dataclasses.replace(opened.start(), duals=None), 400)
         elif own and (still or not all(item.guess for item in curved)):
-            for second in starts.spread(case, self.work.clock):
+            for second in starts.spread_starts(case, self.settings.clock):
                 yield self.attempt(method, second, patience)
-            if lost and (second := self.scouted()):
+            if lost and (second := self.collocation_start()):
                 yield self.attempt(method, second, 200)
-        elif own and wandered and (second := self.scouted()):
+        elif own and wandered and (second := self.collocation_start()):
             yield self.attempt(method, second, 200)
         elif own and doubtful and opened.result.iterations > 2:
             for second in itertools.islice(self.starts(), 1, 2):
                 yield self.attempt(method, second, patience)
 
-    def waves(self, method: Method, rounds: list[Round]) -> list[Round]:
+    def waves(self, method: Method, rounds: list[MeshIteration]) -> list[MeshIteration]:
         """More first rounds if there is time for many waves, since each order is an optimum."""
         guessed = all(item.guess for item in self.case.model.of("control"))
         possible = any(each.converged or each.consistent for each in rounds)
-        if self.given or guessed or not (self.work.logged and possible):
+        if self.given or guessed or not (self.settings.log_states and possible):
             return []
-        starting = starts.spread(self.case, self.work.clock)
+        starting = starts.spread_starts(self.case, self.settings.clock)
         return [self.attempt(method, start, 200) for start in starting]
 
-    def scouted(self) -> Start | None:
+    def collocation_start(self) -> Start | None:
         """A start from collocation under a low barrier, which strays least from the first start.
 
         Amounts are kept from going negative, where rates such as x / (k + x) have poles.
         """
         first = self.first.trajectory
-        work = dataclasses.replace(self.work, floored=amounts.nonnegative(first))
-        bold = dataclasses.replace(work, steady=True, cost_size=cost_reference(first) / 100)
-        scout = first_round(self.case, Collocation(), self.first, bold, 1, 150)
-        if work.floored and not scout.converged:
-            scout = first_round(self.case, Collocation(), self.first, work, 1, 150)
+        settings = dataclasses.replace(self.settings, nonnegative_states=amounts.nonnegative(first))
+        bold = dataclasses.replace(
+            settings, monotone=True, cost_size=initial_cost_size(first) / 100
+        )
+        scout = solve_coarse(self.case, Collocation(), self.first, bold, 1, 150)
+        if settings.nonnegative_states and not scout.converged:
+            scout = solve_coarse(self.case, Collocation(), self.first, settings, 1, 150)
         if not scout.converged:
             return None
-        if work.floored and isinstance(self.methods()[0], Collocation):
-            return refined(scout, work).start()
+        if settings.nonnegative_states and isinstance(self.methods()[0], Collocation):
+            return local_optimum(scout, settings).start()
         return dataclasses.replace(scout.start(), free=None, nodes=None)
 
-    def finish(self, rounds: list[Round]) -> bool:
+    def finish(self, rounds: list[MeshIteration]) -> bool:
         """Refine the best of some first rounds, and say whether that settles the problem."""
         usable = [each for each in rounds if each.converged or each.consistent]
         for each in sorted(usable, key=lambda each: (not each.converged, each.iterate.cost)):
-            last = refined(each, self.work)
+            last = local_optimum(each, self.settings)
             if self.best is None or _rank(last) < _rank(self.best) or _ties(last, self.best):
                 self.best = last
             if (
                 last.optimal
-                or last.final
+                or last.inherent
                 or (last.finished and last.converged and not last.iterate.mesh.method.refine)
             ):
                 return True
@@ -204,15 +216,15 @@ class Search:
         feasible = None if self.best.certified else self.feasible(methods)
         if self.closest:
             return
-        self.work = dataclasses.replace(self.work, steady=True)
+        self.settings = dataclasses.replace(self.settings, monotone=True)
         for density in (1, 4):
             if density > 1:  # logarithms are no help if an amount must reach zero
-                self.work = dataclasses.replace(self.work, logged=())
+                self.settings = dataclasses.replace(self.settings, log_states=())
             every = itertools.chain(filter(None, [feasible]), self.starts())
             for i, start in enumerate(itertools.islice(every, 8 // density)):
                 if any(self.finish([self.attempt(m, start, 500, density)]) for m in methods):
                     return
-                ending = self.work.effort.latest[0].result.ending
+                ending = self.settings.effort.latest[0].result.ending
                 if i and (self.best.certified or ending in ("diverged", "not a number")):
                     return
 
@@ -220,24 +232,29 @@ class Search:
         """A start that meets the constraints; or, if none is found, set ``closest``."""
         if not (names := soft(self.case)):
             return None
-        loosened, tol = Loosened(self.case, names, self.first.trajectory), self.work.tol
-        found: list[Round] = []
+        loosened, tol = Slack(self.case, names, self.first.trajectory), self.settings.tol
+        found: list[MeshIteration] = []
         plans: list[Plan] = []
         unfinished: list[float] = []
         # Once two starts agree, the other usual ones are skipped, but not the unusual ones.
         usual = itertools.takewhile(
             lambda _: not _agreed(found), itertools.islice(self.starts(), 8)
         )
-        for start in itertools.chain(usual, starts.extreme(self.case, self.work.clock)):
+        for start in itertools.chain(usual, starts.extreme_starts(self.case, self.settings.clock)):
             if start.trajectory.plan in plans:  # it would agree for no good reason
                 continue
-            if starts.within_limits(start, tol, self.work.clock):
+            if starts.is_feasible(start, tol, self.settings.clock):
                 return start
             # Once there is an answer, the other starts are only a check on it.
             for method in methods[:1] if found else methods:
                 most = 60 if found else 200
-                each = first_round(
-                    loosened.case, method, loosened.start(start), lenient(self.work), 1, most
+                each = solve_coarse(
+                    loosened.case,
+                    method,
+                    loosened.start(start),
+                    slack_settings(self.settings),
+                    1,
+                    most,
                 )
                 if each.consistent and each.iterate.cost < tol:
                     return loosened.restart(each)
@@ -249,28 +266,28 @@ class Search:
         if not found:
             return None
         least = min(found, key=lambda each: each.iterate.cost)
-        least = refined(least, lenient(self.work, least.iterate.cost))
+        least = local_optimum(least, slack_settings(self.settings, least.iterate.cost))
         if least.iterate.cost < 2 * tol:
             return loosened.restart(least)
         if _SAME_VIOLATION * min(unfinished, default=np.inf) < least.iterate.cost:
             return None  # a search that was cut short had got further
         if (
             least.optimal
-            and not (_collapsed(least, self.first.trajectory) or least.blind)
+            and not (_collapsed(least, self.first.trajectory) or least.controls_have_no_effect)
             and loosened.breaks(least, tol)
         ):
             self.closest = loosened, least
         return None
 
 
-def _agreed(found: list[Round]) -> bool:
+def _agreed(found: list[MeshIteration]) -> bool:
     """Whether enough searches for the least violation have ended at the same."""
     costs = sorted(each.iterate.cost for each in found)
     agreeing = sum(cost < _SAME_VIOLATION * costs[0] for cost in costs)
     return bool(found) and agreeing > 1 + found[0].iterate.mesh.case.model.horizon.free
 
 
-def _collapsed(last: Round, first: Trajectory) -> bool:
+def _collapsed(last: MeshIteration, first: Trajectory) -> bool:
     """Whether a free final time has shrunk to nothing, where no control has any effect."""
     mesh = last.iterate.mesh
     if not mesh.case.model.horizon.free or mesh.case.box("v")[0, 0] > mesh.nodes[0]:
@@ -279,7 +296,7 @@ def _collapsed(last: Round, first: Trajectory) -> bool:
     return bool((moves < _COLLAPSED).all())
 
 
-def _ties(last: Round, best: Round) -> bool:
+def _ties(last: MeshIteration, best: MeshIteration) -> bool:
     """Whether an optimum costs no more than the best so far, as nearly as the two are known."""
     if not (last.optimal and last.accuracy and best.accuracy):
         return False
@@ -287,5 +304,5 @@ def _ties(last: Round, best: Round) -> bool:
     return last.accuracy.truth.cost <= best.accuracy.truth.cost + allowed
 
 
-def _rank(last: Round) -> tuple[bool, bool, float]:
+def _rank(last: MeshIteration) -> tuple[bool, bool, float]:
     return not last.certified, last.accuracy is None, last.iterate.cost

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Floats
-from .iteration import Round, optimized
-from .settings import Work
+from .iteration import MeshIteration, solve_programme
+from .settings import Settings
 
 #: A fall in cost of this many tolerances is no mere difference between two solves.
 _DESCENT = 3
@@ -21,31 +21,33 @@ _LENGTHS = (1e-1, 1e-3, 1e-6)
 _WAVES = 5
 
 
-def descent(last: Round, work: Work, cost: float, size: float) -> tuple[Round | None, bool]:
+def descent(
+    last: MeshIteration, settings: Settings, cost: float, size: float
+) -> tuple[MeshIteration | None, bool]:
     """An answer near ``last`` that is below ``cost``, if any; and whether some solve came back.
 
     ``size`` is what the tolerance on the cost is relative to.
     """
     program, move, returned = last.program, _move(last), False
-    allowed, own = _DESCENT * work.tol * size, last.iterate.cost
+    allowed, own = _DESCENT * settings.tol * size, last.iterate.cost
     for way in (1, -1):
         for length in _LENGTHS:
             z = np.clip(last.result.z + way * length * move, *program.assembly.bounds)
-            other = optimized(program, last.iterate.duals, work, 200, z)
+            other = solve_programme(program, last.iterate.duals, settings, 200, z)
             if other.iterate.cost < min(own, cost) - allowed and other.consistent:
                 return other, False
-            noise = allowed + _DESCENT * work.tol * program.cost_size
+            noise = allowed + _DESCENT * settings.tol * program.cost_size
             if other.converged and other.iterate.cost <= own + noise:
                 returned = True
                 break
     return None, returned
 
 
-def _move(last: Round) -> Floats:
+def _move(last: MeshIteration) -> Floats:
     """A seeded random move of the policy's scaled unknowns, with a slow part and a quick one."""
     program, rng = last.program, np.random.default_rng(0)
     # Not the answer's own sizes, which near a saddle at zero are those of noise.
-    usual = program.like.usual
+    usual = program.reference.usual
     layout, mesh, model = program.layout, program.mesh, program.case.model
     y, orders = np.zeros(layout.size), np.arange(_WAVES)[:, None]
     for item, index, breaks in zip(model.of("control"), layout.u, mesh.breaks, strict=True):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ..model.clock import Clock
 
 if TYPE_CHECKING:
-    from .iteration import Round
+    from .iteration import MeshIteration
 
 log = logging.getLogger("transcribe")
 
@@ -22,11 +22,11 @@ class Effort:
     iterations: int = 0
     programmes: int = 0
     evaluations: int = 0
-    latest: list[Round] = field(default_factory=list)
+    latest: list[MeshIteration] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Work:
+class Settings:
     """The settings of one solve."""
 
     tol: float
@@ -34,11 +34,11 @@ class Work:
     progress: Callable[[str], None] | None = None
     #: If set, the size that errors in the cost are measured against.
     cost_size: float | None = None
-    most_rounds: int = 20
+    most_meshes: int = 20
     #: Whether a cold start uses IPOPT's slower and surer barrier.
-    steady: bool = False
+    monotone: bool = False
     #: States to hold at zero or above, although no limit says so. Only for making a start.
-    floored: tuple[int, ...] = ()
+    nonnegative_states: tuple[int, ...] = ()
     #: States whose logarithms IPOPT works in.
-    logged: tuple[int, ...] = ()
+    log_states: tuple[int, ...] = ()
     effort: Effort = field(default_factory=Effort)

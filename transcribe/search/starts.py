@@ -15,7 +15,7 @@ from ..model.clock import Clock
 from ..model.declarations import Declared
 from ..model.grids import PiecewiseConstant
 from ..model.piecewise import Piecewise
-from ..simulation.amounts import nonnegative, steered
+from ..simulation.amounts import controllable, nonnegative
 from ..simulation.plan import Plan
 from ..simulation.sizes import plausible
 from ..simulation.trajectory import ROUGH, Trajectory
@@ -48,7 +48,7 @@ def starts(case: Case, clock: Clock) -> Iterator[Start]:
         late = [first] * _runs_away(first)
         yield from map(Start, itertools.chain([] if late else [first], found, late))
     else:
-        yield Start(guess.straight(case, tried[0]))
+        yield Start(guess.linear_guess(case, tried[0]))
         return
     # A free final time makes a different start even of the user's own guesses.
     free = case.model.horizon.free
@@ -70,27 +70,27 @@ def _runs_away(simulated: Trajectory) -> bool:
     """
     values = abs(simulated.states(np.linspace(*simulated.span, 9)))
     late, early = values[:, -2:].max(axis=1), values[:, :5].max(axis=1)
-    away = (late > _RUNAWAY * early) & (early > 0) & steered(simulated.case)
+    away = (late > _RUNAWAY * early) & (early > 0) & controllable(simulated.case)
     return bool(away.any() and set(np.flatnonzero(away).tolist()) - set(nonnegative(simulated)))
 
 
 def _simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
     trajectory = guess.simulated(case, plan, clock)
-    if not guess.sound(trajectory):
+    if not guess.is_finite(trajectory):
         return None
     bounds = [limit.source == "bounds" for limit in case.limits]
-    return trajectory if guess.shortfalls(trajectory)[bounds].sum() < 10 else None
+    return trajectory if guess.violations(trajectory)[bounds].sum() < 10 else None
 
 
-def overrun(trajectory: Trajectory) -> float:
+def state_limit_violation(trajectory: Trajectory) -> float:
     """Roughly, the total relative violation of the path limits that involve states."""
     model = trajectory.case.model
     return float(
-        guess.shortfalls(trajectory)[: len(model.path)] @ depends(model.path_bodies, model.x)
+        guess.violations(trajectory)[: len(model.path)] @ depends(model.path_bodies, model.x)
     )
 
 
-def cautious(first: Trajectory, clock: Clock) -> Start | None:
+def cautious_start(first: Trajectory, clock: Clock) -> Start | None:
     """A start with controls near their bounds that keeps the path limits better than ``first``.
 
     There is often more than one way round a limit, such as to flatten a wave or to put it off, and
@@ -106,22 +106,26 @@ def cautious(first: Trajectory, clock: Clock) -> Start | None:
     extremes = [guess.plan(case, fraction, own=False).controls for fraction in (0.02, 0.98)]
     for group in [[i] for i in controls] if len(controls) <= 4 else [controls]:
         plan = best.plan
-        for extreme in extremes if overrun(best) else ():
+        for extreme_starts in extremes if state_limit_violation(best) else ():
             mixed = tuple(
-                extreme[i] if i in group else each for i, each in enumerate(plan.controls)
+                extreme_starts[i] if i in group else each for i, each in enumerate(plan.controls)
             )
             trial = _simulated(case, dataclasses.replace(plan, controls=mixed), clock)
-            best = trial if trial and overrun(trial) < overrun(best) else best
+            best = (
+                trial
+                if trial and state_limit_violation(trial) < state_limit_violation(best)
+                else best
+            )
     return None if best is first else Start(best)
 
 
-def reaching(first: Trajectory, clock: Clock) -> Start | None:
+def constant_start(first: Trajectory, clock: Clock) -> Start | None:
     """The mildest constant policy that meets limits which ``first`` misses by powers of ten.
 
     From so far away a limit is too flat, or too steep, for Newton's method.
     """
     runs = filter(None, (_simulated(first.case, plan, clock) for plan in _ladder(first.case)))
-    return next((Start(each) for each in runs if guess.shortfalls(each).sum() < ROUGH), None)
+    return next((Start(each) for each in runs if guess.violations(each).sum() < ROUGH), None)
 
 
 def _ladder(case: Case) -> Iterator[Plan]:
@@ -130,8 +134,8 @@ def _ladder(case: Case) -> Iterator[Plan]:
 
 
 def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
-    lines = (guess.straight(case, plan, shift) for shift in (0, 0.1, -0.1))
-    return next(filter(guess.sound, lines), None)
+    lines = (guess.linear_guess(case, plan, shift) for shift in (0, 0.1, -0.1))
+    return next(filter(guess.is_finite, lines), None)
 
 
 def curved(case: Case) -> list[Declared]:
@@ -140,7 +144,7 @@ def curved(case: Case) -> list[Declared]:
     return [item for item in model.of("control") if not ca.is_linear(model.rates, item.symbol.sx)]
 
 
-def spread(case: Case, clock: Clock) -> Iterator[Start]:
+def spread_starts(case: Case, clock: Clock) -> Iterator[Start]:
     """Starts with the controls well inside their bounds, but clear of any symmetry."""
     for plan in (guess.plan(case, 0.4, 1.0), guess.plan(case, 0.8, -1.0)):
         ways = [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
@@ -148,7 +152,7 @@ def spread(case: Case, clock: Clock) -> Iterator[Start]:
             yield Start(trajectory)
 
 
-def extreme(case: Case, clock: Clock) -> Iterator[Start]:
+def extreme_starts(case: Case, clock: Clock) -> Iterator[Start]:
     """Starts that a search for any feasible policy must try before it gives up.
 
     One is the best of some policies at the controls' bounds. Another varies at random over time,
@@ -178,14 +182,14 @@ def extreme(case: Case, clock: Clock) -> Iterator[Start]:
         groups.append([guess.plan(case, f, f - 0.5, stretch, own=False) for f in (0.1, 0.7, 0.9)])
     for group in groups:
         runs = (_simulated(case, plan, clock) or _straight(case, plan, clock) for plan in group)
-        found = sorted(filter(None, runs), key=lambda each: guess.shortfalls(each).sum())
+        found = sorted(filter(None, runs), key=lambda each: guess.violations(each).sum())
         yield from map(Start, found[:1])
 
 
-def within_limits(start: Start, tol: float, clock: Clock) -> bool:
+def is_feasible(start: Start, tol: float, clock: Clock) -> bool:
     """Whether a start's own policy meets every constraint on the true dynamics."""
     own = start.trajectory
-    if (guess.shortfalls(own) > tol).any():
+    if (guess.violations(own) > tol).any():
         return False
     return certify(simulated(own.case, own.plan, tol, clock), tol).ok
 
@@ -218,7 +222,7 @@ def carried(case: Case, start: Start) -> Start:
     return dataclasses.replace(start, trajectory=trajectory, duals=None)
 
 
-def unhurried(case: Case) -> Case | None:
+def with_fixed_breaks(case: Case) -> Case | None:
     """The case with many fixed pieces in place of a few free breaks, if it has any."""
     grids = [
         PiecewiseConstant(pieces=96)

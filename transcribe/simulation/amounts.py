@@ -21,7 +21,7 @@ _SOME, _MUCH = 10, 30
 _LOST = 1e-3
 
 
-def steered(case: Case) -> Bools:
+def controllable(case: Case) -> Bools:
     """Which states a policy can change, through any chain of rates."""
     model = case.model
 
@@ -37,17 +37,17 @@ def steered(case: Case) -> Bools:
     return model.cached("steered", build)
 
 
-def nonnegative(like: Trajectory) -> tuple[int, ...]:
+def nonnegative(reference: Trajectory) -> tuple[int, ...]:
     """The states that seem unable to fall below zero, from their rates at random points there."""
-    case, rng, (nx, nu, _) = like.case, np.random.default_rng(0), like.case.model.counts
-    points = like.point(rng.uniform(*like.span, 64))
-    reach = 2 * like.usual.u
+    case, rng, (nx, nu, _) = reference.case, np.random.default_rng(0), reference.case.model.counts
+    points = reference.point(rng.uniform(*reference.span, 64))
+    reach = 2 * reference.usual.u
     low, high = np.clip([-reach, reach], *case.box("u"))
     # Some controls are put on their bounds, where one side may be far the smaller.
     shares = np.clip(rng.uniform(-0.25, 1.25, (64, nu)), 0, 1)
     points[nx : nx + nu] = (low * (1 - shares) + high * shares).T
-    sizes = like.usual.x[:, None] * 10 ** rng.uniform(-4, 0, (nx, 64))
-    signs, kept = rng.choice([-1, 1], sizes.shape), like.plan.initial(case) >= 0
+    sizes = reference.usual.x[:, None] * 10 ** rng.uniform(-4, 0, (nx, 64))
+    signs, kept = rng.choice([-1, 1], sizes.shape), reference.plan.initial(case) >= 0
     while True:
         before = kept.copy()
         for i in np.flatnonzero(before).tolist():
@@ -58,11 +58,11 @@ def nonnegative(like: Trajectory) -> tuple[int, ...]:
             return tuple(np.flatnonzero(kept).tolist())
 
 
-def multiplying(like: Trajectory) -> tuple[int, ...]:
+def growing(reference: Trajectory) -> tuple[int, ...]:
     """The amounts that can feed their own growth through powers of ten, as the infected do."""
-    start, end = like.span
-    slopes = jacobians(like.case, like.point(np.linspace(start, end, 17)))
-    slopes *= like.sizes.x / like.sizes.x[:, None]
+    start, end = reference.span
+    slopes = jacobians(reference.case, reference.point(np.linspace(start, end, 17)))
+    slopes *= reference.sizes.x / reference.sizes.x[:, None]
     growth = np.linalg.eigvals(slopes).real.max(axis=1) * (end - start)
     if growth.max() < _SOME:
         return ()
@@ -71,41 +71,41 @@ def multiplying(like: Trajectory) -> tuple[int, ...]:
     for matrix in (fastest, fastest.T):
         rates, modes = np.linalg.eig(matrix)
         part *= abs(modes[:, rates.real * (end - start) > _SOME / 2]).max(axis=1, initial=0)
-    found = [i for i in nonnegative(like) if part[i] > 1e-3 * part.max()]
-    seeds = (like.plan.initial(like.case) / like.sizes.x)[found]
+    found = [i for i in nonnegative(reference) if part[i] > 1e-3 * part.max()]
+    seeds = (reference.plan.initial(reference.case) / reference.sizes.x)[found]
     return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
 
 
-def distant(like: Trajectory) -> tuple[int, ...]:
+def far_from_limits(reference: Trajectory) -> tuple[int, ...]:
     """The amounts that a limit asks to fall or to rise through powers of ten."""
-    case, model, paths = like.case, like.case.model, len(like.bodies)
-    values = np.r_[like.bodies.values.max(axis=(1, 2)), like.ends[1:]]
+    case, model, paths = reference.case, reference.case.model, len(reference.bodies)
+    values = np.r_[reference.bodies.values.max(axis=(1, 2)), reference.ends[1:]]
     far = (values > 0) & (values < _LOST * case.sides[0])
     far |= (case.sides[1] > 0) & (values * _LOST > case.sides[1])
-    moving = np.r_[~like.limit_sizes.constant[1], case.sides[1, paths:] == 0]
+    moving = np.r_[~reference.limit_sizes.constant[1], case.sides[1, paths:] == 0]
     if ((values > case.sides[1]) & moving).any():
-        times = like.samples[sum(model.counts)]
-        beyond = (like.bodies(times) - case.sides[1, :paths, None]) / like.limit_sizes.path(times)[
-            1
-        ]
-        ends = (like.ends[1:] - case.sides[1, paths:]) / like.limit_sizes.end[1]
+        times = reference.samples[sum(model.counts)]
+        beyond = (
+            reference.bodies(times) - case.sides[1, :paths, None]
+        ) / reference.limit_sizes.path(times)[1]
+        ends = (reference.ends[1:] - case.sides[1, paths:]) / reference.limit_sizes.end[1]
         far |= np.r_[beyond.max(axis=1), ends] * _LOST > 1
     if not far.any():
         return ()
     bodies = column(limit.body for limit, used in zip(case.limits, far, strict=True) if used)
     used = [
         depends(bodies, column([model.x[i], model.ends.xf[i]])).any()
-        for i in range(len(like.states))
+        for i in range(len(reference.states))
     ]
     return (
-        tuple(i for i in nonnegative(like) if used[i] and like.states.values[i, 0, 0] > 0)
+        tuple(i for i in nonnegative(reference) if used[i] and reference.states.values[i, 0, 0] > 0)
         if any(used)
         else ()
     )
 
 
-def dwindled(like: Trajectory, found: Trajectory) -> tuple[int, ...]:
+def depleted(reference: Trajectory, found: Trajectory) -> tuple[int, ...]:
     """The amounts that a programme drove below what its plain unknowns can tell from zero."""
     values = found.states.values
     sunk = (values[:, 0, 0] > 0) & (values.min(axis=(1, 2)) < _LOST * values.max(axis=(1, 2)))
-    return tuple(i for i in nonnegative(like) if sunk[i]) if sunk.any() else ()
+    return tuple(i for i in nonnegative(reference) if sunk[i]) if sunk.any() else ()

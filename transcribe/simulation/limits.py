@@ -192,8 +192,8 @@ class LimitSizes:
         )
         limits = abs(self.case.sides[:, len(model.path) :] - given.at(own.outcome, theta))
         points, sizes = (a[: nx + nu].T.ravel() for a in self._inputs(np.array(own.span)))
-        areas = abs(own.watched.values[1 : 1 + model.integrands.numel()]).mean(axis=2)
-        integrals = np.nan_to_num(areas @ np.diff(own.watched.breaks))
+        areas = abs(own.path_values.values[1 : 1 + model.integrands.numel()]).mean(axis=2)
+        integrals = np.nan_to_num(areas @ np.diff(own.path_values.breaks))
         floored, moves, widest = outcome.copy(), np.zeros(outcome.shape), outcome.copy()
         floored[: len(points), 0] = points
         moves[:known, 0] = np.r_[sizes, abs(own.plan.statics), integrals]

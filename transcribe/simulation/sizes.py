@@ -111,7 +111,7 @@ def _filled(
     bounds = np.r_[_largest(case.box("x").T), np.zeros(n - nx)]
     while (unknown := size == 0).any():
         steps = np.r_[np.where(unknown, trial, size), np.zeros(len(points) - n)]
-        moves = model.rate_formula.swing(points, case.theta, steps)[:, :n]
+        moves = model.rate_formula.ranges(points, case.theta, steps)[:, :n]
         lasting = 1 / (1 / duration + moves.diagonal() / steps[:nx])
         moves *= lasting[:, None]
         pushed = np.zeros(n)

@@ -109,7 +109,7 @@ class Trajectory:
         return dataclasses.replace(self.sizes, x=np.clip(moves, 0.01 * size, size))
 
     @cached_property
-    def pace(self) -> tuple[Floats, Floats, float]:
+    def time_scales(self) -> tuple[Floats, Floats, float]:
         """Some times; how many of the fastest time constants have gone by at each; and the
         logarithm of how much a disturbance could grow over the whole horizon."""
         times = np.linspace(*self.span, 17)
@@ -148,16 +148,16 @@ class Trajectory:
             )
 
     @cached_property
-    def swings(self) -> Floats:
+    def path_ranges(self) -> Floats:
         """How far the running cost, each integrand and each path body moves with its inputs."""
         few = self.samples[:, np.linspace(0, self.samples.shape[1] - 1, 12).astype(int)]
         sizes = self.ranges.point(self.case)
-        return np.asarray(self.case.model.watch_formula.swing(few, self.case.theta, sizes).sum(1))
+        return np.asarray(self.case.model.path_formula.ranges(few, self.case.theta, sizes).sum(1))
 
     @cached_property
-    def watched_cells(self) -> Resolved:
+    def path_cells(self) -> Resolved:
         """The ``cells`` of the running cost, the integrands and the path bodies."""
-        return self.cells(self.case.model.watch_formula)
+        return self.cells(self.case.model.path_formula)
 
     @cached_property
     def rate_cells(self) -> Resolved:
@@ -170,15 +170,15 @@ class Trajectory:
         return LimitSizes(self)
 
     @cached_property
-    def watched(self) -> Piecewise:
+    def path_values(self) -> Piecewise:
         """The running cost, the integrands and the path bodies over time."""
-        return self.follow(self.case.model.watch_formula, self.watched_cells)
+        return self.follow(self.case.model.path_formula, self.path_cells)
 
     @cached_property
     def integrals(self) -> Floats:
         """The integrals of the running cost and of the integrands; NaN across a pole."""
         with np.errstate(invalid="ignore", over="ignore"):
-            areas, breaks = self.watched[: self._integrated].areas(), self.watched.breaks
+            areas, breaks = self.path_values[: self._integrated].areas(), self.path_values.breaks
             slivers = np.diff(breaks) < _SLIVER * shortest(*self.span)(breaks[1:])
             poles = abs(areas[:, slivers]).sum(axis=1) > _POLE * abs(areas).sum(axis=1)
             return np.where(poles, np.nan, areas.sum(axis=1))
@@ -190,7 +190,7 @@ class Trajectory:
     @property
     def bodies(self) -> Piecewise:
         """The path bodies over time."""
-        return self.watched[self._integrated :]
+        return self.path_values[self._integrated :]
 
     @cached_property
     def outcome(self) -> Floats:
@@ -215,22 +215,22 @@ class Trajectory:
         """How large the integrals of the running cost and of the integrands could be."""
         count, duration = self._integrated, self.span[1] - self.span[0]
         with np.errstate(invalid="ignore", over="ignore"):
-            seen = abs(self.watched[:count].areas()).sum(axis=1)
-        sizes = np.where(seen > 0, seen, self.swings[:count] * duration)
+            seen = abs(self.path_values[:count].areas()).sum(axis=1)
+        sizes = np.where(seen > 0, seen, self.path_ranges[:count] * duration)
         return np.where(np.isfinite(sizes), sizes, 0)
 
     @cached_property
-    def end_swings(self) -> Floats:
+    def end_ranges(self) -> Floats:
         """How far the terminal cost and each end body moves with its inputs."""
         case = self.case
         sizes = self.ranges.outcome(case, self.integral_sizes[1:])
-        swing = case.model.end_formula.swing(self.outcome[:, None], case.theta, sizes)
-        return np.asarray(swing.sum(axis=1))
+        cost_range = case.model.end_formula.ranges(self.outcome[:, None], case.theta, sizes)
+        return np.asarray(cost_range.sum(axis=1))
 
     @cached_property
-    def limit_swings(self) -> Floats:
+    def limit_ranges(self) -> Floats:
         """How far the body of each limit, path then end, moves with its inputs."""
-        return np.concatenate([self.swings[self._integrated :], self.end_swings[1:]])
+        return np.concatenate([self.path_ranges[self._integrated :], self.end_ranges[1:]])
 
     @cached_property
     def side_sizes(self) -> Floats:
@@ -239,7 +239,7 @@ class Trajectory:
         That is the side itself or, for a side of zero, the size of what it limits.
         """
         sides = abs(self.case.sides)
-        sizes = np.where((sides > 0) & (sides < np.inf), sides, self.limit_swings)
+        sizes = np.where((sides > 0) & (sides < np.inf), sides, self.limit_ranges)
         return np.where(sizes > 0, sizes, 1.0)
 
     def rescaled(self) -> Trajectory:
@@ -261,26 +261,28 @@ class Trajectory:
             result = dataclasses.replace(self, plan=plan)._standing()
         if rows and self.tolerance >= ROUGH:
             sizes = result.ranges.outcome(self.case, result.integral_sizes[1:])
-            swings = formula.swing(result.outcome[:, None], self.case.theta, sizes).sum(axis=1)
-            usual = _resized(result.usual.v, rows, np.fmax(abs(values), swings))
+            ranges = formula.ranges(result.outcome[:, None], self.case.theta, sizes).sum(axis=1)
+            usual = _resized(result.usual.v, rows, np.fmax(abs(values), ranges))
             return dataclasses.replace(result, expected=dataclasses.replace(result.usual, v=usual))
         return result
 
     def _standing(self) -> Trajectory:
-        model, count = self.case.model, len(self.case.model.stand_ins)
+        model, count = self.case.model, len(self.case.model.hidden_controls)
         if not count:
             return self
-        formula = model.cached("stand-ins", lambda: model.along(column(model.stand_ins)))
+        formula = model.cached("stand-ins", lambda: model.along(column(model.hidden_controls)))
         curves, usual = self.follow(formula), self.expected
         controls = (*self.plan.controls[:-count], *(curves[[i]] for i in range(count)))
         if self.tolerance >= ROUGH:
             usual = self.usual
             # The sides of a kink move even where the kink itself does not.
-            sides = column(v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in model.stand_ins)
-            swings = model.along(sides).swing(
+            sides = column(
+                v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in model.hidden_controls
+            )
+            ranges = model.along(sides).ranges(
                 self.samples[:, ::20], self.case.theta, usual.point(self.case)
             )
-            sizes = np.fmax(curves.magnitude(), swings.sum(axis=1))
+            sizes = np.fmax(curves.magnitude(), ranges.sum(axis=1))
             usual = dataclasses.replace(usual, u=_resized(usual.u, slice(-count, None), sizes))
         return dataclasses.replace(
             self, plan=dataclasses.replace(self.plan, controls=controls), expected=usual

@@ -20,7 +20,7 @@ from ..model.freeze import freeze
 from ..model.grids import Grid
 from ..model.problem import Problem
 from ..results.solution import Interrupted
-from ..solve import settings, solve
+from ..solve import checked_options, solve
 from . import cases as reading
 from . import workers as working
 from .fingerprint import digest, fingerprint, reproduces
@@ -68,7 +68,7 @@ def sweep(
     workers = cores() if workers is None else count("workers", workers, most=1024)
     base, (method, tol, limit) = (
         Case.of(freeze(problem), values, grid),
-        settings(method, tol, time_limit),
+        checked_options(method, tol, time_limit),
     )
     given = reading.read(base.model, cases, base.values)
     whole = [base.values | changes for changes in given.values]

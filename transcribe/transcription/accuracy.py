@@ -50,8 +50,8 @@ class Accuracy:
         """Judge by restarting at every step, if no mesh could make the open loop hold."""
         if self.error <= 1:
             return self
-        hopeless = self.drift > 1e5 * self.jump or self.jump < 1e-3 * self.tol
-        if not hopeless or self.drift < 100 * self.jump:
+        hopeless = self.global_error > 1e5 * self.jump or self.jump < 1e-3 * self.tol
+        if not hopeless or self.global_error < 100 * self.jump:
             return self
         return Accuracy(self.iterate, self.stepwise, self.tol, self.cost_size, self.clock, True)
 
@@ -73,22 +73,22 @@ class Accuracy:
         return self._restarts if self.restarted else None
 
     @cached_property
-    def slips(self) -> Floats:
+    def local_errors(self) -> Floats:
         """The error that each step makes in each state."""
         states, nodes = self.stepwise.states, self.iterate.mesh.nodes
         last = np.maximum(np.searchsorted(states.breaks, nodes[1:]) - 1, 0)
-        slips = states.values[:, last, -1] - self.iterate.states[:, 1:]
+        local_errors = states.values[:, last, -1] - self.iterate.states[:, 1:]
         size = self.iterate.trajectory.sizes.x[:, None]
-        return np.clip(np.where(np.isfinite(slips), slips, size), -size, size)
+        return np.clip(np.where(np.isfinite(local_errors), local_errors, size), -size, size)
 
     @cached_property
     def jump(self) -> float:
         """The sum of the steps' errors, relative to the states' sizes where they are made."""
-        overall = (abs(self.slips).sum(axis=1) / self.iterate.trajectory.sizes.x).max()
+        overall = (abs(self.local_errors).sum(axis=1) / self.iterate.trajectory.sizes.x).max()
         return max(float(overall), jumps_at(self.stepwise, self._restarts))
 
     @cached_property
-    def drift(self) -> float:
+    def global_error(self) -> float:
         """The relative difference between the iterate's states and the true ones.
 
         It is three times the mean over time, so that a transient which dies out does not count.
@@ -125,7 +125,7 @@ class Accuracy:
         )
 
     @property
-    def worth(self) -> float:
+    def limit_worth(self) -> float:
         """What the cost would gain if each binding inequality moved by its size."""
         sides, prices = self.truth.case.sides, abs(self.iterate.duals.totals())
         used = self.binding & (sides[0] < sides[1]) & np.isfinite(sides)
@@ -165,7 +165,7 @@ class Accuracy:
             if i < paths:
                 true = truth.bodies[[i]](times)[0]
                 # Where the programme itself is beyond the limit, no step is to blame.
-                kept = case.model.watch_formula(own.point(times), case.theta)[i - paths]
+                kept = case.model.path_formula(own.point(times), case.theta)[i - paths]
                 over = np.maximum(case.sides[0, i] - true, true - case.sides[1, i])
                 shares = np.minimum(over, abs(true - kept)) / self.sizes(i, times).min(axis=0)
                 missed.append(shares.max() / (0.4 * self.tol))
@@ -177,7 +177,7 @@ class Accuracy:
         apart = abs(truth.cost - self.iterate.cost) - truth.tolerance * abs(truth.cost)
         errors = [*missed, lost / allowed, -lost / (_WINDFALL * allowed), apart / (10 * allowed)]
         errors.append(
-            self.jump / (0.2 * self.tol) if self.restarted else self.drift / (100 * self.tol)
+            self.jump / (0.2 * self.tol) if self.restarted else self.global_error / (100 * self.tol)
         )
         return float(np.nan_to_num(np.max(errors), nan=np.inf))
 
@@ -186,7 +186,7 @@ class Accuracy:
         """Whether the steps are short enough."""
         return self.error <= 1 and bool((self.violations <= 1).all())
 
-    def blame(self) -> Floats:
+    def error_shares(self) -> Floats:
         """Each step's share in ``error``."""
         iterate, nodes = self.iterate, self.iterate.mesh.nodes
         size = iterate.trajectory.sizes.x[:, None]
@@ -197,17 +197,17 @@ class Accuracy:
             size, self.stepwise.limit_sizes.states_at(iterate.mesh.middles) / _DECAYED + 1e-300
         )
         with np.errstate(invalid="ignore", over="ignore"):
-            sums = self.stepwise.watched[: len(iterate.sums)].over(nodes) - iterate.sums
+            sums = self.stepwise.path_values[: len(iterate.sums)].over(nodes) - iterate.sums
         sums = np.nan_to_num(sums, nan=self.cost_size, posinf=self.cost_size, neginf=self.cost_size)
         sizes = np.r_[self.cost_size, iterate.trajectory.integral_sizes[1:] + 1e-300][:, None]
-        plain = np.vstack([abs(self.slips) / size, abs(sums) / sizes]).max(axis=0)
-        costs = (self.slips * iterate.duals.costates.values[:, :, -1]).sum(axis=0)
+        plain = np.vstack([abs(self.local_errors) / size, abs(sums) / sizes]).max(axis=0)
+        costs = (self.local_errors * iterate.duals.costates.values[:, :, -1]).sum(axis=0)
         costs = abs(costs + np.r_[1, iterate.duals.integrals] @ sums) / self.cost_size
         # Errors in the cost that are far too small to matter get no say.
         shares = plain / max(plain.sum(), 1e-300) + costs / max(costs.sum(), 1e-3 * self.tol)
         return np.asarray(shares / max(shares.sum(), 1e-300))
 
-    def bulges(self, limit: int) -> tuple[Floats, Floats]:
+    def overshoots(self, limit: int) -> tuple[Floats, Floats]:
         """Per step, a path limit's violation, and how far it could bulge out between the ends."""
         nodes, truth = self.iterate.mesh.nodes, self.truth
         body = truth.bodies[[limit]].split(nodes)

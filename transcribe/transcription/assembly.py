@@ -71,7 +71,7 @@ class Assembly:
         """Whether there are more equalities than unknowns."""
         return bool(np.count_nonzero(self.sides[0] == self.sides[1]) > len(self.free) > 0)
 
-    def level(self, z: Floats, rows: Ints) -> None:
+    def equilibrate(self, z: Floats, rows: Ints) -> None:
         """Scale down those of some equality rows that are steep at ``z``, as stiff dynamics are."""
         steepest, (row, column) = np.zeros(len(self.row_sizes)), self.entries
         slopes = np.nan_to_num(abs(self.slopes(z))) * self.sizes[column] / self.row_sizes[row]
@@ -123,7 +123,7 @@ class Assembly:
             self._slopes = np.concatenate([term.jacobian() for term in self.terms])
         return self._slopes
 
-    def pull(self, z: Floats, multipliers: Floats) -> Floats:
+    def bound_multipliers(self, z: Floats, multipliers: Floats) -> Floats:
         """The multipliers of all unknowns' bounds that balance those of the rows."""
         rows, columns = self.entries
         sums = np.bincount(columns, self.slopes(z) * multipliers[rows], len(self.sizes))

@@ -18,7 +18,7 @@ from .terms import Linear, Points
 class CollocationScheme(Scheme):
     """At each collocation point, ``h * f`` equals the slope of the step's polynomial."""
 
-    def __init__(self, mesh: Mesh, method: Collocation, rows: Counter, wanted: Bools) -> None:
+    def __init__(self, mesh: Mesh, method: Collocation, rows: Counter, imposed: Bools) -> None:
         super().__init__(mesh, rows)
         model, steps, degree = self.case.model, mesh.steps, method.degree
         self.points, self.weights = quadrature(method.scheme, degree)
@@ -52,8 +52,8 @@ class CollocationScheme(Scheme):
         )
         self.terms = [ties, self.flow]
 
-        wanted = wanted & np.array([not limit.target for limit in model.path], dtype=bool)
-        checks = self.checked(np.append(0, self.held), wanted)
+        imposed = imposed & np.array([not limit.target for limit in model.path], dtype=bool)
+        checks = self.checked(np.append(0, self.held), imposed)
         position, step = np.nonzero((checks >= 0).any(axis=0))
         if len(step):
             inputs, targets = self._inputs(position, step), checks[:, position, step]

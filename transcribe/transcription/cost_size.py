@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.model import Model
-from ..simulation.amounts import steered
+from ..simulation.amounts import controllable
 from ..simulation.plan import free_start
 from ..simulation.trajectory import Trajectory
 from .pontryagin import Conditions
@@ -15,7 +15,7 @@ from .pontryagin import Conditions
 #: A cost that cancels, or vanishes, is measured against this share of how far it could move.
 FLOOR = 1e-4
 #: What the present controls are worth may be this much less than what others would change.
-_BEYOND_LEVERAGE = 10
+_BEYOND_EFFECT = 10
 #: A tolerance on less than this share of the whole cost would be lost in its rounding.
 _ROUNDING = 1e-9
 #: A control that rests at zero could move by this share of what would move the states.
@@ -29,7 +29,7 @@ def _linear(model: Model) -> bool:
     return bool(model.running.is_zero() and ca.is_linear(model.terminal, model.outcome))
 
 
-def cost_swing(own: Trajectory, resting: bool = False) -> float:
+def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     """How far the cost would move if all that the policy sets moved by its size at each time.
 
     A policy that is ``resting`` at zero has no size, so it moves by a little of what would matter.
@@ -40,7 +40,7 @@ def cost_swing(own: Trajectory, resting: bool = False) -> float:
     places = 0.1 + 0.8 * (np.arange(1, len(edges)) * (np.sqrt(5) - 1) / 2 % 1)
     points = own.point(np.r_[own.span, edges[:-1] + places * np.diff(edges)])
     sizes = np.minimum(abs(points), own.ranges.point(case)[:, None])
-    sizes[:nx] *= steered(case)[:, None]
+    sizes[:nx] *= controllable(case)[:, None]
     chosen = slice(nx, nx + nu + nv)
     sizes[chosen] = abs(points[chosen])
     if resting:
@@ -48,8 +48,8 @@ def cost_swing(own: Trajectory, resting: bool = False) -> float:
         sizes[chosen] = np.maximum(sizes[chosen], _RESTING * natural[chosen, None])
     sizes[nx + nu :][: model.horizon.free] = breaks[-1] - breaks[0]
     count = 1 + model.integrands.numel()
-    swings = model.watch_formula.swings(points[:, 2:], case.theta, sizes[:, 2:])[:count]
-    integrals: Floats = swings.sum(axis=1) @ np.diff(edges)
+    ranges = model.path_formula.local_ranges(points[:, 2:], case.theta, sizes[:, 2:])[:count]
+    integrals: Floats = ranges.sum(axis=1) @ np.diff(edges)
     # A state's end may be moved by as much as the state moves, however near zero it lies.
     signals = np.zeros(2 * model.s.numel())
     ends = np.r_[
@@ -57,23 +57,25 @@ def cost_swing(own: Trajectory, resting: bool = False) -> float:
     ]
     ends[:nx] *= ~np.isfinite(case.box("x0")[0])
     steps = np.c_[ends, ends]
-    steps[nx + nu :][:nx, 1] = np.ptp(points[:nx], axis=1) * steered(case)
-    terminal = model.end_formula.swings(own.outcome[:, None].repeat(2, 1), case.theta, steps)[0]
+    steps[nx + nu :][:nx, 1] = np.ptp(points[:nx], axis=1) * controllable(case)
+    terminal = model.end_formula.local_ranges(own.outcome[:, None].repeat(2, 1), case.theta, steps)[
+        0
+    ]
     local, wide = terminal.sum(axis=0)
     return float(integrals[0] + (local or wide))
 
 
-def cost_size(conditions: Conditions, swing: float) -> float:
-    """The cost, less what no policy changes; or a share of ``swing``, if that is all but zero."""
+def cost_size(conditions: Conditions, cost_range: float) -> float:
+    """The cost, less what no policy changes; or a share of its range, if that is all but zero."""
     iterate = conditions.iterate
-    case, size = iterate.mesh.case, min(abs(iterate.cost), swing)
+    case, size = iterate.mesh.case, min(abs(iterate.cost), cost_range)
     if not (case.model.counts[2] or iterate.mesh.moving or free_start(case).any()):
-        worth = _BEYOND_LEVERAGE * conditions.leverage
+        worth = _BEYOND_EFFECT * conditions.control_effect
         size = min(size, worth)
         # Then the costates show all that the states can change, and their own drift does not count.
-        swing = (
-            min(swing, max(worth / FLOOR, FLOOR * swing))
+        cost_range = (
+            min(cost_range, max(worth / FLOOR, FLOOR * cost_range))
             if worth and _linear(case.model)
-            else swing
+            else cost_range
         )
-    return max(size, FLOOR * swing, _ROUNDING * abs(iterate.cost))
+    return max(size, FLOOR * cost_range, _ROUNDING * abs(iterate.cost))

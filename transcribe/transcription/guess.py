@@ -40,7 +40,9 @@ class Start:
     duals: Duals | None = None
 
 
-def level(box: Floats, fraction: float | None, step: float, unit: Floats | float = 1.0) -> Floats:
+def constant_within(
+    box: Floats, fraction: float | None, step: float, unit: Floats | float = 1.0
+) -> Floats:
     """A value within each pair of bounds: ``fraction`` of the way across, or else near zero.
 
     Where a bound is missing, ``step`` is the distance from zero (in ``unit``) or the other bound.
@@ -83,20 +85,22 @@ def final_time(case: Case, stretch: float = 1.0) -> float:
 def plan(
     case: Case, fraction: float | None, step: float = 0.0, stretch: float = 1.0, own: bool = True
 ) -> Plan:
-    """The user's guesses, if ``own``, and otherwise constants from ``level``."""
+    """The user's guesses, if ``own``, and otherwise constants from ``constant_within``."""
     model = case.model
     span = model.horizon.start, final_time(case, stretch)
     of_controls, of_statics = plausible(case)
-    constants = level(of_controls.box, fraction, step, of_controls.steps)
+    constants = constant_within(of_controls.box, fraction, step, of_controls.steps)
     controls = [
         _given(item, span)
         if item.guess and own
         else Piecewise.constant(*span, constants[model.rows[item.name]])
         for item in model.of("control")
     ]
-    statics = level(of_statics.box, 0.5, step or 1.0, of_statics.steps)
+    statics = constant_within(of_statics.box, 0.5, step or 1.0, of_statics.steps)
     start = np.where(
-        np.isfinite(case.box("xf")[0]), case.box("xf")[0], level(case.box("x"), 0.5, step or 0.1)
+        np.isfinite(case.box("xf")[0]),
+        case.box("xf")[0],
+        constant_within(case.box("x"), 0.5, step or 0.1),
     )
     for item in model.of("variable", "state"):
         if item.guess:
@@ -106,7 +110,7 @@ def plan(
     return Plan(tuple(controls), np.clip(statics, *case.box("v")), start)
 
 
-def straight(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
+def linear_guess(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
     """States that follow the user's guesses, or run straight from their start to their end.
 
     ``shift`` moves those that would stay where they are, by that fraction of their size.
@@ -129,18 +133,18 @@ def simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory:
     return run(case, plan, clock, ROUGH)
 
 
-def sound(trajectory: Trajectory) -> bool:
+def is_finite(trajectory: Trajectory) -> bool:
     """Whether every formula is a number all along a trajectory."""
     case = trajectory.case
     if trajectory.failure is not None:
         return False
     rates = case.model.rate_formula(trajectory.samples, case.theta)
     return all(
-        np.isfinite(part).all() for part in (rates, trajectory.watched.values, trajectory.ends)
+        np.isfinite(part).all() for part in (rates, trajectory.path_values.values, trajectory.ends)
     )
 
 
-def shortfalls(trajectory: Trajectory) -> Floats:
+def violations(trajectory: Trajectory) -> Floats:
     """Roughly, each limit's relative violation."""
     case, bodies, ends = trajectory.case, trajectory.bodies.values, trajectory.ends[1:]
     low, high = np.r_[bodies.min(axis=(1, 2)), ends], np.r_[bodies.max(axis=(1, 2)), ends]
@@ -193,7 +197,7 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), loose).nodes, steps)
     if method.intervals is None:
         nodes = resolving(case, nodes)
-        times, gone, _ = start.trajectory.pace
+        times, gone, _ = start.trajectory.time_scales
         # An implicit scheme needs no such steps to be stable, but is more accurate for a few.
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
         gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))

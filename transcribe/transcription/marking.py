@@ -10,7 +10,7 @@ from .accuracy import Accuracy
 from .mesh import resolving, steps_per_piece
 from .methods import Collocation
 from .pontryagin import Conditions
-from .switches import blurred, jumps
+from .switches import jumps, unresolved
 
 
 def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int) -> Floats:
@@ -34,24 +34,28 @@ def finer(
 ) -> tuple[Floats, Floats]:
     """Free breaks and mesh points that should remove the errors found.
 
-    ``allowed`` is how much the ``gains`` of all free pieces may add up to. The steps at the
+    ``allowed`` is how much the ``cost_errors`` of all free pieces may add up to. The steps at the
     ``suspect`` times are cut in any case.
     """
     mesh = accuracy.iterate.mesh
     steps, pieces = np.ones(mesh.steps), np.ones(len(mesh.free) - 1)
-    if conditions.gains.sum() > allowed:
+    if conditions.cost_errors.sum() > allowed:
         # The cost converges slowly at a jump, but there are few jumps, so they can be cut finely.
         sizes = accuracy.iterate.trajectory.sizes.u[:, None]
-        rough = (conditions.doubt > 0.25 * sizes).any(axis=0)
-        pieces = parts(conditions.gains, np.where(rough, 2, 4), allowed / 8, np.where(rough, 16, 6))
-    pieces[blurred(conditions)] = 16
+        rough = (conditions.control_errors > 0.25 * sizes).any(axis=0)
+        pieces = parts(
+            conditions.cost_errors, np.where(rough, 2, 4), allowed / 8, np.where(rough, 16, 6)
+        )
+    pieces[unresolved(conditions)] = 16
     if accuracy.error > 1:
-        steps = parts(accuracy.blame(), mesh.method.order, 1 / (4 * min(accuracy.error, 1e4)), 8)
+        steps = parts(
+            accuracy.error_shares(), mesh.method.order, 1 / (4 * min(accuracy.error, 1e4)), 8
+        )
     if accuracy.error < 1e3:
         case = mesh.case
         inner = mesh.method.degree if isinstance(mesh.method, Collocation) else 1
         for limit in np.flatnonzero(accuracy.violations[: len(case.model.path)] > 1).tolist():
-            over, bulge = np.nan_to_num(accuracy.bulges(limit), posinf=1e12, neginf=-1e12)
+            over, bulge = np.nan_to_num(accuracy.overshoots(limit), posinf=1e12, neginf=-1e12)
             if case.sides[0, limit] == case.sides[1, limit] and conditions.free.any():
                 needed = np.ceil(np.clip(3 * over, 1, 216) ** (1 / 3))
                 np.maximum.at(pieces, mesh.pieces(mesh.free), needed)

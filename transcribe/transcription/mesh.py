@@ -175,7 +175,7 @@ class Mesh:
             ),
         )
 
-    def beyond(self) -> float:
+    def next_fixed_time(self) -> float:
         """The first fixed break or kink at or after the end, which a free end cannot pass."""
         case, start = self.case, self.nodes[0]
         if self.loose or not case.model.horizon.free:
@@ -185,11 +185,11 @@ class Mesh:
         times = np.concatenate([case.kinks(far), *(g.times(start, far) for g in fixed)])
         return float(times[(times >= self.end) & (times < far)].min(initial=np.inf))
 
-    def hopped(self) -> Floats | None:
+    def reordered(self) -> Floats | None:
         """The unknown times with those that press against another time moved just past it."""
         gap, unknowns = GAP * (self.end - self.nodes[0]), self.unknowns
         last, horizon = self.anchors[-1], self.case.model.horizon
-        for a, b in itertools.pairwise([*self.anchors[1:], Anchor(self.beyond())]):
+        for a, b in itertools.pairwise([*self.anchors[1:], Anchor(self.next_fixed_time())]):
             own = a.control is not None and (b is last or a.control == b.control)
             if own or b.time - a.time > 3 * gap or (a.unknown, a.slope) == (b.unknown, b.slope):
                 continue

@@ -96,7 +96,7 @@ class Conditions:
         knots = np.array([a.time for a in mesh.anchors])
         for k, time in enumerate(mesh.unknowns.tolist() if mesh.moving else ()):
             speeds = np.array([a.slope * (a.unknown == k) for a in mesh.anchors])
-            times.append(MovableTime(time, knots, speeds, np.inf if k else mesh.beyond()))
+            times.append(MovableTime(time, knots, speeds, np.inf if k else mesh.next_fixed_time()))
         form = mesh.nodes, mesh.breaks, mesh.degrees, times
         return Candidate(own.trajectory, own.duals, *form, self.curvatures)
 
@@ -173,7 +173,7 @@ class Conditions:
         return np.asarray((flow * self.weights(times)).sum(axis=0))
 
     @cached_property
-    def leverage(self) -> float:
+    def control_effect(self) -> float:
         """How much of the cost goes with the controls: each times the terms of its gradient."""
         mesh, (nx, nu, _) = self.iterate.mesh, self.iterate.mesh.case.model.counts
         inputs, flow = self._inputs(mesh.middles), functions(mesh.case.model, mesh.moving).flow
@@ -183,7 +183,7 @@ class Conditions:
         return float(terms[nx : nx + nu].sum(axis=0) @ np.diff(mesh.nodes))
 
     @cached_property
-    def doubt(self) -> Floats:
+    def control_errors(self) -> Floats:
         """How far each control, on each free piece, is from where its neighbours point."""
         mesh = self.iterate.mesh
         curves = Piecewise.sample(self.iterate.trajectory.controls, mesh.free, max(mesh.degrees))
@@ -198,11 +198,11 @@ class Conditions:
         return result * self.free[:, None] if len(width) > 1 else result + np.inf
 
     @cached_property
-    def gains(self) -> Floats:
+    def cost_errors(self) -> Floats:
         """An estimate of the cost that is lost on each free piece by its being a polynomial.
 
         It is the fall in the Hamiltonian from moving the controls, point by point, no further than
-        ``doubt``, plus the price of any slack that the piece leaves under a binding limit.
+        ``control_errors``, plus the price of any slack that the piece leaves under a binding limit.
         """
         mesh = self.iterate.mesh
         case, (nx, nu, _) = mesh.case, mesh.case.model.counts
@@ -223,7 +223,7 @@ class Conditions:
             bend += self._bend(function, inputs, multipliers)
 
         room = case.box("u")[:, :, None] - inputs[nx : nx + nu]
-        reach, size = self.doubt[:, piece], self.iterate.trajectory.sizes.u[:, None]
+        reach, size = self.control_errors[:, piece], self.iterate.trajectory.sizes.u[:, None]
         # A control that rests on a bound may be missing a short arc that no neighbour hints at.
         resting = (abs(room).min(axis=0) < 1e-6 * size) & self.free[:, None]
         # Nor do neighbours hint at a cycle that each piece averages out.

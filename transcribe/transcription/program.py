@@ -69,28 +69,28 @@ class Program:
     def __init__(
         self,
         mesh: Mesh,
-        like: Trajectory,
+        reference: Trajectory,
         cost_size: float,
-        wanted: Bools,
+        imposed: Bools,
         tol: float,
-        floored: tuple[int, ...] = (),
-        worth: float = 0.0,
+        nonnegative_states: tuple[int, ...] = (),
+        limit_worth: float = 0.0,
     ) -> None:
-        self.mesh, self.case, self.like, self.tol = mesh, mesh.case, like, tol
-        self.cost_size, self.wanted = cost_size, wanted
+        self.mesh, self.case, self.reference, self.tol = mesh, mesh.case, reference, tol
+        self.cost_size, self.imposed = cost_size, imposed
         self.counter, method = Counter(), mesh.method
         self.scheme: Scheme = (
-            CollocationScheme(mesh, method, self.counter, wanted)
+            CollocationScheme(mesh, method, self.counter, imposed)
             if isinstance(method, Collocation)
-            else ShootingScheme(mesh, method, self.counter, wanted)
+            else ShootingScheme(mesh, method, self.counter, imposed)
         )
         self.layout = layout = self.scheme.layout
         self.ends = self.counter.take(len(self.case.model.end))
         self.equal = self.case.sides[0] == self.case.sides[1]
-        widening = tol * min(_WIDENING, _GAIN * cost_size / worth if worth else np.inf)
-        self.margins = widening * like.side_sizes * [[-1], [1]] * ~self.equal
+        widening = tol * min(_WIDENING, _GAIN * cost_size / limit_worth if limit_worth else np.inf)
+        self.margins = widening * reference.side_sizes * [[-1], [1]] * ~self.equal
         bounds, sizes = self._unknowns()
-        held = layout.x[list(floored)]
+        held = layout.x[list(nonnegative_states)]
         bounds[0, held] = np.maximum(bounds[0, held], -_WIDENING * tol * sizes[held])
         self.roughness = self._roughness(sizes, cost_size)
         self.order, order_rows, order_sides = self._order()
@@ -98,15 +98,15 @@ class Program:
         terms: list[Term] = [*self.scheme.terms, self._outcome(), totals, self.order]
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
-        row_sizes[self.scheme.defects] = like.sizes.x[:, None]
-        if (left := decayed(like, self.scheme.times)) is not None:
+        row_sizes[self.scheme.defects] = reference.sizes.x[:, None]
+        if (left := decayed(reference, self.scheme.times)) is not None:
             sizes[layout.x] *= left
             row_sizes[self.scheme.defects] *= left[:, 1:]
         row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
         sides[0, order_rows], sides[1, order_rows] = order_sides, np.inf
         row_sizes[order_rows] = mesh.end - mesh.nodes[0]
         for i, (rows, times) in self.limit_rows.items():
-            allowances, row_sizes[rows] = limit_scales(like, i, times)
+            allowances, row_sizes[rows] = limit_scales(reference, i, times)
             margins = widening * allowances * [[-1], [1]] * ~self.equal[i]
             sides[:, rows] = self.case.sides[:, i, None] + margins
         # Each inequality adds the barrier parameter to the error in the scaled cost, so the cost
@@ -123,7 +123,7 @@ class Program:
 
     def _widen(self, bounds: Floats, sides: Floats) -> None:
         """Give each of the user's equalities a little room."""
-        room = _SLAB * self.tol * self.like.side_sizes * [[-1], [1]]
+        room = _SLAB * self.tol * self.reference.side_sizes * [[-1], [1]]
         for i, limit in enumerate(self.case.limits):
             if self.equal[i] and limit.source != "definition":
                 if i in self.limit_rows:
@@ -167,7 +167,7 @@ class Program:
 
     def _unknowns(self) -> tuple[Floats, Floats]:
         """The bounds and the sizes of all unknowns."""
-        case, layout, mesh, usual = self.case, self.layout, self.mesh, self.like.sizes
+        case, layout, mesh, usual = self.case, self.layout, self.mesh, self.reference.sizes
         bounds, sizes = np.array([[-np.inf], [np.inf]]).repeat(layout.size, 1), np.ones(layout.size)
         box = case.box("x").copy()
         for i, limit in enumerate(case.model.path):
@@ -184,14 +184,16 @@ class Program:
                 usual.u[rows, None, None],
             )
         bounds[:, layout.v], sizes[layout.v] = case.box("v"), usual.v
-        sizes[layout.q] = np.where(self.like.integral_sizes > 0, self.like.integral_sizes, 1)[1:]
+        sizes[layout.q] = np.where(
+            self.reference.integral_sizes > 0, self.reference.integral_sizes, 1
+        )[1:]
         start, duration = mesh.nodes[0], mesh.end - mesh.nodes[0]
         sizes[layout.times[not case.model.horizon.free :]] = duration
         bounds[0, layout.times[1:]] = start
         if case.model.horizon.free:
             lower, upper = bounds[:, layout.v[0]]
             least = min(max(lower, start + GAP * duration), upper)
-            bounds[:, layout.v[0]] = least, max(min(upper, mesh.beyond()), least)
+            bounds[:, layout.v[0]] = least, max(min(upper, mesh.next_fixed_time()), least)
         for item in case.model.of("state", "control", "variable"):
             if item.scale is not None:
                 rows = case.model.rows[item.name]
@@ -250,8 +252,8 @@ class Program:
         return Linear(rows[:, None], self.layout.times[which], slopes), rows, sides
 
     def start(self) -> Floats:
-        """The scaled unknowns that follow ``like``."""
-        layout, mesh, guess, y = self.layout, self.mesh, self.like, np.zeros(self.layout.size)
+        """The scaled unknowns that follow ``reference``."""
+        layout, mesh, guess, y = self.layout, self.mesh, self.reference, np.zeros(self.layout.size)
         y[layout.x] = guess.states(self.scheme.times)
         for index, breaks, curve in zip(layout.u, mesh.breaks, guess.plan.controls, strict=True):
             degree = index.shape[2] - 1
@@ -279,10 +281,10 @@ class Program:
         """Whether a limit is broken by values that no unknown can change."""
         case, model, assembly = self.case, self.case.model, self.assembly
         ranges, values = np.full((2, len(case.limits)), np.nan), assembly.values(z)
-        first = self.like.point(self.mesh.nodes[:1])[:, 0]
+        first = self.reference.point(self.mesh.nodes[:1])[:, 0]
         first[: model.counts[0]] = case.box("x0")[0]
         if np.isfinite(first).all() and model.path:
-            bodies = model.watch_formula.at(first, case.theta)[-len(model.path) :]
+            bodies = model.path_formula.at(first, case.theta)[-len(model.path) :]
             ranges[:, : len(bodies)] = np.where(
                 depends(model.path_bodies, column([model.u, model.v])), np.nan, bodies
             )
@@ -294,7 +296,9 @@ class Program:
                 for each in ("x0", "xf") if kind == "x" else (kind,):
                     box = case.box(each)[:, row]
                     ranges[:, i] = _spanning(ranges[:, i], box[np.isfinite(box)])
-        return bool(((ranges - case.sides) * [[-1], [1]] > self.tol * self.like.side_sizes).any())
+        return bool(
+            ((ranges - case.sides) * [[-1], [1]] > self.tol * self.reference.side_sizes).any()
+        )
 
     def warm(self, z: Floats, duals: Duals) -> tuple[Floats, Floats]:
         """The scaled multipliers of the rows and of the bounds, from those of another mesh."""
@@ -308,7 +312,7 @@ class Program:
                 np.add.at(
                     weights, rows[order][locate(between, duals.masses[i][0])], duals.masses[i][1]
                 )
-        pull = assembly.scaled(assembly.pull(z, weights) * assembly.sizes**2)
+        pull = assembly.scaled(assembly.bound_multipliers(z, weights) * assembly.sizes**2)
         touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < 1e-2
         cost = assembly.row_sizes[0]
         return (weights[:-1] * assembly.row_sizes)[assembly.live] / cost, pull * touching / cost
@@ -317,7 +321,7 @@ class Program:
         """What the solver's unknowns and multipliers mean."""
         case, layout, assembly = self.case, self.layout, self.assembly
         y, weights = assembly.unknowns(self._snapped(z)), assembly.multipliers(multipliers)
-        pull = assembly.pull(z, weights)
+        pull = assembly.bound_multipliers(z, weights)
         cost = assembly.values(z)[0] - self.roughness.values(y)[0]
         mesh = self.mesh.moved(np.append(case.end(y[layout.v]), y[layout.times[1:]]))
         states, sums = self.scheme.states(y, mesh.nodes)
@@ -336,7 +340,7 @@ class Program:
         )
         duals = Duals(costates, tuple(masses), weights[self.scheme.sums[1:]], forces[layout.times])
         return Iterate(
-            mesh, Trajectory(case, plan, states, self.like.usual).rescaled(), sums, cost, duals
+            mesh, Trajectory(case, plan, states, self.reference.usual).rescaled(), sums, cost, duals
         )
 
     def _snapped(self, z: Floats) -> Floats:

@@ -53,14 +53,14 @@ class Scheme(ABC):
         """The signal data for inputs that end in (t, h)."""
         return signal_data(self.case, inputs[-2], self.mesh.moving)
 
-    def checked(self, positions: Floats, wanted: Bools) -> Ints:
-        """New rows (limit, position, step) for the wanted path limits, or -1.
+    def checked(self, positions: Floats, imposed: Bools) -> Ints:
+        """New rows (limit, position, step) for the imposed path limits, or -1.
 
         The positions run from 0 to 1. A limit gets no row that another one makes redundant.
         """
         mesh, model = self.mesh, self.case.model
         mask = np.zeros((len(model.path), len(positions), mesh.steps), dtype=bool)
-        for i in np.flatnonzero(wanted).tolist():
+        for i in np.flatnonzero(imposed).tolist():
             mask[i] = self._needed(i, len(positions))
         rows = np.full(mask.shape, -1)
         rows[mask] = self.counter.take(int(mask.sum()))
@@ -68,7 +68,7 @@ class Scheme(ABC):
         # Just inside its step, so that each time tells which piece it belongs to.
         times = times + (0.5 - positions[:, None]) * 1e-6 * np.diff(mesh.nodes)
         self.checks = {
-            i: (rows[i][mask[i]], times[mask[i]]) for i in np.flatnonzero(wanted).tolist()
+            i: (rows[i][mask[i]], times[mask[i]]) for i in np.flatnonzero(imposed).tolist()
         }
         return rows
 

@@ -21,7 +21,7 @@ from .scheme import Scheme
 class ShootingScheme(Scheme):
     """A scheme, and its only term. Arrays over steps hold all segments' first steps first."""
 
-    def __init__(self, mesh: Mesh, method: Shooting, rows: Counter, wanted: Bools) -> None:
+    def __init__(self, mesh: Mesh, method: Shooting, rows: Counter, imposed: Bools) -> None:
         super().__init__(mesh, rows)
         model, self.tableau = self.case.model, TABLEAUS[method.scheme]
         nx = model.counts[0]
@@ -40,8 +40,8 @@ class ShootingScheme(Scheme):
         self.defects, self.tied = rows.take(self.segments, nx).T, self.layout.x[:, 1:]
 
         aims = [limit.target[0] if limit.target else "" for limit in model.path]
-        wanted = wanted & np.array([aim != "u" for aim in aims], dtype=bool)
-        checks = self.checked(np.array([0.0, 1.0]), wanted)
+        imposed = imposed & np.array([aim != "u" for aim in aims], dtype=bool)
+        checks = self.checked(np.array([0.0, 1.0]), imposed)
         self.limits = np.flatnonzero((checks >= 0).any(axis=(1, 2)))
         self.sides = np.flatnonzero((checks >= 0).any(axis=(0, 2)))
         checks = np.where(idle, -1, checks[self.limits][:, self.sides][..., step])

@@ -42,18 +42,20 @@ def jumps(conditions: Conditions) -> list[Jump]:
     for row in np.flatnonzero(conditions.free).tolist():
         box, size = case.box("u")[:, row], iterate.trajectory.sizes.u[row]
         curved = ((left == right) & (left == case.model.counts[0] + row)).any()
-        for jump in _along(row, curves[[row]], conditions.doubt[row] / size, box, size):
+        for jump in _along(row, curves[[row]], conditions.control_errors[row] / size, box, size):
             # Where the Hamiltonian is curved in a control, a steep stretch is usually just that.
             if not curved or {jump.before, jump.after} == set(box.tolist()):
                 found.append(jump)
     return found
 
 
-def _along(row: int, curve: Piecewise, doubt: Floats, box: Floats, size: float) -> Iterator[Jump]:
+def _along(
+    row: int, curve: Piecewise, control_errors: Floats, box: Floats, size: float
+) -> Iterator[Jump]:
     values, breaks, areas = curve.values[0], curve.breaks, curve.areas()[0]
     off = abs(values[:, :, None] - box).max(axis=1) / size
     resting = off.min(axis=1) < 1e-6
-    edges = np.flatnonzero(np.diff(doubt > 0.005, prepend=False, append=False))
+    edges = np.flatnonzero(np.diff(control_errors > 0.005, prepend=False, append=False))
     for first, last in (edges.reshape(-1, 2) - [0, 1]).tolist():
         # The arcs on either side are read from the outermost pieces, or from a bound just beyond.
         first -= int(first > 0 and resting[first - 1] and not resting[first])
@@ -71,7 +73,7 @@ def _along(row: int, curve: Piecewise, doubt: Floats, box: Floats, size: float) 
                 yield Jump(row, min(start, time), max(end, time), float(time), before, after)
 
 
-def blurred(conditions: Conditions) -> Bools:
+def unresolved(conditions: Conditions) -> Bools:
     """The free pieces that are too wide to show a jump or a junction, whatever the cost says."""
     breaks = conditions.iterate.mesh.free
     duration = breaks[-1] - breaks[0]
@@ -82,7 +84,7 @@ def blurred(conditions: Conditions) -> Bools:
     return np.asarray(wide)
 
 
-def sharpened(conditions: Conditions) -> Plan | None:
+def with_exact_switches(conditions: Conditions) -> Plan | None:
     """The plan with each short ramp replaced by a clean switch, if it has any."""
     mesh, plan = conditions.iterate.mesh, conditions.iterate.trajectory.plan
     longest, controls = _LONGEST * (mesh.end - mesh.nodes[0]), list(plan.controls)

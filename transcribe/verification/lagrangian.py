@@ -53,7 +53,7 @@ class Lagrangian:
     def __init__(self, candidate: Candidate, truth: Trajectory, binding: Bools, order: int) -> None:
         self.case, duals = truth.case, candidate.duals
         model, paths = self.case.model, len(self.case.model.path)
-        breaks = merged(candidate.nodes, truth.watched.breaks, truth.rate_cells.breaks)
+        breaks = merged(candidate.nodes, truth.path_values.breaks, truth.rate_cells.breaks)
         places, shares = quadrature("gauss", order)
         self.times = inside(breaks[:-1], breaks[1:], places).ravel()
         self.weights = np.outer(np.diff(breaks), shares).ravel()

@@ -13,60 +13,67 @@ from .candidate import Candidate
 from .smoothness import moved_jump, rests_on_kink
 from .stationarity import Gradient, Stationarity
 
-#: An unknown is inert if its terms are this small against the cost's swing, as at an inflection.
+#: An unknown is inert if its terms are this small against the cost's range, as at an inflection.
 _INERT = 1e-4
 #: A mesh point is to blame for a gradient if it has this share of the worst one's part in it.
 _BLAMED = 0.05
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Verdict:
     """The outcome of the first-order test.
 
     Attributes:
-        doubt: Why the policy is not shown to be a stationary point; empty if it is.
-        suspect: The times at which a finer mesh might remove that doubt.
+        failed_test: Why the policy is not shown to be a stationary point; empty if it is.
+        suspect: The times at which a finer mesh might pass it.
         tail: If the cost is too faint to settle a control: from when, and its size from then on.
         degenerate: Whether derivatives say little, so that only a finite move can show a descent.
-        final: Whether the doubt is the problem's own, which no other start would remove.
+        inherent: Whether the cause is the problem's own, which no other start would remove.
     """
 
-    doubt: str = ""
+    failed_test: str = ""
     suspect: Floats = field(default_factory=lambda: np.empty(0))
     tail: tuple[float, float] | None = None
     degenerate: bool = False
-    final: bool = False
+    inherent: bool = False
 
 
 def examine(
-    candidate: Candidate, truth: Trajectory, binding: Bools, tol: float, size: float, swing: float
-) -> Evidence:
+    candidate: Candidate,
+    truth: Trajectory,
+    binding: Bools,
+    tol: float,
+    size: float,
+    cost_range: float,
+) -> Verdict:
     """Test a candidate's multipliers on ``truth``, the simulation of its plan.
 
-    ``tol`` is relative to the ``size`` of the cost, and ``swing`` is how far the cost could move.
+    ``tol`` is relative to the ``size`` of the cost, which could move by ``cost_range``.
     """
     if jump := moved_jump(truth, binding):
-        return Evidence(
+        return Verdict(
             f"the policy moves the jump at {jump}, which no derivative shows. "
             "Make it gradual, or use evolution",
-            final=True,
+            inherent=True,
         )
     test = Stationarity(candidate, truth, binding)
     if test.undefined:
-        return Evidence(f"the problem has no derivative in {_name(test, test.undefined)} there")
+        return Verdict(f"the problem has no derivative in {_name(test, test.undefined)} there")
     if large := test.large(tol, size):
         gains = [test.gains(each) for each in large]
         times = [
             g.times[each >= _BLAMED * each.max()] for g, each in zip(large, gains, strict=True)
         ]
-        doubt = f"the gradient in {_name(test, large[0])} is not small on the true dynamics"
-        return Evidence(doubt, np.concatenate(times))
+        failed_test = f"the gradient in {_name(test, large[0])} is not small on the true dynamics"
+        return Verdict(failed_test, np.concatenate(times))
     chosen = (each for each in test.gradients if each.kind != "x")
-    degenerate = any(test.inert(each, _INERT * swing) for each in chosen) or rests_on_kink(truth)
+    degenerate = any(test.inert(each, _INERT * cost_range) for each in chosen) or rests_on_kink(
+        truth
+    )
     if tail := test.unsettled():
-        doubt = f"after t = {tail[0]:.6g} the cost is too faint to settle the controls"
-        return Evidence(doubt, tail=tail, degenerate=degenerate, final=True)
-    return Evidence(degenerate=degenerate)
+        failed_test = f"after t = {tail[0]:.6g} the cost is too faint to settle the controls"
+        return Verdict(failed_test, tail=tail, degenerate=degenerate, inherent=True)
+    return Verdict(degenerate=degenerate)
 
 
 def _name(test: Stationarity, gradient: Gradient) -> str:

@@ -63,7 +63,7 @@ def _branchings(truth: Trajectory) -> Iterator[_Branching]:
     model = truth.case.model
     along, overall = model.cached("branching", lambda: _decided(model))
     if along[1].branches:
-        breaks = merged(truth.rate_cells.breaks, truth.watched_cells.breaks)
+        breaks = merged(truth.rate_cells.breaks, truth.path_cells.breaks)
         points = truth.point(inside(breaks[:-1], breaks[1:], nodes(_DEGREE)).ravel())
         yield _Branching(*along, points, slice(len(model.path)))
     if overall[1].branches:

@@ -47,7 +47,7 @@ def _points(trajectory: Trajectory) -> Floats:
     """Points in order of time, up to and a little beyond where the states stop being numbers."""
     case, breaks, nx = trajectory.case, trajectory.breaks, len(trajectory.states)
     if trajectory.failure is None:
-        breaks = trajectory.watched.breaks
+        breaks = trajectory.path_values.breaks
     points = trajectory.point(inside(breaks[:-1], breaks[1:], np.linspace(0, 1, 11)).ravel())
     points = points[:, np.isfinite(points[:nx]).all(axis=0)]
     if trajectory.failure is None:

@@ -109,8 +109,8 @@ def _sampled(truth: Trajectory) -> list[str]:
             "The policy is a function, which was sampled at intervals of "
             f"{(last - first) / POLICY_SAMPLES:.2g}: a shorter pulse may be missed."
         )
-    cells = truth.case.cells(last), truth.rate_cells, truth.watched_cells
-    halvings = len(truth.watched.breaks) - len(truth.watched_cells.breaks)
+    cells = truth.case.cells(last), truth.rate_cells, truth.path_cells
+    halvings = len(truth.path_values.breaks) - len(truth.path_cells.breaks)
     # Halving stops at the first round that would pass its budget, and a round at most doubles it.
     if not all(each.bounded for each in cells) or halvings > MOST_HALVINGS / 3:
         notes.append("Some formulas could not be bounded, only sampled: a pulse may be missed.")

@@ -151,7 +151,7 @@ class Density:
         self.march_record = RecordedMarch(kernels.step, shared, self.ways.shape[1])
         self.first = np.empty((kernels.start.size, self.ways.shape[1]))
         self.given = np.r_[np.zeros(self.size + 1), shared[0, 1 : 1 + (shared.shape[1] - 1) // 3]]
-        self.begin = kernels.start.bound(self.ways, self.given, self.first)
+        self.begin = kernels.start.bound(self.ways[None, None], self.given, self.first[None, None])
         near = 1e-9 * (end - start)
         self.later, self.earlier = (
             np.searchsorted(nodes, np.nan_to_num(t, nan=start) - near)
@@ -165,7 +165,7 @@ class Density:
 
     def _expected(self, z: Floats, weight: float) -> tuple[Floats, Floats, float]:
         self.given[: self.size], self.given[self.size] = z, weight
-        self.begin()
+        self.begin(0, 0)
         seen = self.march_record(self.first[:-4])[:, :2, : self.size]
         found = seen[self.later] - seen[self.earlier] * self.rises[:, None, None]
         mean, slopes = found[:, 0, 0], found[:, 1]

@@ -53,7 +53,7 @@ class Landscape:
                 break
 
     def _stable(self) -> int:
-        return int(np.clip(self.typical.time_scales[1][-1] / 1.5, 40, _MOST_STEPS))
+        return int(np.clip(self.typical.linearization.stiffness / 1.5, 40, _MOST_STEPS))
 
     def residuals(self, extremes: Floats) -> Floats:
         """From the least and greatest values (2, limit, candidate), as (candidate, constraint)."""

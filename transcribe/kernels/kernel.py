@@ -51,29 +51,18 @@ class Kernel:
             self.native(points, *source, shared.ctypes.data, target, out.strides[0] // 8)
         return out
 
-    def sliced(self, inputs: Floats, shared: Floats, out: Floats) -> Callable[[int, int], object]:
-        """A quicker way to map ``inputs[i, j]`` to ``out[i, j]``, for one (i, j) after another."""
-        native, points, pair = self.native, inputs.shape[3], (inputs, out)
+    def bound(self, inputs: Floats, shared: Floats, out: Floats) -> Callable[[int, int], object]:
+        """A quicker way to map ``inputs[i, j]`` to ``out[i, j]``. The caller keeps the arrays."""
+        native, points, arrays = self.native, inputs.shape[3], (inputs, shared, out)
         fits = (inputs.shape[2], len(shared), out.shape[2:]) == (*self.shape, (self.size, points))
-        plain = all(a.strides[-1] == 8 and a.dtype == float for a in (*pair, shared))
+        plain = all(a.strides[-1] == 8 and a.dtype == float for a in arrays)
         if native is None or points < self.width or not (fits and plain):
             return lambda i, j: self(inputs[i, j], shared, out[i, j])
-        source, common, target = (each.ctypes.data for each in (inputs, shared, out))
-
-        def run(i: int, j: int) -> None:
-            (a, b, c, _), (d, e, f, _) = inputs.strides, out.strides
-            native(points, source + a * i + b * j, c // 8, common, target + d * i + e * j, f // 8)
-
-        return run
-
-    def bound(self, inputs: Floats, shared: Floats, out: Floats) -> Callable[[], object]:
-        """A quicker way to repeat a call on arrays that the caller keeps, and changes in place."""
-        self(inputs, shared, out)
-        whole = all(a.flags.c_contiguous and a.dtype == float for a in (inputs, shared, out))
-        if self.native is None or not whole or (points := inputs.shape[1]) < self.width:
-            return functools.partial(self, inputs, shared, out)
-        places = [each.ctypes.data_as(_POINTER) for each in (inputs, shared, out)]
-        return functools.partial(self.native, points, places[0], points, *places[1:], points)
+        source, common, target = (each.ctypes.data for each in arrays)
+        (a, b, c, _), (d, e, f, _) = inputs.strides, out.strides
+        return lambda i, j: native(
+            points, source + a * i + b * j, c // 8, common, target + d * i + e * j, f // 8
+        )
 
 
 @functools.cache

@@ -170,9 +170,8 @@ def solve_programme(
     settings.clock.check()
     settings.effort.programmes += 1
     if settings.progress:
-        settings.progress(
-            f"programme {settings.effort.programmes}: {program.mesh.method}, {program.mesh.steps} steps"
-        )
+        count, mesh = settings.effort.programmes, program.mesh
+        settings.progress(f"programme {count}: {mesh.method}, {mesh.steps} steps")
     nlp, z = program.assembly, program.start() if z is None else z
     nlp.equilibrate(z, program.scheme.defects)
     seen, z = program.logarithmic(z, settings.log_states) if settings.log_states else (nlp, z)

@@ -75,7 +75,8 @@ class Search:
             return [self.method]
         # A horizon that may grow is given twice the steps.
         stiff = (
-            self.first.trajectory.time_scales[1][-1] * (1 + self.case.model.horizon.free) > _STIFF
+            self.first.trajectory.linearization.stiffness * (1 + self.case.model.horizon.free)
+            > _STIFF
         )
         return [Collocation()] if stiff else [Shooting(), Collocation()]
 
@@ -143,7 +144,7 @@ class Search:
         yield opened
         patience = min(opened.result.iterations + 100, 200)
         # Left to itself, an unstable system goes somewhere that says little about the optimum.
-        doubtful = starts.uninformed(case) or first.trajectory.time_scales[2] > _UNSTABLE
+        doubtful = starts.uninformed(case) or first.trajectory.linearization.growth > _UNSTABLE
         curved = starts.curved(case)
         lost = opened.result.ending in ("stalled", "not a number")
         wandered = lost or (curved and opened.result.iterations > 40)

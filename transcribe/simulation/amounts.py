@@ -8,7 +8,6 @@ import numpy as np
 
 from ..model.arrays import Bools, column, depends, pick
 from ..model.case import Case
-from .cells import jacobians
 from .plan import free_start
 
 if TYPE_CHECKING:
@@ -60,19 +59,20 @@ def nonnegative(reference: Trajectory) -> tuple[int, ...]:
 
 def growing(reference: Trajectory) -> tuple[int, ...]:
     """The amounts that can feed their own growth through powers of ten, as the infected do."""
-    start, end = reference.span
-    slopes = jacobians(reference.case, reference.point(np.linspace(start, end, 17)))
-    slopes *= reference.sizes.x / reference.sizes.x[:, None]
-    growth = np.linalg.eigvals(slopes).real.max(axis=1) * (end - start)
+    (start, end), linear, sizes = reference.span, reference.linearization, reference.sizes.x
+    growth = linear.growth_rates * (end - start)
     if growth.max() < _SOME:
         return ()
     # A state takes part if it both sets off a growing mode and is moved by one.
-    part, fastest = np.ones(slopes.shape[1]), slopes[growth.argmax()]
+    part, fastest = (
+        np.ones(len(sizes)),
+        linear.jacobians[growth.argmax()] * (sizes / sizes[:, None]),
+    )
     for matrix in (fastest, fastest.T):
         rates, modes = np.linalg.eig(matrix)
         part *= abs(modes[:, rates.real * (end - start) > _SOME / 2]).max(axis=1, initial=0)
     found = [i for i in nonnegative(reference) if part[i] > 1e-3 * part.max()]
-    seeds = (reference.plan.initial(reference.case) / reference.sizes.x)[found]
+    seeds = (reference.plan.initial(reference.case) / sizes)[found]
     return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..model.arrays import Floats, column
 from ..model.case import Case
-from ..model.formula import Formula
 from ..model.graph import keeping_nan
 from ..model.model import Model
 from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, nodes, shortest, tail
+from .linearization import inflows, jacobians
 
 #: No state is followed below this, which leaves room for products before they underflow.
 LEAST = 1e-200
@@ -59,28 +59,6 @@ def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.
 @functools.cache
 def _to_powers(degree: int) -> Floats:
     return np.asarray(np.linalg.inv(np.vander(2 * nodes(degree) - 1, increasing=True)), float)
-
-
-def inflows(case: Case, points: Floats, span: Floats | float) -> Floats:
-    """What each rate's terms could add to its state, in a span of time or until it has decayed."""
-    model = case.model
-
-    def build() -> Formula:
-        own = ca.diag(ca.jacobian(model.rates, model.x))
-        outputs = column([model.rate_formula.terms.outputs, ca.fabs(own)])
-        return Formula(model.point, model.theta, outputs)
-
-    values = model.cached("inflows", build)(points, case.theta)
-    terms, decay = np.where(np.isfinite(values), values, 0).reshape(2, -1, points.shape[1])
-    return np.asarray(terms * span / (1 + decay * span))
-
-
-def jacobians(case: Case, points: Floats) -> Floats:
-    """Those of the rates in the states, at some values of ``Model.point``: (point, rate, state)."""
-    nx, slopes = case.model.counts[0], case.model.rate_formula.jacobian
-    own, dense = slopes.columns < nx, np.zeros((points.shape[1], nx, nx))
-    dense[:, slopes.rows[own], slopes.columns[own]] = slopes.values(points, case.theta)[own].T
-    return np.where(np.isfinite(dense), dense, 0)
 
 
 class Cells:

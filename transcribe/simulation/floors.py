@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats
 from ..model.case import Case
-from .cells import inflows, jacobians
+from .linearization import inflows, jacobians
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory

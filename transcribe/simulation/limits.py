@@ -16,7 +16,7 @@ from ..model.arrays import Bools, Floats, column, depends
 from ..model.formula import Formula
 from ..model.model import Along
 from ..model.piecewise import Piecewise, inside, locate
-from .cells import inflows
+from .linearization import inflows
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory

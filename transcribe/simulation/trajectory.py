@@ -25,10 +25,11 @@ from ..model.piecewise import (
     shortest,
 )
 from ..model.resolution import Resolved
-from .cells import DENSE_ERROR, inflows, jacobians
+from .cells import DENSE_ERROR
 from .floors import Floors
 from .integrate import ACCURATE, Failure, Restarts, integrate
 from .limits import LimitSizes
+from .linearization import Linearization, inflows
 from .plan import Plan
 from .sizes import Sizes, typical
 
@@ -109,14 +110,10 @@ class Trajectory:
         return dataclasses.replace(self.sizes, x=np.clip(moves, 0.01 * size, size))
 
     @cached_property
-    def time_scales(self) -> tuple[Floats, Floats, float]:
-        """Some times; how many of the fastest time constants have gone by at each; and the
-        logarithm of how much a disturbance could grow over the whole horizon."""
+    def linearization(self) -> Linearization:
+        """The dynamics at a few even times."""
         times = np.linspace(*self.span, 17)
-        rates = np.linalg.eigvals(jacobians(self.case, self.point(times)))
-        speed, growth = abs(rates).max(axis=1), rates.real.max(axis=1, initial=0)
-        gone = np.r_[0, np.cumsum(np.maximum(speed[1:], speed[:-1]) * np.diff(times))]
-        return times, gone, float(np.trapezoid(growth, times))
+        return Linearization(self.case, times, self.point(times))
 
     def cells(self, formula: Along) -> Resolved:
         """Cells in which a formula has no jump, and no pulse between samples."""

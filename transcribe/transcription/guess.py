@@ -197,7 +197,7 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), loose).nodes, steps)
     if method.intervals is None:
         nodes = resolving(case, nodes)
-        times, gone, _ = start.trajectory.time_scales
+        times, gone = start.trajectory.linearization.times, start.trajectory.linearization.elapsed
         # An implicit scheme needs no such steps to be stable, but is more accurate for a few.
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
         gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))

@@ -142,7 +142,7 @@ class ShootingScheme(Scheme):
         slopes = np.empty((self.length, len(b), kernel.size, self.segments))
         x = np.empty((nx, self.length + 1, self.segments))
         x[:, 0] = y[self.layout.x[:, :-1]]
-        stage = kernel.sliced(point.transpose(2, 1, 0, 3), theta, slopes)
+        stage = kernel.bound(point.transpose(2, 1, 0, 3), theta, slopes)
         for k, slope in enumerate(slopes):
             for j in range(len(b)):
                 moved = x[:, k]

@@ -19,7 +19,7 @@ _MOST_STEPS = 50_000
 _MOST_UNKNOWNS = 5000
 
 
-class Landscape:
+class Fitness:
     """The cost and the relative residuals of the constraints, over the unit cube."""
 
     def __init__(self, case: Case, how: Evolution, clock: Clock, pool: Executor) -> None:

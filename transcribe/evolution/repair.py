@@ -9,52 +9,53 @@ from ..model.clock import Clock
 from ..simulation.trajectory import Trajectory
 from ..verification.excess import extremes
 from ..verification.verify import certify, simulated
-from .fitness import Landscape
-from .population import Population, moved
+from .fitness import Fitness
+from .population import Population
 
-#: How many plain nudges the winner gets before the costlier kind.
-_NUDGES = 12
+#: A broken inequality is aimed up to this far inside, since a path limit's worst moment may move.
+_MARGIN = 1e-4
+#: How far neighbours lie, in the unit cube; and a secant so short that it stays on one peak.
+_RADIUS, _SECANT = 1e-4, 1e-9
+#: The most simulations for one step, which is some thirty generations.
+_MOST_SIMULATIONS = 20_000
+#: Projections converge only linearly, but each is far cheaper than a simulation.
+_PROJECTIONS = 5000
 
 
-def _repaired(
-    landscape: Landscape, population: Population, tol: float, clock: Clock, tries: int
-) -> Trajectory:
-    """The best candidate, nudged until it meets the constraints on the true dynamics too."""
-    point, found = population.points[population.ranking()[0]], []
-    pinned = landscape.equal.copy()
-    winner = point
+def repaired(population: Population, fitness: Fitness, clock: Clock, tries: int) -> Trajectory:
+    """The simulation of the best candidate, after up to ``tries`` steps onto the constraints."""
+    point, tol, equal = population.points[population.ranking()[0]], population.tol, fitness.equal
+    active, found = equal.copy(), []
     for attempt in range(tries):
-        point = winner if attempt == _NUDGES else point
-        found.append(truth := simulated(landscape.case, landscape.genes.plan(point), tol, clock))
+        found.append(truth := simulated(fitness.case, fitness.genes.plan(point), tol, clock))
         if certify(truth, tol / 2).ok or truth.failure is not None or not len(point):
             break
-        residuals = landscape.residuals(extremes(truth)[0][..., None])
-        # Aim a little inside, since the worst moment of a path limit may move.
-        residuals += ~landscape.equal * np.clip(abs(residuals), tol, 1e-4) * (residuals > 0)
-        pinned |= residuals[0] > 0
-        held = pinned & (landscape.equal | (residuals[0] > -1e-4))
-        aims = np.where(landscape.equal, residuals, np.maximum(residuals, 0))
-        if attempt < _NUDGES:
-            point = moved(point[None], aims, population.secants(point), held)[0]
-        elif held.any():
-            point = _lowered(population, point, aims[0], held)
+        residuals = fitness.residuals(extremes(truth)[0][..., None])[0]
+        residuals += ~equal * np.clip(abs(residuals), tol, _MARGIN) * (residuals > 0)
+        active |= residuals > 0
+        if not (held := active & (equal | (residuals > -_MARGIN))).any():
+            break
+        excess = np.where(equal, residuals, np.maximum(residuals, 0))
+        point = _step(population, point, excess, held, 2**attempt)
     return min(found, key=lambda truth: getattr(certify(truth, tol).worst, "relative", 0))
 
 
-def _lowered(population: Population, point: Floats, aims: Floats, held: Bools) -> Floats:
-    """The point moved to lower some residuals by ``aims``, at all the peaks that tie for worst.
+def _step(population: Population, point: Floats, excess: Floats, held: Bools, count: int) -> Floats:
+    """The point, moved to remove the ``excess`` by the linear models at ``count`` neighbours.
 
-    One set of secants would only trade one peak for another, so they are taken at many neighbours.
+    This is gradient sampling: where several peaks tie for worst, one model would only trade one
+    peak for another. The step is found by projecting onto the worst condition, again and again.
     """
     room, rng = point * (1 - point), np.random.default_rng(0)
-    count = min(4 * len(point), 20_000 // len(point))
-    near = point + 1e-4 * room * rng.normal(size=(count, len(point)))
-    slopes = np.vstack([population.secants(each, 1e-9).T[held] for each in near])
-    wanted, equal = np.tile(aims[held], count), np.tile(population.equal[held], count)
+    count = min(count, 4 * len(point), _MOST_SIMULATIONS // len(point))
+    near = point + _RADIUS * room * rng.normal(size=(count, len(point)))
+    slopes = np.vstack([population.secants(each, _SECANT).T[held] for each in near])
+    wanted, equal = np.tile(excess[held], count), np.tile(population.equal[held], count)
     lengths, step = slopes**2 @ room + 1e-200, np.zeros(len(point))
-    for _ in range(5000):  # project onto the worst of the linear conditions, again and again
+    for _ in range(_PROJECTIONS):
         missed = wanted + slopes @ step
         missed = np.where(equal, missed, np.maximum(missed, 0))
-        worst = abs(missed).argmax()
+        if abs(missed[worst := abs(missed).argmax()]) < _MARGIN * population.tol:
+            break
         step -= missed[worst] / lengths[worst] * room * slopes[worst]
     return np.asarray(np.clip(point + step, 0, 1))

@@ -14,27 +14,30 @@ from ..results.solution import Interrupted, Solution, Stats, Status
 from ..search.settings import Settings
 from ..verification.trace import trace
 from ..verification.verify import certify
-from .fitness import Landscape
+from .fitness import Fitness
 from .population import Population
-from .repair import _NUDGES, _repaired
+from .repair import repaired
 from .settings import Evolution
+
+#: The steps that the winner gets towards the constraints; and fewer, once the user is waiting.
+_REPAIRS, _FEW_REPAIRS = 16, 4
 
 
 def evolved(case: Case, how: Evolution, settings: Settings) -> Solution:
     """Search, and certify the best candidate. Ctrl-C raises ``Interrupted``, which holds it."""
     history: list[tuple[float, ...]] = []
     with ThreadPoolExecutor(how.threads or cores()) as pool:
-        landscape = Landscape(case, how, settings.clock, pool)
+        fitness = Fitness(case, how, settings.clock, pool)
         population = Population(
-            landscape, landscape.genes.size, landscape.equal, landscape.smooth, how, settings.tol
+            fitness, fitness.genes.size, fitness.equal, fitness.smooth, how, settings.tol
         )
         stopped: BaseException | None = None
         try:
             _run_generations(population, case, settings, history)
         except (OutOfTime, KeyboardInterrupt) as error:
             stopped = error
-        clock = landscape.simulator.clock = Clock()
-        truth = _repaired(landscape, population, settings.tol, clock, 4 if stopped else _NUDGES + 4)
+        clock = fitness.simulator.clock = Clock()
+        truth = repaired(population, fitness, clock, _FEW_REPAIRS if stopped else _REPAIRS)
     certificate = certify(truth, settings.tol)
     status: Status = "feasible" if certificate.ok else "limit" if stopped else "failed"
     message = (
@@ -49,7 +52,7 @@ def evolved(case: Case, how: Evolution, settings: Settings) -> Solution:
         cause = "the time limit" if isinstance(stopped, OutOfTime) else "Ctrl-C"
         message += f" The search was stopped by {cause} at generation {population.generation}."
     stats = Stats(
-        str(how), settings.clock.elapsed, population.generation, steps=landscape.simulator.steps,
+        str(how), settings.clock.elapsed, population.generation, steps=fitness.simulator.steps,
         evaluations=population.evaluations,
     )  # fmt: skip
     found = build.solution(truth, certificate, status, message, stats)

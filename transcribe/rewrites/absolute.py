@@ -8,7 +8,8 @@ import casadi as ca
 
 from ..model.case import Case
 from ..model.model import Model
-from .kinks import _extended, _pressures
+from .hidden import _extended
+from .kinks import _pressures
 
 
 def _unfolded(case: Case) -> Case:

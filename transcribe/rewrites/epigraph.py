@@ -17,7 +17,8 @@ from ..model.formula import Formula
 from ..model.model import Model
 from ..model.piecewise import subdivided
 from .absolute import _unfolded
-from .kinks import _extended, _pressures, _with, opened
+from .hidden import _extended
+from .kinks import _pressures, _with, opened
 
 _DEEPEST = 30
 

@@ -14,7 +14,6 @@ from ..model.case import Case
 from ..model.declarations import Declared
 from ..model.expression import Expr
 from ..model.graph import rebuilt
-from ..model.grids import Free
 from ..model.model import Limit, Model
 from ..model.resolution import KINKS
 
@@ -42,11 +41,6 @@ def opened(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
 
     result = rebuilt(formulas, KINKS, replace)
     return result, [kink for kink in kinks if depends(result, kink.symbol).any()]
-
-
-def _extended(case: Case, model: Model) -> Case:
-    free = [Free()] * (model.counts[1] - case.model.counts[1])
-    return case if model is case.model else Case(model, case.theta, (*case.grids, *free))
 
 
 def _pressures(case: Case) -> Floats:

@@ -9,7 +9,8 @@ import casadi as ca
 from ..model.arrays import column
 from ..model.case import Case
 from ..model.model import Model
-from .kinks import _extended, _with, opened
+from .hidden import _extended
+from .kinks import _with, opened
 
 
 def relaxed(case: Case) -> Case | None:

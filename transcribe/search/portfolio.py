@@ -18,10 +18,12 @@ from ..transcription import guess
 from ..transcription.guess import Start
 from ..transcription.methods import Collocation, Method, Shooting
 from . import starts
-from .diagnosis import Slack, slack_settings, soft
+from .diagnosis import slack_settings
+from .fixed_breaks import fitted, with_fixed_breaks
 from .iteration import MeshIteration, initial_cost_size, solve_coarse
 from .optimum import local_optimum
 from .settings import Settings
+from .slack import Slack, soft
 
 #: With more of its fastest time constants than this in the horizon, a model counts as stiff.
 _STIFF = 1500
@@ -120,11 +122,11 @@ class Search:
     def opening(self, method: Method) -> Iterator[MeshIteration]:
         """First rounds from the best start and, where another may end elsewhere, from that too."""
         case, first, own = self.case, self.first, self.given is None
-        if (fine := starts.with_fixed_breaks(case)) and not first.switches:
+        if (fine := with_fixed_breaks(case)) and not first.switches:
             # Switching times have many local optima, so they start where many pieces put them.
             start = Start(dataclasses.replace(first.trajectory, case=fine))
             if (free := solve_coarse(fine, method, start, self.settings)).converged:
-                yield self.attempt(method, starts.fitted(case, free.iterate.trajectory))
+                yield self.attempt(method, fitted(case, free.iterate.trajectory))
         broken = (
             own and starts.state_limit_violation(first.trajectory) > 0 and not guess.linear(case)
         )

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .assembly import Assembly, Sparse
+from ..model.nlp import Sparse
+from .assembly import Assembly
 
 
 class Logarithmic:

@@ -22,7 +22,7 @@ from .model.policy import Policy
 from .model.problem import Problem
 from .results import build
 from .results.solution import Infeasible, Interrupted, Solution, SolveError, Stats, Status
-from .rewrites.epigraph import smoothed
+from .rewrites.chain import Chain
 from .search.diagnosis import diagnosis
 from .search.given import given
 from .search.iteration import MeshIteration
@@ -192,7 +192,7 @@ def _evolved(case: Case, how: Evolution, settings: Settings, limit: float) -> So
 def _solved(
     case: Case, method: Method | None, guess: Any, settings: Settings, limit: float
 ) -> Solution:
-    search, posed = None, smoothed(case)
+    search, posed = None, Chain(case).rewritten
     try:
         search = Search(
             posed, method, None if guess is None else given(posed, guess, settings.clock), settings

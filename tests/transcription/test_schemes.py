@@ -9,6 +9,7 @@ import transcribe as tr
 from transcribe.model.case import Case
 from transcribe.model.clock import Clock
 from transcribe.model.freeze import freeze
+from transcribe.model.nlp import Point
 from transcribe.search.starts import starts
 from transcribe.transcription.guess import first_mesh
 from transcribe.transcription.program import Program
@@ -95,10 +96,10 @@ def test_exact_derivatives(method, moving, draws, logged):
     nlp = program.assembly
     z = program.start() + 1e-3 * rng.normal(size=len(nlp.free))
     if logged:
-        nlp, z = program.logarithmic(abs(z) + 0.1, (0, 1))
-        z = nlp.inward(z)
+        logarithms = program.logarithms((0, 1))
+        nlp, z = logarithms.rewritten, logarithms.forward(Point(abs(z) + 0.1)).z
         assert len(nlp.logged)
-    way, weights = 1e-6 * rng.normal(size=len(z)), rng.normal(size=len(nlp.live))
+    way, weights = 1e-6 * rng.normal(size=len(z)), rng.normal(size=nlp.sides.shape[1])
 
     def dense(matrix, entries):
         full = np.zeros(matrix.shape)

@@ -10,7 +10,7 @@ from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.clock import Clock, cores
 from ..model.errors import ModelError
-from ..simulation.trajectory import ROUGH, run
+from ..transcription import guess
 from .genes import Genes
 from .settings import Evolution
 from .simulator import Simulator
@@ -30,7 +30,7 @@ class Fitness:
                 f"the most is {_MOST_UNKNOWNS:,}.",
                 "Use longer pieces.",
             )
-        self.typical = run(case, self.genes.plan(np.full(self.genes.size, 0.55)), clock, ROUGH)
+        self.typical = guess.simulated(case, self.genes.plan(np.full(self.genes.size, 0.55)), clock)
         searched = [
             c.source != "definition" and not (c.target and c.target[0] in ("u", "v"))
             for c in case.limits

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
 import numpy as np
 
 from .arrays import Floats, Ints
@@ -21,3 +24,47 @@ class Sparse:
         """The matrix's nonzeros."""
         sums = np.bincount(self.places, entries * self.factors, len(self.rows) + 1)
         return np.asarray(sums[:-1], dtype=float)
+
+
+class Point(NamedTuple):
+    """A programme's unknowns and, if they are known, the multipliers of its rows and its bounds."""
+
+    z: Floats
+    rows: Floats | None = None
+    bounds: Floats | None = None
+
+
+class Nlp(ABC):
+    """Minimise ``objective(z)`` within ``bounds`` on ``z`` and ``sides`` on ``constraints(z)``."""
+
+    bounds: Floats
+    sides: Floats
+    jacobian_matrix: Sparse
+    hessian_matrix: Sparse
+    #: How many points gave something other than numbers.
+    undefined: int
+
+    @abstractmethod
+    def objective(self, z: Floats, /) -> float:
+        """The scaled objective."""
+
+    @abstractmethod
+    def constraints(self, z: Floats, /) -> Floats:
+        """The scaled rows."""
+
+    @abstractmethod
+    def gradient(self, z: Floats, /) -> Floats:
+        """The gradient of ``objective``."""
+
+    @abstractmethod
+    def jacobian(self, z: Floats, /) -> Floats:
+        """The nonzeros of ``jacobian_matrix``."""
+
+    @abstractmethod
+    def hessian(self, z: Floats, cost: float, multipliers: Floats, /) -> Floats:
+        """The nonzeros of ``hessian_matrix``, the upper triangle of the Lagrangian's Hessian."""
+
+    def violation(self, z: Floats) -> float:
+        """How far the worst row lies outside its ``sides``."""
+        rows = self.constraints(z)
+        return float(abs(rows - np.clip(rows, *self.sides)).max(initial=0))

@@ -1,8 +1,7 @@
-"""IPOPT, through CasADi, on an assembly's own derivatives."""
+"""IPOPT, through CasADi, on a programme's own derivatives."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,8 +11,7 @@ import numpy as np
 
 from ..model.arrays import Floats, numeric
 from ..model.clock import Clock
-from ..transcription.assembly import Assembly
-from ..transcription.logarithmic import Logarithmic
+from ..model.nlp import Nlp, Point
 
 Ending = Literal[
     "converged", "infeasible", "diverged", "not a number", "stalled", "stopped", "overdetermined"
@@ -131,41 +129,16 @@ def _sparsity(matrix: Any) -> ca.Sparsity:
 
 
 def minimize(
-    nlp: Assembly | Logarithmic,
-    z: Floats,
-    clock: Clock,
-    tol: float,
-    iterations: int,
-    warm: tuple[Floats, Floats] | None = None,
-    monotone: bool = False,
-    near: bool = False,
+    nlp: Nlp, start: Point, clock: Clock, tol: float, iterations: int, monotone: bool, near: bool
 ) -> Result:
-    """Solve from ``z``. ``warm`` gives its multipliers, of the rows and of the bounds.
+    """Solve from a point, which is a warm start if it has multipliers.
 
     ``monotone`` lowers the barrier in stages: slower, but less apt to jam on a nonconvex problem.
     ``near`` says that a warm start is the optimum of nearly the same programme.
     """
-    if not isinstance(nlp, Logarithmic):
-        return _minimize(nlp, z, clock, tol, iterations, warm, monotone, near)
-    w = nlp.inward(z)
-    found = _minimize(nlp, w, clock, tol, iterations, warm and nlp.warm(w, *warm), monotone, near)
-    z, multipliers = nlp.outward(found.z, found.multipliers)
-    return dataclasses.replace(found, z=z, multipliers=multipliers)
-
-
-def _minimize(
-    nlp: Assembly | Logarithmic,
-    z: Floats,
-    clock: Clock,
-    tol: float,
-    iterations: int,
-    warm: tuple[Floats, Floats] | None,
-    monotone: bool,
-    near: bool,
-) -> Result:
-    n, m, dense = len(z), len(nlp.live), ca.Sparsity.dense
+    n, m, dense = len(start.z), nlp.sides.shape[1], ca.Sparsity.dense
     if not n:
-        return Result(z, np.zeros(m), "converged", 0, True)
+        return Result(start.z, np.zeros(m), "converged", 0, True)
     errors: list[BaseException] = []
     point, one, rows, none = [dense(n), dense(0)], dense(1), dense(m), ca.Sparsity(0, 0)
 
@@ -211,10 +184,10 @@ def _minimize(
         options["perturb_always_cd"] = "yes"
     if (abs(nlp.bounds[np.isfinite(nlp.bounds)]) > _FAR).any():
         options["bound_mult_init_method"] = "mu-based"  # or the first barrier would be as large
-    start = {"x0": z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
-    start |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
-    if warm:
-        start |= {"lam_g0": warm[0], "lam_x0": warm[1]}
+    given = {"x0": start.z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
+    given |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
+    if start.rows is not None and start.bounds is not None:
+        given |= {"lam_g0": start.rows, "lam_x0": start.bounds}
         options["warm_start_init_point"] = "yes"
         push = _NEAR if near else _WARM
         for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
@@ -234,7 +207,7 @@ def _minimize(
     }
     with clock.deferring(), np.errstate(all="ignore"):
         solver = ca.nlpsol("solver", "ipopt", problem, settings)
-        found = solver(**{name: ca.DM(value.tolist()) for name, value in start.items()})
+        found = solver(**{name: ca.DM(value.tolist()) for name, value in given.items()})
     if errors:
         raise errors[0]
     stats = solver.stats()

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import dataclasses
+from dataclasses import replace
 
 import casadi as ca
 
 from ..model.case import Case
 from ..model.model import Model
-from .hidden import _extended
-from .kinks import _pressures
+from .hidden import HiddenUnknowns
+from .kinks import monotonicities
 
 
-def _unfolded(case: Case) -> Case:
-    """Each ``abs(e) <= c`` as two limits. A hidden control there would be idle, and slow IPOPT."""
-    model = case.model
-    folded = tuple(
-        limit
-        for limit, pressure in zip(model.path, _pressures(case), strict=False)
-        if pressure == 1 and limit.body.is_op(ca.OP_FABS)
-    )
+class AbsoluteLimits(HiddenUnknowns):
+    """``abs(e) <= c`` as ``e <= c`` and ``-e <= c``. An epigraph would be idle, and slow IPOPT."""
 
-    def build() -> Model:
-        path = []
-        for limit in model.path:
-            bodies = [limit.body.dep(0), -limit.body.dep(0)] if limit in folded else []
-            path += [dataclasses.replace(limit, body=body) for body in bodies] or [limit]
-        return dataclasses.replace(model, path=tuple(path))
+    def __init__(self, case: Case) -> None:
+        model, pairs = case.model, zip(case.model.path, monotonicities(case), strict=False)
+        folded = tuple(c for c, sign in pairs if sign == 1 and c.body.is_op(ca.OP_FABS))
 
-    return _extended(case, model.cached(folded, build)) if folded else case
+        def build() -> Model:
+            path = []
+            for limit in model.path:
+                bodies = [limit.body.dep(0), -limit.body.dep(0)] if limit in folded else []
+                path += [replace(limit, body=body) for body in bodies] or [limit]
+            return replace(model, path=tuple(path))
+
+        super().__init__(case, model.cached(folded, build) if folded else model)

@@ -1,4 +1,4 @@
-"""Rewrite ``abs``, ``maximum`` and ``minimum`` as smooth constraints, where that is exact.
+"""The epigraph form of ``abs``, ``maximum`` and ``minimum``, where that is exact.
 
 An optimum likes to sit on a kink, where Newton's method cannot. But if the objective and the
 limits all prefer ``max(a, b)`` small, an unknown that is at least ``a`` and ``b`` can replace it.
@@ -16,27 +16,29 @@ from ..model.case import Case
 from ..model.formula import Formula
 from ..model.model import Model
 from ..model.piecewise import subdivided
-from .absolute import _unfolded
-from .hidden import _extended
-from .kinks import _pressures, _with, opened
+from .hidden import HiddenUnknowns, with_model
+from .kinks import monotonicities, opened, with_kinks
 
+#: Kinks are lifted a layer at a time; any that are nested deeper than this stay.
 _DEEPEST = 30
 
 
-def smoothed(case: Case) -> Case:
-    """The case with hidden controls and hidden statics in place of the kinks that allow it."""
-    case = _unfolded(case)
-    for _ in range(_DEEPEST):
-        before = case
-        for timed in (False, True):
-            case = _extended(case, _lifted(case, timed))
-        if case is before:
-            break
-    return case
+class Epigraph(HiddenUnknowns):
+    """Hidden controls and hidden statics in place of the kinks that allow it."""
+
+    def __init__(self, case: Case) -> None:
+        lifted = case
+        for _ in range(_DEEPEST):
+            before = lifted
+            for timed in (False, True):
+                lifted = with_model(lifted, _lifted(lifted, timed))
+            if lifted is before:
+                break
+        super().__init__(case, lifted.model)
 
 
-def _preferences(case: Case, formulas: ca.SX, symbols: ca.SX, pressures: Floats) -> Floats:
-    """The same for some symbols, through formulas whose slopes in them follow from time alone."""
+def _through(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> Floats:
+    """The ``monotonicities`` of some symbols, where the formulas' slopes follow from time alone."""
     model, result = case.model, np.zeros(symbols.numel())
     slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.s])
     known = {s.element_hash() for s in column([clock, model.theta]).nonzeros()}
@@ -54,9 +56,9 @@ def _preferences(case: Case, formulas: ca.SX, symbols: ca.SX, pressures: Floats)
         values = Formula(clock, model.theta, slope)(
             np.vstack([times, case.signals(times)]), case.theta
         )
-        signs = set(np.sign(values[0] * pressures[row]).tolist()) | {float(result[i])}
-        signs -= {0.0}
-        result[i] = 0 if not signs else signs.pop() if len(signs) == 1 else np.nan
+        found = set(np.sign(values[0] * signs[row]).tolist()) | {float(result[i])}
+        found -= {0.0}
+        result[i] = 0 if not found else found.pop() if len(found) == 1 else np.nan
     return result
 
 
@@ -70,16 +72,17 @@ def _lifted(case: Case, timed: bool) -> Model:
     formulas, kinks = model.cached(("kinks", timed), lambda: opened(*given))
     if not kinks:
         return model
-    pressures = np.r_[1, _pressures(case)[paths:]]
+    signs = np.r_[1, monotonicities(case)[paths:]]
     if timed:
-        integrals = _preferences(case, model.end_bodies, model.ends.q, pressures)
-        pressures = np.r_[1, integrals, _pressures(case)[:paths]]
-    wishes = _preferences(case, formulas, column(kink.symbol for kink in kinks), pressures)
-    chosen = tuple(kink for kink, wish in zip(kinks, wishes, strict=True) if wish == kink.sign)
+        integrals = _through(case, model.end_bodies, model.ends.q, signs)
+        signs = np.r_[1, integrals, monotonicities(case)[:paths]]
+    overall = _through(case, formulas, column(kink.symbol for kink in kinks), signs)
+    chosen = tuple(kink for kink, sign in zip(kinks, overall, strict=True) if sign == kink.sign)
     if not chosen:
         return model
     kept = [kink for kink in kinks if kink not in chosen]
     old, new = column(kink.symbol for kink in kept), column(kink.value for kink in kept)
     return model.cached(
-        chosen, lambda: _with(model, ca.vertsplit(ca.substitute(formulas, old, new)), chosen, timed)
+        chosen,
+        lambda: with_kinks(model, ca.vertsplit(ca.substitute(formulas, old, new)), chosen, timed),
     )

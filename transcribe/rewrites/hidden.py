@@ -1,12 +1,87 @@
-"""Rewrites that add hidden controls and statics to a case, after its own."""
+"""What the rewrites share that add hidden controls and statics to a case, after its own."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.grids import Free
 from ..model.model import Model
+from ..model.piecewise import Piecewise
+from ..simulation.plan import Plan
+from ..simulation.sizes import Sizes
+from ..simulation.trajectory import ROUGH, Trajectory
+from .rewrite import Rewrite
 
 
-def _extended(case: Case, model: Model) -> Case:
+class HiddenUnknowns(Rewrite[Case, Trajectory]):
+    """A case with another model, whose further unknowns are dropped on the way back."""
+
+    def __init__(self, case: Case, model: Model) -> None:
+        super().__init__(case, with_model(case, model))
+
+    def forward(self, start: Trajectory) -> Trajectory:
+        """The start, with the hidden unknowns set to what they stand for."""
+        old, usual = start.plan, start.usual
+        _, nu, nv = np.subtract(self.rewritten.model.counts, self.original.model.counts)
+        controls = (*old.controls, *[Piecewise.constant(*start.span, 0)] * nu)
+        plan = Plan(controls, np.r_[old.statics, np.zeros(nv)], old.start)
+        usual = Sizes(usual.x, np.r_[usual.u, np.ones(nu)], np.r_[usual.v, np.ones(nv)])
+        return completed(Trajectory(self.rewritten, plan, start.states, usual, None, ROUGH))
+
+    def back(self, answer: Trajectory) -> Trajectory:
+        """The answer without them."""
+        case, old, usual, (_, nu, nv) = (
+            self.original,
+            answer.plan,
+            answer.usual,
+            self.original.model.counts,
+        )
+        plan = Plan(old.controls[: len(case.grids)], old.statics[:nv], old.start)
+        usual = Sizes(usual.x, usual.u[:nu], usual.v[:nv])
+        return replace(answer, case=case, plan=plan, expected=usual)
+
+
+def with_model(case: Case, model: Model) -> Case:
+    """The case for a rewritten model. Its hidden controls are free."""
     free = [Free()] * (model.counts[1] - case.model.counts[1])
     return case if model is case.model else Case(model, case.theta, (*case.grids, *free))
+
+
+def completed(trajectory: Trajectory) -> Trajectory:
+    """A trajectory with its hidden unknowns set to what they stand for; for a guess, sized too."""
+    found, case = trajectory.measured(_with_controls), trajectory.case
+    if not case.model.lifted or found.tolerance < ROUGH:
+        return found
+    rows, formula = [row for row, _ in case.model.lifted], case.model.lifted_formula
+    sizes = found.ranges.outcome(case, found.integral_sizes[1:])
+    ranges = formula.ranges(found.outcome[:, None], case.theta, sizes).sum(axis=1)
+    shown = np.fmax(abs(formula.at(found.outcome, case.theta)), ranges)
+    return replace(found, expected=replace(found.usual, v=_resized(found.usual.v, rows, shown)))
+
+
+def _with_controls(own: Trajectory) -> Trajectory:
+    case, model, kinks = own.case, own.case.model, own.case.model.hidden_controls
+    if not (count := len(kinks)):
+        return own
+    curves = own.follow(model.cached("hidden controls", lambda: model.along(column(kinks))))
+    controls, usual = (
+        (*own.plan.controls[:-count], *(curves[[i]] for i in range(count))),
+        own.expected,
+    )
+    if own.tolerance >= ROUGH:
+        # The sides of a kink move even where the kink itself does not.
+        sides = model.along(column(v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in kinks))
+        ranges = sides.ranges(own.samples[:, ::20], case.theta, own.usual.point(case))
+        sizes = np.fmax(curves.magnitude(), ranges.sum(axis=1))
+        usual = replace(own.usual, u=_resized(own.usual.u, slice(-count, None), sizes))
+    return replace(own, plan=replace(own.plan, controls=controls), expected=usual)
+
+
+def _resized(sizes: Floats, rows: list[int] | slice, shown: Floats) -> Floats:
+    result = sizes.copy()
+    result[rows] = np.where((shown > 0) & (shown < np.inf), shown, sizes[rows])
+    return result

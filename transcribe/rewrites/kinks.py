@@ -32,24 +32,24 @@ def opened(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
     """The formulas with a new symbol for each outermost kink in the unknowns."""
     kinks = []
 
-    def replace(op: int, node: ca.SX, _: list[ca.SX]) -> ca.SX | None:
+    def symbol_for(op: int, node: ca.SX, _: list[ca.SX]) -> ca.SX | None:
         if not depends(node, unknowns).any():
             return None
         branches = node.dep(0), -node.dep(0) if op == ca.OP_FABS else node.dep(1)
         kinks.append(Kink(ca.SX.sym("kink"), node, branches, -1 if op == ca.OP_FMIN else 1))
         return kinks[-1].symbol
 
-    result = rebuilt(formulas, KINKS, replace)
+    result = rebuilt(formulas, KINKS, symbol_for)
     return result, [kink for kink in kinks if depends(result, kink.symbol).any()]
 
 
-def _pressures(case: Case) -> Floats:
+def monotonicities(case: Case) -> Floats:
     """For each limit, 1 if it prefers its body small, -1 if large, and NaN if it has two sides."""
     lower, upper = np.isfinite(case.sides)
     return np.where(lower & upper, np.nan, upper * 1.0 - lower)
 
 
-def _with(model: Model, rows: list[ca.SX], kinks: tuple[Kink, ...], timed: bool) -> Model:
+def with_kinks(model: Model, rows: list[ca.SX], kinks: tuple[Kink, ...], timed: bool) -> Model:
     """The model with new formulas, in which the symbols of some kinks stand."""
     declared, limits = list(model.declared), list(model.path if timed else model.end)
     first = len(rows) - len(limits)

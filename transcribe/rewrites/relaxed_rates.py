@@ -1,30 +1,41 @@
-"""Kinks in the rates as hidden controls, which is a relaxation."""
+"""Kinks in the rates as hidden controls that need only lie beyond them, which is a relaxation."""
 
 from __future__ import annotations
 
-import dataclasses
+from dataclasses import replace
 
 import casadi as ca
 
 from ..model.arrays import column
 from ..model.case import Case
 from ..model.model import Model
-from .hidden import _extended
-from .kinks import _with, opened
+from ..simulation.trajectory import Trajectory
+from .hidden import HiddenUnknowns, completed
+from .kinks import opened, with_kinks
+
+#: A hidden control is on its kink if it is this near, on average and against its size.
+_TIGHT = 0.02
 
 
-def relaxed(case: Case) -> Case | None:
-    """The case with hidden controls for the kinks in its rates, if it has any.
+class RelaxedRates(HiddenUnknowns):
+    """Only a solve can show whether it is exact, so it is a strategy of the search."""
 
-    Only a solve can show whether this is exact: it is if the optimum keeps them on their kinks.
-    """
-    model = case.model
+    def __init__(self, case: Case) -> None:
+        model = case.model
 
-    def build() -> Model | None:
-        rates, kinks = opened(model.rates, column([model.x, model.u, model.v]))
-        rows = ca.vertsplit(column([model.running, model.integrands, model.path_bodies]))
-        lifted = _with(model, rows, tuple(kinks), True) if kinks else None
-        return lifted and dataclasses.replace(lifted, relaxed=rates)
+        def build() -> Model:
+            rates, kinks = opened(model.rates, model.chosen)
+            rows = ca.vertsplit(column([model.running, model.integrands, model.path_bodies]))
+            return (
+                replace(with_kinks(model, rows, tuple(kinks), True), relaxed=rates)
+                if kinks
+                else model
+            )
 
-    found = model.cached("relaxed", build)
-    return _extended(case, found) if found else None
+        super().__init__(case, model.cached("relaxed", build))
+
+    def is_tight(self, answer: Trajectory) -> bool:
+        """Whether an answer keeps the hidden controls on their kinks, so that it is exact."""
+        nx, nu, nv = self.rewritten.model.counts
+        slack = abs(answer.samples - completed(answer).point(answer.samples[nx + nu + nv]))
+        return bool((slack[nx : nx + nu].mean(axis=1) / answer.usual.u).max() < _TIGHT)

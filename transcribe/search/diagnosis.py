@@ -33,7 +33,7 @@ def diagnosis(loosened: Slack, closest: MeshIteration, settings: Settings) -> Di
     prices = (abs(closest.iterate.duals.totals()) * closest.iterate.trajectory.side_sizes).sum(
         axis=0
     )
-    active = {c.name for c, p in zip(loosened.case.limits, prices, strict=True) if p > 1e-4}
+    active = {c.name for c, p in zip(loosened.rewritten.limits, prices, strict=True) if p > 1e-4}
     broken = [name for name, check in certificate.items() if not check.ok]
     conflicts = tuple(name for name in certificate if name in active or name in broken)
     needs: dict[str, Check] = {}
@@ -42,7 +42,7 @@ def diagnosis(loosened: Slack, closest: MeshIteration, settings: Settings) -> Di
         for name in sorted(conflicts, key=lambda name: name not in loosened.names):
             if broken == [name]:
                 needs[name] = largest(truth, name, settings.tol)
-            elif check := _alone(name, loosened.restart(closest), closest, settings):
+            elif check := _alone(name, closest.start().mapped(loosened.back), closest, settings):
                 needs[name] = check
     relaxations = {name: check.violation for name, check in needs.items()}
     return Diagnosis(conflicts, relaxations, certificate, needs)
@@ -50,12 +50,12 @@ def diagnosis(loosened: Slack, closest: MeshIteration, settings: Settings) -> Di
 
 def _alone(name: str, start: Start, closest: MeshIteration, settings: Settings) -> Check | None:
     """One constraint's check under the policy that breaks it least and keeps all the others."""
-    alone = Slack(start.trajectory.case, [name], start.trajectory)
-    method, start = closest.iterate.mesh.method, alone.start(start)
-    last = solve_coarse(alone.case, method, start, settings, 1, 80)
+    alone = Slack(start.trajectory, [name])
+    method, start = closest.iterate.mesh.method, start.mapped(alone.forward)
+    last = solve_coarse(alone.rewritten, method, start, settings, 1, 80)
     if last.result.ending == "stalled":
         last = solve_coarse(
-            alone.case, method, start, dataclasses.replace(settings, monotone=True), 1, 150
+            alone.rewritten, method, start, dataclasses.replace(settings, monotone=True), 1, 150
         )
     last = local_optimum(last, settings) if last.converged else last
     if not (last.certified and last.accuracy):

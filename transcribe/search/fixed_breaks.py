@@ -2,40 +2,54 @@
 
 from __future__ import annotations
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.grids import PiecewiseConstant
+from ..model.piecewise import Piecewise
+from ..rewrites.rewrite import Rewrite
 from ..simulation.trajectory import Trajectory
-from ..transcription.guess import Start
+
+#: Up to so many free pieces give way to so many fixed ones, which is at least three for each.
+_FEW, _MANY = 32, 96
 
 
-def with_fixed_breaks(case: Case) -> Case | None:
-    """The case with many fixed pieces in place of a few free breaks, if it has any."""
-    grids = [
-        PiecewiseConstant(pieces=96)
-        if isinstance(g, PiecewiseConstant) and g.free_breaks and 1 < (g.pieces or 0) <= 32
-        else g
-        for g in case.grids
-    ]
-    return None if tuple(grids) == case.grids else dataclasses.replace(case, grids=tuple(grids))
+class FixedBreaks(Rewrite[Case, Trajectory]):
+    """A continuation: the answer on many fixed pieces shows where a few breaks belong."""
 
+    def __init__(self, case: Case) -> None:
+        self._few = {
+            i: (grid.pieces, grid.min_length)
+            for i, grid in enumerate(case.grids)
+            if isinstance(grid, PiecewiseConstant)
+            and grid.free_breaks
+            and grid.pieces in range(2, _FEW + 1)
+        }
+        many = PiecewiseConstant(pieces=_MANY)
+        grids = tuple(many if i in self._few else grid for i, grid in enumerate(case.grids))
+        super().__init__(case, replace(case, grids=grids) if self._few else case)
 
-def fitted(case: Case, fine: Trajectory) -> Start:
-    """A start whose free breaks lie where they follow some other controls best."""
-    switches = {}
-    cells = np.linspace(*fine.span, 193)
-    for i, (item, grid) in enumerate(zip(case.model.of("control"), case.grids, strict=True)):
-        if isinstance(grid, PiecewiseConstant) and grid.free_breaks and (grid.pieces or 0) <= 32:
-            values = (
-                fine.plan.controls[i].over(cells) / fine.usual.u[case.model.rows[item.name], None]
-            )
-            shortest = max(int(grid.min_length / (cells[1] - cells[0])), 1)
-            switches[i] = cells[_segments(values, grid.pieces or 1, shortest)]
-    return Start(dataclasses.replace(fine, case=case), switches=switches)
+    def forward(self, start: Trajectory) -> Trajectory:
+        """See ``Rewrite``."""
+        return replace(start, case=self.rewritten)
+
+    def back(self, answer: Trajectory) -> Trajectory:
+        """The answer with those controls fitted by their few pieces, by segmented regression."""
+        model, controls = self.original.model, list(answer.plan.controls)
+        cells = np.linspace(*answer.span, 2 * _MANY + 1)
+        for i, (count, length) in self._few.items():
+            sizes = answer.usual.u[model.rows[model.of("control")[i].name], None]
+            shortest = max(int(length / (cells[1] - cells[0])), 1)
+            breaks = cells[
+                [0, *_segments(controls[i].over(cells) / sizes, count or 1, shortest), -1]
+            ]
+            controls[i] = Piecewise(breaks, (controls[i].over(breaks) / np.diff(breaks))[..., None])
+        return replace(
+            answer, case=self.original, plan=replace(answer.plan, controls=tuple(controls))
+        )
 
 
 def _segments(values: Floats, count: int, shortest: int) -> list[int]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from ..model.arrays import Floats, finite
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError
-from ..model.grids import PiecewiseConstant
 from ..model.piecewise import Piecewise
 from ..model.policy import Policy
 from ..results.build import keys
 from ..results.solution import Solution
+from ..rewrites.hidden import completed
 from ..simulation import plan as plans
 from ..simulation.plan import Plan, curve, entries
 from ..simulation.trajectory import Trajectory
@@ -59,21 +58,14 @@ def given(case: Case, earlier: Any, clock: Clock) -> Start:
         for item, default in zip(model.of("control"), plan.controls, strict=True)
     )
     plan = Plan(controls, statics, start)
-    switches = {
-        i: controls[i].breaks[1:-1]
-        for i, grid in enumerate(case.grids)
-        if isinstance(grid, PiecewiseConstant)
-        and grid.free_breaks
-        and len(controls[i].breaks) - 1 == grid.pieces
-    }
     if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span)):
-        return dataclasses.replace(warm, switches=switches)
+        return warm
     trajectory = (
         _simulated(case, plan, clock)
         or _straight(case, plan, clock)
         or guess.linear_guess(case, plan)
     )
-    return Start(trajectory, switches=switches)
+    return Start(trajectory)
 
 
 def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -> Start | None:
@@ -87,7 +79,7 @@ def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -
     states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old).remapped(
         old, new
     )
-    trajectory = Trajectory(case, plan, states).resolved()
+    trajectory = completed(Trajectory(case, plan, states))
     if not guess.is_finite(trajectory):
         return None
     if not details.warm:

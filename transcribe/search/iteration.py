@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.arrays import Floats, depends
 from ..model.case import Case
+from ..model.nlp import Point
 from ..optimizers import ipopt
 from ..simulation.trajectory import ROUGH, Trajectory
 from ..transcription.accuracy import Accuracy
@@ -101,9 +102,7 @@ class MeshIteration:
     def start(self) -> Start:
         """This answer as the start of another solve."""
         mesh = self.iterate.mesh
-        return Start(
-            self.iterate.trajectory, mesh.free, mesh.nodes, mesh.switches, self.iterate.duals
-        )
+        return Start(self.iterate.trajectory, mesh.free, mesh.nodes, self.iterate.duals)
 
 
 def initial_cost_size(trajectory: Trajectory) -> float:
@@ -174,7 +173,8 @@ def solve_programme(
         settings.progress(f"programme {count}: {mesh.method}, {mesh.steps} steps")
     nlp, z = program.assembly, program.start() if z is None else z
     nlp.equilibrate(z, program.scheme.defects)
-    seen, z = program.logarithmic(z, settings.log_states) if settings.log_states else (nlp, z)
+    logarithms = program.logarithms(settings.log_states)
+    z = logarithms.positive(z)
     result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
     known = program.warm(z, duals) if duals else None
     # The multipliers to start from, whether the barrier is steady, and the most iterations.
@@ -182,7 +182,13 @@ def solve_programme(
     attempts = [*retries, (None, settings.monotone or bool(known), iterations)]
     for warm, monotone, most in [] if program.contradicted(z) else attempts:
         most, close = min(most, iterations), near and not monotone
-        result = ipopt.minimize(seen, z, settings.clock, settings.tol, most, warm, monotone, close)
+        start, rewritten = logarithms.forward(Point(z, *warm or ())), logarithms.rewritten
+        result = ipopt.minimize(
+            rewritten, start, settings.clock, settings.tol, most, monotone, close
+        )
+        found = logarithms.back(Point(result.z, result.multipliers))
+        assert found.rows is not None
+        result = dataclasses.replace(result, z=found.z, multipliers=found.rows)
         settings.effort.iterations += result.iterations
         log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",

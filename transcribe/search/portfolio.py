@@ -10,16 +10,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..model.case import Case
-from ..rewrites.relaxed_rates import relaxed
+from ..rewrites.relaxed_rates import RelaxedRates
 from ..simulation import amounts
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
 from ..transcription import guess
 from ..transcription.guess import Start
 from ..transcription.methods import Collocation, Method, Shooting
+from ..verification.verify import certify
 from . import starts
 from .diagnosis import slack_settings
-from .fixed_breaks import fitted, with_fixed_breaks
+from .fixed_breaks import FixedBreaks
 from .iteration import MeshIteration, initial_cost_size, solve_coarse
 from .optimum import local_optimum
 from .settings import Settings
@@ -102,14 +103,12 @@ class Search:
 
     def relaxed_rates(self, method: Method) -> bool:
         """Try with the kinks in the rates relaxed, and say whether that settles the problem."""
-        if not (case := relaxed(self.case)):
+        if not (rewrite := RelaxedRates(self.case)).applies:
             return False
-        other = Search(case, method, self.given and starts.carried(case, self.given), self.settings)
+        given = self.given and self.given.mapped(rewrite.forward)
+        other = Search(rewrite.rewritten, method, given, self.settings)
         first = other.attempt(method, other.first, 100)
-        own = first.iterate.trajectory
-        slack = abs(own.samples - own.resolved().point(own.samples[sum(case.model.counts)]))
-        hidden = slack[case.model.counts[0] :][: len(own.sizes.u)].mean(axis=1) / own.usual.u
-        if first.converged and hidden.max() < 0.02 and other.finish([first]):
+        if first.converged and rewrite.is_tight(first.iterate.trajectory) and other.finish([first]):
             self.best = other.best
         return self.best is not None
 
@@ -122,11 +121,11 @@ class Search:
     def opening(self, method: Method) -> Iterator[MeshIteration]:
         """First rounds from the best start and, where another may end elsewhere, from that too."""
         case, first, own = self.case, self.first, self.given is None
-        if (fine := with_fixed_breaks(case)) and not first.switches:
+        if (fine := FixedBreaks(case)).applies and not first.switches:
             # Switching times have many local optima, so they start where many pieces put them.
-            start = Start(dataclasses.replace(first.trajectory, case=fine))
-            if (free := solve_coarse(fine, method, start, self.settings)).converged:
-                yield self.attempt(method, fitted(case, free.iterate.trajectory))
+            start = Start(fine.forward(first.trajectory))
+            if (free := solve_coarse(fine.rewritten, method, start, self.settings)).converged:
+                yield self.attempt(method, Start(fine.back(free.iterate.trajectory)))
         broken = (
             own and starts.state_limit_violation(first.trajectory) > 0 and not guess.linear(case)
         )
@@ -235,7 +234,7 @@ class Search:
         """A start that meets the constraints; or, if none is found, set ``closest``."""
         if not (names := soft(self.case)):
             return None
-        loosened, tol = Slack(self.case, names, self.first.trajectory), self.settings.tol
+        loosened, tol = Slack(self.first.trajectory, names), self.settings.tol
         found: list[MeshIteration] = []
         plans: list[Plan] = []
         unfinished: list[float] = []
@@ -252,15 +251,15 @@ class Search:
             for method in methods[:1] if found else methods:
                 most = 60 if found else 200
                 each = solve_coarse(
-                    loosened.case,
+                    loosened.rewritten,
                     method,
-                    loosened.start(start),
+                    start.mapped(loosened.forward),
                     slack_settings(self.settings),
                     1,
                     most,
                 )
                 if each.consistent and each.iterate.cost < tol:
-                    return loosened.restart(each)
+                    return each.start().mapped(loosened.back)
                 unfinished += [each.iterate.cost] * (not each.converged and each.nearly_consistent)
                 if each.converged and not _collapsed(each, self.first.trajectory):
                     found.append(each)
@@ -271,13 +270,14 @@ class Search:
         least = min(found, key=lambda each: each.iterate.cost)
         least = local_optimum(least, slack_settings(self.settings, least.iterate.cost))
         if least.iterate.cost < 2 * tol:
-            return loosened.restart(least)
+            return least.start().mapped(loosened.back)
         if _SAME_VIOLATION * min(unfinished, default=np.inf) < least.iterate.cost:
             return None  # a search that was cut short had got further
         if (
             least.optimal
             and not (_collapsed(least, self.first.trajectory) or least.controls_have_no_effect)
-            and loosened.breaks(least, tol)
+            and least.accuracy
+            and not all(c.ok for c in certify(loosened.back(least.accuracy.truth), tol).values())
         ):
             self.closest = loosened, least
         return None

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats
 from ..model.piecewise import Piecewise
+from ..rewrites.hidden import completed
 from ..simulation.plan import Plan
 from ..simulation.sizes import NOISE
 from ..transcription.accuracy import Accuracy
@@ -211,7 +212,7 @@ def _zero_is_as_good(last: MeshIteration, settings: Settings) -> bool:
     plan = dataclasses.replace(plan, statics=plan.statics * kept)
     if kept.all() and all(each.values.any(axis=(1, 2)).all() for each in plan.controls):
         return False
-    truth = simulated(case, plan, settings.tol, settings.clock)
+    truth = completed(simulated(case, plan, settings.tol, settings.clock))
     rounding = truth.tolerance * abs(truth.cost)
     return truth.cost <= last.iterate.cost + rounding and certify(truth, settings.tol).ok
 

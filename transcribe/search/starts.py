@@ -14,6 +14,7 @@ from ..model.case import Case
 from ..model.clock import Clock
 from ..model.declarations import Declared
 from ..model.piecewise import Piecewise
+from ..rewrites.hidden import completed
 from ..simulation.amounts import controllable, nonnegative
 from ..simulation.plan import Plan
 from ..simulation.sizes import plausible
@@ -190,7 +191,7 @@ def is_feasible(start: Start, tol: float, clock: Clock) -> bool:
     own = start.trajectory
     if (guess.violations(own) > tol).any():
         return False
-    return certify(simulated(own.case, own.plan, tol, clock), tol).ok
+    return certify(completed(simulated(own.case, own.plan, tol, clock)), tol).ok
 
 
 def symmetric(first: Trajectory, found: Trajectory) -> bool:
@@ -208,14 +209,3 @@ def uninformed(case: Case) -> bool:
     return not all(
         d.guess or d.hidden or bounded[:, rows[d.name]].all() for d in case.model.of("control")
     )
-
-
-def carried(case: Case, start: Start) -> Start:
-    """A start as one for a case that has more hidden controls."""
-    old = start.trajectory
-    more = case.model.counts[1] - len(old.usual.u)
-    controls = (*old.plan.controls, *[Piecewise.constant(*old.span, 0)] * more)
-    usual = dataclasses.replace(old.usual, u=np.r_[old.usual.u, np.ones(more)])
-    plan = dataclasses.replace(old.plan, controls=controls)
-    trajectory = Trajectory(case, plan, old.states, usual, None, ROUGH).resolved()
-    return dataclasses.replace(start, trajectory=trajectory, duals=None)

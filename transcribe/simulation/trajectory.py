@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -244,46 +245,24 @@ class Trajectory:
         followed = self.usual.followed(self.case, self.samples, self.span[1] - self.span[0])
         return self if followed is self.usual else dataclasses.replace(self, expected=followed)
 
-    def resolved(self) -> Trajectory:
-        """The same, with the hidden controls and statics set to what they stand for."""
-        model, result = self.case.model, self._standing()
-        rows, formula = [row for row, _ in model.lifted], model.lifted_formula
-        for _ in rows:
+    def measured(
+        self, update: Callable[[Trajectory], Trajectory] = lambda same: same
+    ) -> Trajectory:
+        """The same, with the hidden statics set to the measures that they stand for.
+
+        One may depend on another, or on what ``update`` sets, so this is repeated until none moves.
+        """
+        model, result = self.case.model, update(self)
+        for _ in (rows := [row for row, _ in model.lifted]):
             statics = result.plan.statics.copy()
-            values = formula.at(result.outcome, self.case.theta)
+            values = model.lifted_formula.at(result.outcome, self.case.theta)
             statics[rows] = np.where(np.isfinite(values), values, 1)
             if np.array_equal(statics, result.plan.statics):
                 break
-            plan = dataclasses.replace(self.plan, statics=statics)
-            result = dataclasses.replace(self, plan=plan)._standing()
-        if rows and self.tolerance >= ROUGH:
-            sizes = result.ranges.outcome(self.case, result.integral_sizes[1:])
-            ranges = formula.ranges(result.outcome[:, None], self.case.theta, sizes).sum(axis=1)
-            usual = _resized(result.usual.v, rows, np.fmax(abs(values), ranges))
-            return dataclasses.replace(result, expected=dataclasses.replace(result.usual, v=usual))
+            result = update(
+                dataclasses.replace(self, plan=dataclasses.replace(self.plan, statics=statics))
+            )
         return result
-
-    def _standing(self) -> Trajectory:
-        model, count = self.case.model, len(self.case.model.hidden_controls)
-        if not count:
-            return self
-        formula = model.cached("stand-ins", lambda: model.along(column(model.hidden_controls)))
-        curves, usual = self.follow(formula), self.expected
-        controls = (*self.plan.controls[:-count], *(curves[[i]] for i in range(count)))
-        if self.tolerance >= ROUGH:
-            usual = self.usual
-            # The sides of a kink move even where the kink itself does not.
-            sides = column(
-                v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in model.hidden_controls
-            )
-            ranges = model.along(sides).ranges(
-                self.samples[:, ::20], self.case.theta, usual.point(self.case)
-            )
-            sizes = np.fmax(curves.magnitude(), ranges.sum(axis=1))
-            usual = dataclasses.replace(usual, u=_resized(usual.u, slice(-count, None), sizes))
-        return dataclasses.replace(
-            self, plan=dataclasses.replace(self.plan, controls=controls), expected=usual
-        )
 
     def formula(self, expression: ca.SX) -> Along:
         """Any expression in the problem's symbols, as a formula of ``Model.point``."""
@@ -304,12 +283,6 @@ class Trajectory:
             elif symbol.element_hash() not in known:
                 raise ModelError(f"The symbol {symbol} is not part of the problem that was solved.")
         return model.along(ca.substitute(expression, column(old), column(new)))
-
-
-def _resized(sizes: Floats, rows: list[int] | slice, shown: Floats) -> Floats:
-    result = sizes.copy()
-    result[rows] = np.where((shown > 0) & (shown < np.inf), shown, sizes[rows])
-    return result
 
 
 def run(
@@ -335,7 +308,7 @@ def run(
             break
     else:
         found = dataclasses.replace(found, failure=Failure(stops.max(initial=span[0]), "too long"))
-    return found.resolved()
+    return found.measured()
 
 
 def _missed(found: Trajectory) -> Floats:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from ..model.nlp import Sparse
+from ..model.nlp import Nlp, Sparse
 from .terms import Term
 
 
-class Assembly:
-    """Minimise ``objective(z)`` within ``bounds`` on ``z`` and ``sides`` on ``constraints(z)``.
+class Assembly(Nlp):
+    """The programme that some terms add up to.
 
     ``z`` holds the unknowns that are not fixed, each divided by its size. Rows are divided by
     theirs, and those that no such unknown affects are left out.
@@ -115,31 +115,26 @@ class Assembly:
         return -np.asarray(sums, dtype=float)
 
     def objective(self, z: Floats) -> float:
-        """The scaled objective."""
+        """See ``Nlp``."""
         return float(self.values(z)[0] / self.row_sizes[0])
 
     def constraints(self, z: Floats) -> Floats:
-        """The scaled rows."""
+        """See ``Nlp``."""
         return np.asarray((self.values(z) / self.row_sizes)[self.live])
 
-    def violation(self, z: Floats) -> float:
-        """How far the worst of those lies outside its ``sides``."""
-        rows = self.constraints(z)
-        return float(abs(rows - np.clip(rows, *self.sides)).max(initial=0))
-
     def gradient(self, z: Floats) -> Floats:
-        """The gradient of ``objective``."""
+        """See ``Nlp``."""
         columns, factors = self._gradient
         return np.asarray(
             np.bincount(columns, self.slopes(z)[self.in_cost] * factors, len(z)), float
         )
 
     def jacobian(self, z: Floats) -> Floats:
-        """The nonzeros of ``jacobian_matrix``."""
+        """See ``Nlp``."""
         return self.jacobian_matrix(self.slopes(z))
 
     def hessian(self, z: Floats, cost: float, scaled: Floats) -> Floats:
-        """The nonzeros of ``hessian_matrix``, the upper triangle of the Lagrangian's Hessian."""
+        """See ``Nlp``."""
         self.slopes(z)
         weights = self.multipliers(scaled, cost)
         return self.hessian_matrix(np.concatenate([term.hessian(weights) for term in self.terms]))

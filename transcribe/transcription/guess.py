@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..model.clock import Clock
 from ..model.declarations import Declared
 from ..model.grids import Free, PiecewiseConstant
 from ..model.piecewise import Piecewise, subdivided
+from ..rewrites.hidden import completed
 from ..simulation.plan import Plan
 from ..simulation.sizes import plausible
 from ..simulation.trajectory import ROUGH, Trajectory, run
@@ -36,8 +37,23 @@ class Start:
     trajectory: Trajectory
     free: Floats | None = None
     nodes: Floats | None = None
-    switches: dict[int, Floats] = dataclasses.field(default_factory=dict)
     duals: Duals | None = None
+
+    def mapped(self, way: Callable[[Trajectory], Trajectory]) -> Start:
+        """The start, taken one way through a rewrite, which its multipliers do not survive."""
+        return Start(way(self.trajectory), self.free, self.nodes)
+
+    @property
+    def switches(self) -> dict[int, Floats]:
+        """The breaks of the controls with free breaks that have the right number of pieces."""
+        pairs = zip(self.trajectory.case.grids, self.trajectory.plan.controls, strict=True)
+        return {
+            i: curve.breaks[1:-1]
+            for i, (grid, curve) in enumerate(pairs)
+            if isinstance(grid, PiecewiseConstant)
+            and grid.free_breaks
+            and len(curve.breaks) - 1 == grid.pieces
+        }
 
 
 def constant_within(
@@ -125,12 +141,12 @@ def linear_guess(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
     usual = Trajectory(case, plan, states).usual
     values = states.values + shift * (usual.x * (first == last))[:, None, None]
     states = Piecewise(states.breaks, np.clip(values, *case.box("x")[:, :, None, None]))
-    return Trajectory(case, plan, states, usual, None, ROUGH).resolved()
+    return completed(Trajectory(case, plan, states, usual, None, ROUGH))
 
 
 def simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory:
     """States that follow the dynamics."""
-    return run(case, plan, clock, ROUGH)
+    return completed(run(case, plan, clock, ROUGH))
 
 
 def is_finite(trajectory: Trajectory) -> bool:

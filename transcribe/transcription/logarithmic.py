@@ -9,31 +9,62 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from ..model.nlp import Sparse
-from .assembly import Assembly
+from ..model.nlp import Nlp, Point, Sparse
+from ..rewrites.rewrite import Rewrite
+
+#: An unknown below the first has no useful logarithm, and starts from the second instead.
+_UNDERFLOW, _NOISE = 1e-100, 1e-10
 
 
-class Logarithmic:
-    """Stands in for an ``Assembly``. Its unknowns ``w`` are the assembly's ``z``, or their logs.
+class Logarithms(Rewrite[Nlp, Point]):
+    """``w = log z`` for some ``unknowns``; the row that determines each is divided by it."""
 
-    Args:
-        plain: The assembly.
-        unknowns: Which of all its unknowns to take the logarithm of.
-        rows: For each, the equality that determines it, which is divided by it.
-    """
+    def __init__(self, plain: Nlp, unknowns: Ints, rows: Ints) -> None:
+        super().__init__(plain, _Logarithmic(plain, unknowns, rows) if len(unknowns) else plain)
+        self._unknowns, self._rows = unknowns, rows
 
-    def __init__(self, plain: Assembly, unknowns: Ints, rows: Ints) -> None:
-        self.plain, self.live, self.sides = plain, plain.live, plain.sides
-        kept = np.isin(unknowns, plain.free) & np.isin(rows, plain.live)
-        self.logged = np.searchsorted(plain.free, unknowns[kept])
-        self.divided = np.searchsorted(plain.live, rows[kept])
+    def positive(self, z: Floats) -> Floats:
+        """The unknowns, with each that is to have a logarithm above zero."""
+        z, amounts = z.copy(), z[self._unknowns]
+        z[self._unknowns] = np.where(amounts > _UNDERFLOW, amounts, _NOISE)
+        return z
+
+    def forward(self, start: Point) -> Point:
+        """For a start that is ``positive``."""
+        w = start.z.copy()
+        w[self._unknowns] = np.log(w[self._unknowns])
+        if start.rows is None or start.bounds is None:
+            return Point(w)
+        _, slope, factor = _change(w, self._unknowns, self._rows, len(start.rows))
+        return Point(w, start.rows / factor, start.bounds * slope)
+
+    def back(self, answer: Point) -> Point:
+        """For an answer with the multipliers of its rows."""
+        assert answer.rows is not None
+        z, _, factor = _change(answer.z, self._unknowns, self._rows, len(answer.rows))
+        return Point(z, answer.rows * factor)
+
+
+def _change(w: Floats, logged: Ints, divided: Ints, rows: int) -> tuple[Floats, Floats, Floats]:
+    """``z``, its slope in ``w``, and what each row is multiplied by."""
+    z, slope, factor = w.copy(), np.ones(len(w)), np.ones(rows)
+    z[logged] = slope[logged] = amounts = np.exp(w[logged])
+    factor[divided] = 1 / amounts
+    return z, slope, factor
+
+
+class _Logarithmic(Nlp):
+    """The plain programme's derivatives, by the chain rule."""
+
+    def __init__(self, plain: Nlp, logged: Ints, divided: Ints) -> None:
+        self.plain, self.sides, self.logged, self.divided = plain, plain.sides, logged, divided
         self.bounds = plain.bounds.copy()
         with np.errstate(divide="ignore"):
             self.bounds[:, self.logged] = np.log(np.maximum(plain.bounds[:, self.logged], 0))
 
         first, second = plain.jacobian_matrix, plain.hessian_matrix
         self.jacobian_matrix = first
-        divisor = np.full(len(plain.live), -1)
+        divisor = np.full(plain.sides.shape[1], -1)
         divisor[self.divided] = self.logged
         #: The Jacobian's entries in divided rows, and of those the ones on the divisor itself.
         self._crossed = np.flatnonzero(divisor[first.rows] >= 0)
@@ -47,51 +78,23 @@ class Logarithmic:
         self._jacobian: Floats | None = None
 
     @property
-    def undefined(self) -> int:
-        """See ``Assembly``."""
+    def undefined(self) -> int:  # type: ignore[override]
         return self.plain.undefined
 
     def _point(self, w: Floats) -> tuple[Floats, Floats, Floats]:
-        """``z``, its slope in ``w``, and what each row is multiplied by."""
         if self._at is None or not np.array_equal(w, self._at):
-            z, slope, factor = w.copy(), np.ones(len(w)), np.ones(len(self.live))
-            z[self.logged] = slope[self.logged] = amounts = np.exp(w[self.logged])
-            factor[self.divided] = 1 / amounts
-            self._at, self._known, self._jacobian = w.copy(), (z, slope, factor), None
+            self._known = _change(w, self.logged, self.divided, self.sides.shape[1])
+            self._at, self._jacobian = w.copy(), None
         return self._known
 
-    def inward(self, z: Floats) -> Floats:
-        """The ``w`` for a ``z`` that is positive where it must be."""
-        w = z.copy()
-        w[self.logged] = np.log(z[self.logged])
-        return w
-
-    def warm(self, w: Floats, rows: Floats, bounds: Floats) -> tuple[Floats, Floats]:
-        """The multipliers of the rows and of the bounds, from the assembly's."""
-        _, slope, factor = self._point(w)
-        return rows / factor, bounds * slope
-
-    def outward(self, w: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-        """The assembly's unknowns, and the multipliers of its rows."""
-        z, _, factor = self._point(w)
-        return z, multipliers * factor
-
     def objective(self, w: Floats) -> float:
-        """See ``Assembly``."""
         return self.plain.objective(self._point(w)[0])
 
     def constraints(self, w: Floats) -> Floats:
-        """See ``Assembly``."""
         z, _, factor = self._point(w)
         return self.plain.constraints(z) * factor
 
-    def violation(self, w: Floats) -> float:
-        """See ``Assembly``."""
-        rows = self.constraints(w)
-        return float(abs(rows - np.clip(rows, *self.sides)).max(initial=0))
-
     def gradient(self, w: Floats) -> Floats:
-        """See ``Assembly``."""
         z, slope, _ = self._point(w)
         return self.plain.gradient(z) * slope
 
@@ -103,13 +106,11 @@ class Logarithmic:
         return self._jacobian
 
     def jacobian(self, w: Floats) -> Floats:
-        """See ``Assembly``."""
         entries = self._chained(w).copy()
         entries[self._own] -= self.constraints(w)[self.jacobian_matrix.rows[self._own]]
         return entries
 
     def hessian(self, w: Floats, cost: float, multipliers: Floats) -> Floats:
-        """See ``Assembly``."""
         z, slope, factor = self._point(w)
         first, second = self.jacobian_matrix, self.plain.hessian_matrix
         chained = self.plain.hessian(z, cost, multipliers * factor)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .collocation import CollocationScheme
 from .functions import signal_data
 from .iterate import Iterate
 from .layout import Counter, Inputs
-from .logarithmic import Logarithmic
+from .logarithmic import Logarithms
 from .mesh import GAP, Anchor, Mesh
 from .methods import Collocation
 from .scaling import decayed, limit_scales
@@ -41,8 +42,6 @@ _SNAP = 0.01
 
 #: A user's scale counts only as far as this factor from the size that the start shows.
 _OFF_SCALE = 1e4
-#: The fraction of its size that a state starts from, if it has no logarithm.
-_NOISE = 1e-10
 #: A control this near zero or a bound, against its size, is there but for rounding.
 _ROUNDING = 1e-14
 
@@ -269,13 +268,14 @@ class Program:
             y[layout.q] = np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
         return np.clip(self.assembly.scaled(y), *self.assembly.bounds)
 
-    def logarithmic(self, z: Floats, states: tuple[int, ...]) -> tuple[Logarithmic, Floats]:
-        """The assembly in the logarithms of some states, and ``z`` with those made positive."""
-        rows = list(states)
-        nlp = Logarithmic(self.assembly, self.scheme.tied[rows], self.scheme.defects[rows])
-        z, amounts = z.copy(), z[nlp.logged]
-        z[nlp.logged] = np.where(amounts > 1e-100, amounts, _NOISE)
-        return nlp, z
+    def logarithms(self, states: Sequence[int]) -> Logarithms:
+        """The assembly in the logarithms of some states."""
+        free, live = self.assembly.free, self.assembly.live
+        unknowns, rows = self.scheme.tied[list(states)], self.scheme.defects[list(states)]
+        kept = np.isin(unknowns, free) & np.isin(rows, live)
+        return Logarithms(
+            self.assembly, free.searchsorted(unknowns[kept]), live.searchsorted(rows[kept])
+        )
 
     def contradicted(self, z: Floats) -> bool:
         """Whether a limit is broken by values that no unknown can change."""

@@ -7,13 +7,13 @@ import dataclasses
 
 from ..model.clock import OutOfTime
 from ..results.diagnosis import Diagnosis
+from ..rewrites.slack import Slack
 from ..transcription.guess import Start
 from ..verification.certificate import Check
 from ..verification.verify import certify, largest
 from .iteration import MeshIteration, solve_coarse
 from .optimum import local_optimum
 from .settings import Settings
-from .slack import Slack
 
 
 def slack_settings(settings: Settings, amount: float = 0.0) -> Settings:

@@ -10,7 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..model.case import Case
+from ..rewrites.fixed_breaks import FixedBreaks
 from ..rewrites.relaxed_rates import RelaxedRates
+from ..rewrites.slack import Slack, soft
 from ..simulation import amounts
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
@@ -20,11 +22,9 @@ from ..transcription.methods import Collocation, Method, Shooting
 from ..verification.verify import certify
 from . import starts
 from .diagnosis import slack_settings
-from .fixed_breaks import FixedBreaks
 from .iteration import MeshIteration, initial_cost_size, solve_coarse
 from .optimum import local_optimum
 from .settings import Settings
-from .slack import Slack, soft
 
 #: With more of its fastest time constants than this in the horizon, a model counts as stiff.
 _STIFF = 1500

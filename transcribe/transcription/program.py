@@ -11,6 +11,7 @@ import numpy as np
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, inside, locate, nodes
 from ..model.polynomials import bernstein
+from ..rewrites.logarithms import Logarithms
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
@@ -19,7 +20,6 @@ from .collocation import CollocationScheme
 from .functions import signal_data
 from .iterate import Iterate
 from .layout import Counter, Inputs
-from .logarithmic import Logarithms
 from .mesh import GAP, Anchor, Mesh
 from .methods import Collocation
 from .scaling import decayed, limit_scales

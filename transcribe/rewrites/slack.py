@@ -13,9 +13,9 @@ from ..model.case import Case
 from ..model.declarations import Declared
 from ..model.expression import Expr
 from ..model.model import Limit
-from ..rewrites.hidden import HiddenUnknowns
 from ..simulation.trajectory import Trajectory
 from ..verification.excess import SIGNS, extremes
+from .hidden import HiddenUnknowns
 
 #: A slack starts this far inside its bound, as a barrier needs; and no larger than can be scaled.
 _INSIDE, _LARGEST = 0.01, 1e6

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints
 from ..model.nlp import Nlp, Point, Sparse
-from ..rewrites.rewrite import Rewrite
+from .rewrite import Rewrite
 
 #: An unknown below the first has no useful logarithm, and starts from the second instead.
 _UNDERFLOW, _NOISE = 1e-100, 1e-10

@@ -10,8 +10,8 @@ from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.grids import PiecewiseConstant
 from ..model.piecewise import Piecewise
-from ..rewrites.rewrite import Rewrite
 from ..simulation.trajectory import Trajectory
+from .rewrite import Rewrite
 
 #: Up to so many free pieces give way to so many fixed ones, which is at least three for each.
 _FEW, _MANY = 32, 96

@@ -206,7 +206,7 @@ def _solved(
         if search.closest:
             return _infeasible(case, search)
         assert search.best is not None
-        if search.best.accuracy:
+        if search.best.estimate:
             return _judged(case, search.best, settings)
         own, result = search.best.iterate.trajectory, search.best.result
         message = _ENDINGS[result.ending] + _unexpected(search.best)
@@ -216,7 +216,7 @@ def _solved(
     except OutOfTime:
         rounds = [
             each
-            for each in (search and search.best, *settings.effort.latest)
+            for each in (search and search.best, settings.effort.latest)
             if each and each.iterate.mesh.case.model is posed.model
         ]
         last = max(reversed(rounds), key=lambda each: each.certified, default=None)
@@ -263,14 +263,17 @@ def _stats(settings: Settings, last: MeshIteration | None = None) -> Stats:
     mesh = last.iterate.mesh
     cost = float(mesh.case.model.sense * last.iterate.cost)
     return dataclasses.replace(
-        stats, method=str(mesh.method), steps=mesh.steps, discrete_cost=cost, gap=float(last.gap)
+        stats,
+        method=str(mesh.method),
+        steps=mesh.steps,
+        discrete_cost=cost,
+        gap=float(last.estimate.gap) if last.estimate else None,
     )
 
 
 def _judged(case: Case, last: MeshIteration, settings: Settings) -> Solution:
     """The solution for a round whose plan has been simulated."""
     accuracy = last.accuracy
-    assert accuracy is not None
     truth = _true(case, accuracy.truth, settings, accuracy.restarts)
     certificate = certify(truth, settings.tol, accuracy.restarts)
     if not certificate.ok:
@@ -300,7 +303,6 @@ def _judged(case: Case, last: MeshIteration, settings: Settings) -> Solution:
 def _infeasible(case: Case, search: Search) -> Solution:
     assert search.closest is not None
     loosened, closest = search.closest
-    assert closest.accuracy is not None
     found = diagnosis(loosened, closest, search.settings)
     truth, stats = (
         _true(case, closest.accuracy.truth, search.settings, closest.accuracy.restarts),

@@ -24,15 +24,12 @@ def slack_settings(settings: Settings, amount: float = 0.0) -> Settings:
 
 def diagnosis(loosened: Slack, closest: MeshIteration, settings: Settings) -> Diagnosis:
     """Find which constraints conflict at the least violation, and try loosening each alone."""
-    assert closest.accuracy is not None
     truth, settings = (
         loosened.back(closest.accuracy.truth),
         slack_settings(settings, closest.iterate.cost),
     )
     certificate = certify(truth, settings.tol)
-    prices = (abs(closest.iterate.duals.totals()) * closest.iterate.trajectory.side_sizes).sum(
-        axis=0
-    )
+    prices = closest.iterate.duals.worth(closest.iterate.trajectory)
     active = {c.name for c, p in zip(loosened.rewritten.limits, prices, strict=True) if p > 1e-4}
     broken = [name for name, check in certificate.items() if not check.ok]
     conflicts = tuple(name for name in certificate if name in active or name in broken)
@@ -52,12 +49,10 @@ def _alone(name: str, start: Start, closest: MeshIteration, settings: Settings) 
     """One constraint's check under the policy that breaks it least and keeps all the others."""
     alone = Slack(start.trajectory, [name])
     method, start = closest.iterate.mesh.method, start.mapped(alone.forward)
-    last = solve_coarse(alone.rewritten, method, start, settings, 1, 80)
+    last = solve_coarse(start, method, settings, 80)
     if last.result.ending == "stalled":
-        last = solve_coarse(
-            alone.rewritten, method, start, dataclasses.replace(settings, monotone=True), 1, 150
-        )
+        last = solve_coarse(start, method, dataclasses.replace(settings, monotone=True), 150)
     last = local_optimum(last, settings) if last.converged else last
-    if not (last.certified and last.accuracy):
+    if not last.certified:
         return None
     return largest(alone.back(last.accuracy.truth), name, settings.tol)

@@ -2,34 +2,53 @@
 
 from __future__ import annotations
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.arrays import Floats, depends
-from ..model.case import Case
+from ..model.arrays import Bools, Floats
 from ..model.nlp import Point
 from ..optimizers import ipopt
 from ..simulation.trajectory import ROUGH, Trajectory
-from ..transcription.accuracy import Accuracy
-from ..transcription.cost_size import FLOOR, range_of_cost
+from ..transcription.accuracy import MARGIN, Accuracy
+from ..transcription.cost_size import initial_cost_size
 from ..transcription.guess import Start, first_mesh, is_finite
 from ..transcription.iterate import Iterate
+from ..transcription.mesh import Mesh
 from ..transcription.methods import Method
 from ..transcription.pontryagin import Conditions
 from ..transcription.program import Program
 from ..verification.candidate import Duals
 from .settings import Settings, log
 
-#: Controls that are worth less than this share of the cost have no effect.
-_NO_EFFECT = 1e-12
-#: A scaled violation below this moves the least violation by less than two searches may differ.
-_NEARLY_CONSISTENT = 1e-4
-#: A programme is scaled again if an unknown ends at this many times its scale.
-_OUT_OF_SCALE = 1e3
-#: How often a first programme that fails is scaled again for the sizes that it ran to.
-_MOST_RESCALINGS = 2
+#: A scaled violation that refinement can mend, although IPOPT was not done.
+_CONSISTENT = 1e-6
+#: A limit was active in an earlier answer if its price is this share of the cost.
+_ACTIVE = 1e-6
+#: A programme is scaled again if an unknown ends at this many times its scale; but only so often.
+_OUT_OF_SCALE, _MOST_RESCALINGS = 1e3, 2
+#: A warm start converges soon or not at all: its iterations, adaptive and then monotone.
+_WARM, _WARM_MONOTONE = 60, 120
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The errors of an answer.
+
+    Attributes:
+        gap: The relative loss in cost from free controls being made of pieces.
+        cost_range: How far the cost could move.
+        reordered: The optimised times, if some press against others and should pass them.
+        well_posed: Whether the programme had the right scales and the right order of times.
+        finished: Whether no finer mesh is needed, or allowed.
+    """
+
+    accuracy: Accuracy
+    gap: float
+    cost_range: float
+    reordered: Floats | None
+    well_posed: bool
+    finished: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +59,17 @@ class MeshIteration:
     result: ipopt.Result
     iterate: Iterate
     conditions: Conditions
-    accuracy: Accuracy | None = None
-    #: The estimated relative distance of the cost from that of the continuous optimum.
-    gap: float = np.inf
-    finished: bool = False
+    estimate: Estimate | None = None
     #: Why it is not shown to be a local optimum on the true dynamics; empty once it is.
     failed_test: str = "a finer mesh may still improve it"
-    #: Whether that doubt is the problem's own, so that no other start or method would remove it.
+    #: Whether that cause is the problem's own, so that no other start or method would remove it.
     inherent: bool = False
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """That of its ``estimate``, which it must have."""
+        assert self.estimate is not None
+        return self.estimate.accuracy
 
     @property
     def converged(self) -> bool:
@@ -55,48 +77,26 @@ class MeshIteration:
         return self.result.ending == "converged"
 
     @property
+    def violation(self) -> float:
+        """How far the answer is from meeting the programme's scaled constraints."""
+        return self.program.assembly.violation(self.result.z)
+
+    @property
     def consistent(self) -> bool:
-        """Whether the answer at least meets the programme's constraints."""
-        if self.result.ending in ("diverged", "infeasible"):
-            return False
-        return self.program.assembly.violation(self.result.z) < 1e-6
-
-    @property
-    def nearly_consistent(self) -> bool:
-        """Whether it comes so near that its cost says something, although IPOPT was not done."""
-        return self.program.assembly.violation(self.result.z) < _NEARLY_CONSISTENT
-
-    @property
-    def active_path_limits(self) -> bool:
-        """Whether a limit on the states bears on the answer."""
-        case = self.iterate.mesh.case
-        prices = abs(self.iterate.duals.totals() * self.program.reference.side_sizes).sum(axis=0)
-        on_states = depends(case.model.path_bodies, case.model.x)
-        return bool((prices[: len(on_states)][on_states] > 1e-5 * self.program.cost_size).any())
+        """Whether the answer at least meets them."""
+        return self.result.ending not in ("diverged", "infeasible") and self.violation < _CONSISTENT
 
     @property
     def certified(self) -> bool:
         """Whether the true trajectory meets every constraint."""
-        accuracy = self.accuracy
-        if accuracy is None or accuracy.truth.failure is not None:
+        if self.estimate is None or (accuracy := self.accuracy).truth.failure is not None:
             return False
         jump = accuracy.jump if accuracy.restarted else 0
-        return bool((accuracy.violations <= 2).all()) and jump <= accuracy.tol
-
-    @property
-    def controls_have_no_effect(self) -> bool:
-        """Whether the controls have no effect here, though on another branch they might."""
-        model = self.iterate.mesh.case.model
-        branching = depends(model.rate_formula.operations.arguments, model.chosen).any()
-        return bool(
-            branching
-            and model.counts[1]
-            and self.conditions.control_effect <= _NO_EFFECT * abs(self.iterate.cost)
-        )
+        return bool((MARGIN * accuracy.violations <= 1).all()) and jump <= accuracy.tol
 
     @property
     def optimal(self) -> bool:
-        """Whether it is certified, and all the evidence for a local optimum is in."""
+        """Whether it is certified, and has passed every test of optimality."""
         return self.converged and self.certified and not self.failed_test
 
     def start(self) -> Start:
@@ -105,53 +105,34 @@ class MeshIteration:
         return Start(self.iterate.trajectory, mesh.free, mesh.nodes, self.iterate.duals)
 
 
-def initial_cost_size(trajectory: Trajectory) -> float:
-    """How far the cost could move on trajectories like this one."""
-    cost_range = trajectory.path_ranges[0] * (trajectory.span[1] - trajectory.span[0])
-    size = (
-        min(trajectory.integral_sizes[0], cost_range) + 0.1 * cost_range + trajectory.end_ranges[0]
-    )
-    return float(size) if 0 < size < np.inf else 1.0
-
-
 def solve_coarse(
-    case: Case,
-    method: Method,
-    start: Start,
-    settings: Settings,
-    density: int = 1,
-    iterations: int = 300,
+    start: Start, method: Method, settings: Settings, iterations: int, density: int = 1
 ) -> MeshIteration:
-    """Solve on a coarse mesh, or on the mesh of an earlier answer."""
-    guess, mesh = start.trajectory, first_mesh(case, method, start, density)
+    """Solve a start's case on a coarse mesh, or on the mesh of an earlier answer."""
+    guess, case = start.trajectory, start.trajectory.case
     # Bounds on states are often mere safeguards, so they get rows only once they are broken.
     imposed = np.array([c.source != "bounds" or not c.target for c in case.model.path], bool)
-    size = initial_cost_size(guess)
+    size = initial_cost_size(guess, bool(start.duals))
     if start.duals:
-        cost_range = range_of_cost(guess)
-        size = max(min(abs(guess.cost), cost_range), FLOOR * cost_range) or size
-        prices = abs(start.duals.totals() * guess.side_sizes).sum(axis=0)
-        imposed |= prices[: len(imposed)] > 1e-6 * size
-    program = Program(
-        mesh, guess, settings.cost_size or size, imposed, settings.tol, settings.nonnegative_states
-    )
+        imposed |= start.duals.worth(guess)[: len(imposed)] > _ACTIVE * size
+    program = transcribed(first_mesh(case, method, start, density), guess, size, imposed, settings)
     first = last = solve_programme(program, start.duals, settings, iterations)
     for _ in range(_MOST_RESCALINGS):
-        reference = last.iterate.trajectory
-        if (
-            last.converged
-            or not out_of_scale(reference, last.program.reference)
-            or not is_finite(reference)
-        ):
+        own = last.iterate.trajectory
+        if last.converged or not out_of_scale(own, last.program.reference) or not is_finite(own):
             break
-        reference = dataclasses.replace(reference, expected=reference.sizes, tolerance=ROUGH)
-        size = settings.cost_size or initial_cost_size(reference)
-        program = Program(
-            last.iterate.mesh, reference, size, imposed, settings.tol, settings.nonnegative_states
-        )
+        own = replace(own, expected=own.sizes, tolerance=ROUGH)
+        program = transcribed(last.iterate.mesh, own, initial_cost_size(own), imposed, settings)
         last = solve_programme(program, None, settings, iterations)
-    settings.effort.latest[:] = [last if last.converged else first]
-    return settings.effort.latest[0]
+    settings.effort.latest = kept = last if last.converged else first
+    return kept
+
+
+def transcribed(
+    mesh: Mesh, guess: Trajectory, size: float, imposed: Bools, how: Settings, worth: float = 0.0
+) -> Program:
+    """See ``Program``."""
+    return Program(mesh, guess, how.cost_size or size, imposed, how.tol, how.nonnegative, worth)
 
 
 def solve_programme(
@@ -166,52 +147,39 @@ def solve_programme(
 
     ``near`` says that these are the optimum of nearly the same programme.
     """
-    settings.clock.check()
-    settings.effort.programmes += 1
+    clock, effort, mesh, nlp = settings.clock, settings.effort, program.mesh, program.assembly
+    clock.check()
+    effort.programmes += 1
     if settings.progress:
-        count, mesh = settings.effort.programmes, program.mesh
-        settings.progress(f"programme {count}: {mesh.method}, {mesh.steps} steps")
-    nlp, z = program.assembly, program.start() if z is None else z
+        settings.progress(f"programme {effort.programmes}: {mesh.method}, {mesh.steps} steps")
+    z = program.start() if z is None else z
     nlp.equilibrate(z, program.scheme.defects)
     logarithms = program.logarithms(settings.log_states)
     z = logarithms.positive(z)
     result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
-    known = program.warm(z, duals) if duals else None
-    # The multipliers to start from, whether the barrier is steady, and the most iterations.
-    retries = [(known, False, 60), (known, True, 120)] if known else []
-    attempts = [*retries, (None, settings.monotone or bool(known), iterations)]
-    for warm, monotone, most in [] if program.contradicted(z) else attempts:
-        most, close = min(most, iterations), near and not monotone
-        start, rewritten = logarithms.forward(Point(z, *warm or ())), logarithms.rewritten
-        result = ipopt.minimize(
-            rewritten, start, settings.clock, settings.tol, most, monotone, close
-        )
+    runs = [(Point(z), settings.monotone or bool(duals), iterations)]
+    if duals:
+        warm = Point(z, *program.warm(z, duals))
+        runs = [(warm, False, _WARM), (warm, True, _WARM_MONOTONE), *runs]
+    for start, monotone, most in [] if program.contradicted(z) else runs:
+        how = settings.tol, min(most, iterations), monotone, near and not monotone
+        result = ipopt.minimize(logarithms.rewritten, logarithms.forward(start), clock, *how)
         found = logarithms.back(Point(result.z, result.multipliers))
-        assert found.rows is not None
-        result = dataclasses.replace(result, z=found.z, multipliers=found.rows)
-        settings.effort.iterations += result.iterations
+        result = replace(result, z=found.z, multipliers=np.asarray(found.rows))
+        effort.iterations += result.iterations
         log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",
-            *(
-                settings.clock.elapsed,
-                program.mesh.method,
-                program.mesh.steps,
-                len(program.mesh.free) - 1,
-            ),
-            *(
-                "warm" if warm else "cold",
-                result.ending,
-                result.iterations,
-                nlp.values(result.z)[0],
-            ),
+            *(clock.elapsed, mesh.method, mesh.steps, len(mesh.free) - 1),
+            *("cold" if start.rows is None else "warm", result.ending, result.iterations),
+            nlp.values(result.z)[0],
         )
         if result.ending in ("converged", "stopped"):
             break
-    settings.effort.evaluations += nlp.evaluations
+    effort.evaluations += nlp.evaluations
     iterate = program.read(result.z, result.multipliers)
-    settings.effort.latest[:] = [MeshIteration(program, result, iterate, Conditions(iterate))]
-    settings.clock.check()
-    return settings.effort.latest[0]
+    effort.latest = last = MeshIteration(program, result, iterate, Conditions(iterate))
+    clock.check()
+    return last
 
 
 def out_of_scale(one: Trajectory, other: Trajectory) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..model.arrays import depends
 from ..model.case import Case
 from ..rewrites.fixed_breaks import FixedBreaks
 from ..rewrites.relaxed_rates import RelaxedRates
@@ -17,12 +18,13 @@ from ..simulation import amounts
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
 from ..transcription import guess
+from ..transcription.cost_size import initial_cost_size
 from ..transcription.guess import Start
 from ..transcription.methods import Collocation, Method, Shooting
 from ..verification.verify import certify
 from . import starts
 from .diagnosis import slack_settings
-from .iteration import MeshIteration, initial_cost_size, solve_coarse
+from .iteration import MeshIteration, solve_coarse
 from .optimum import local_optimum
 from .settings import Settings
 
@@ -116,7 +118,7 @@ class Search:
         self, method: Method, start: Start, iterations: int = 300, density: int = 1
     ) -> MeshIteration:
         """A first round."""
-        return solve_coarse(self.case, method, start, self.settings, density, iterations)
+        return solve_coarse(start, method, self.settings, iterations, density)
 
     def opening(self, method: Method) -> Iterator[MeshIteration]:
         """First rounds from the best start and, where another may end elsewhere, from that too."""
@@ -124,7 +126,7 @@ class Search:
         if (fine := FixedBreaks(case)).applies and not first.switches:
             # Switching times have many local optima, so they start where many pieces put them.
             start = Start(fine.forward(first.trajectory))
-            if (free := solve_coarse(fine.rewritten, method, start, self.settings)).converged:
+            if (free := solve_coarse(start, method, self.settings, 300)).converged:
                 yield self.attempt(method, Start(fine.back(free.iterate.trajectory)))
         broken = (
             own and starts.state_limit_violation(first.trajectory) > 0 and not guess.linear(case)
@@ -151,7 +153,7 @@ class Search:
         wandered = lost or (curved and opened.result.iterations > 40)
         still = starts.symmetric(first.trajectory, opened.iterate.trajectory)
         still = still and (not guess.linear(case) if opened.converged else lost)
-        if broken and (not opened.converged or opened.active_path_limits):
+        if broken and (not opened.converged or _active(opened)):
             if second := starts.cautious_start(first.trajectory, self.settings.clock):
                 self._known.insert(1, second)
                 yield (other := self.attempt(method, second, hasty))
@@ -183,16 +185,16 @@ class Search:
         Amounts are kept from going negative, where rates such as x / (k + x) have poles.
         """
         first = self.first.trajectory
-        settings = dataclasses.replace(self.settings, nonnegative_states=amounts.nonnegative(first))
+        settings = dataclasses.replace(self.settings, nonnegative=amounts.nonnegative(first))
         bold = dataclasses.replace(
             settings, monotone=True, cost_size=initial_cost_size(first) / 100
         )
-        scout = solve_coarse(self.case, Collocation(), self.first, bold, 1, 150)
-        if settings.nonnegative_states and not scout.converged:
-            scout = solve_coarse(self.case, Collocation(), self.first, settings, 1, 150)
+        scout = solve_coarse(self.first, Collocation(), bold, 150)
+        if settings.nonnegative and not scout.converged:
+            scout = solve_coarse(self.first, Collocation(), settings, 150)
         if not scout.converged:
             return None
-        if settings.nonnegative_states and isinstance(self.methods()[0], Collocation):
+        if settings.nonnegative and isinstance(self.methods()[0], Collocation):
             return local_optimum(scout, settings).start()
         return dataclasses.replace(scout.start(), free=None, nodes=None)
 
@@ -206,7 +208,12 @@ class Search:
             if (
                 last.optimal
                 or last.inherent
-                or (last.finished and last.converged and not last.iterate.mesh.method.refine)
+                or (
+                    last.estimate
+                    and last.estimate.finished
+                    and last.converged
+                    and not last.iterate.mesh.method.refine
+                )
             ):
                 return True
         self.best = self.best or rounds[-1]
@@ -226,7 +233,7 @@ class Search:
             for i, start in enumerate(itertools.islice(every, 8 // density)):
                 if any(self.finish([self.attempt(m, start, 500, density)]) for m in methods):
                     return
-                ending = self.settings.effort.latest[0].result.ending
+                ending = (self.settings.effort.latest or self.best).result.ending
                 if i and (self.best.certified or ending in ("diverged", "not a number")):
                     return
 
@@ -251,16 +258,11 @@ class Search:
             for method in methods[:1] if found else methods:
                 most = 60 if found else 200
                 each = solve_coarse(
-                    loosened.rewritten,
-                    method,
-                    start.mapped(loosened.forward),
-                    slack_settings(self.settings),
-                    1,
-                    most,
+                    start.mapped(loosened.forward), method, slack_settings(self.settings), most
                 )
                 if each.consistent and each.iterate.cost < tol:
                     return each.start().mapped(loosened.back)
-                unfinished += [each.iterate.cost] * (not each.converged and each.nearly_consistent)
+                unfinished += [each.iterate.cost] * (not each.converged and each.violation < 1e-4)
                 if each.converged and not _collapsed(each, self.first.trajectory):
                     found.append(each)
                     plans.append(start.trajectory.plan)
@@ -275,8 +277,7 @@ class Search:
             return None  # a search that was cut short had got further
         if (
             least.optimal
-            and not (_collapsed(least, self.first.trajectory) or least.controls_have_no_effect)
-            and least.accuracy
+            and not (_collapsed(least, self.first.trajectory) or _no_effect(least))
             and not all(c.ok for c in certify(loosened.back(least.accuracy.truth), tol).values())
         ):
             self.closest = loosened, least
@@ -301,11 +302,29 @@ def _collapsed(last: MeshIteration, first: Trajectory) -> bool:
 
 def _ties(last: MeshIteration, best: MeshIteration) -> bool:
     """Whether an optimum costs no more than the best so far, as nearly as the two are known."""
-    if not (last.optimal and last.accuracy and best.accuracy):
+    if not (last.optimal and best.estimate):
         return False
     allowed = _SAME_COST * last.accuracy.tol * last.accuracy.cost_size
     return last.accuracy.truth.cost <= best.accuracy.truth.cost + allowed
 
 
 def _rank(last: MeshIteration) -> tuple[bool, bool, float]:
-    return not last.certified, last.accuracy is None, last.iterate.cost
+    return not last.certified, last.estimate is None, last.iterate.cost
+
+
+def _active(last: MeshIteration) -> bool:
+    """Whether a limit on the states bears on the answer."""
+    model = last.program.case.model
+    worth = last.iterate.duals.worth(last.program.reference)[: len(model.path)]
+    return bool((worth[depends(model.path_bodies, model.x)] > 1e-5 * last.program.cost_size).any())
+
+
+def _no_effect(last: MeshIteration) -> bool:
+    """Whether the controls have no effect here, though on another branch they might."""
+    model = last.program.case.model
+    branching = depends(model.rate_formula.operations.arguments, model.chosen).any()
+    return bool(
+        branching
+        and model.counts[1]
+        and last.conditions.control_effect <= 1e-12 * abs(last.iterate.cost)
+    )

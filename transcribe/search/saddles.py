@@ -6,10 +6,12 @@ inflection. So an answer to which it comes back has no descent nearby.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.arrays import Floats
-from .iteration import MeshIteration, solve_programme
+from .iteration import MeshIteration, out_of_scale, solve_programme
 from .settings import Settings
 
 #: A fall in cost of this many tolerances is no mere difference between two solves.
@@ -19,21 +21,34 @@ _DESCENT = 3
 _LENGTHS = (1e-1, 1e-3, 1e-6)
 #: The number of cosines in the slow part of a move.
 _WAVES = 5
+#: A descent may go far, so it gets as many iterations as a first start.
+_ITERATIONS = 200
 
 
-def descent(
-    last: MeshIteration, settings: Settings, cost: float, size: float
+def second_order_test(
+    last: MeshIteration, first: MeshIteration, settings: Settings
+) -> tuple[MeshIteration, MeshIteration | None]:
+    """The answer, marked if it may be a saddle; and a lower answer, if one was found."""
+    lower, returned = _descent(last, last, settings)
+    if returned and not lower and out_of_scale(first.program.reference, last.program.reference):
+        # The scales have followed noise down, where no move is long enough to tell.
+        lower = _descent(first, last, settings)[0]
+    return last if returned and not lower else replace(
+        last, failed_test="it may be a saddle"
+    ), lower
+
+
+def _descent(
+    last: MeshIteration, tested: MeshIteration, settings: Settings
 ) -> tuple[MeshIteration | None, bool]:
-    """An answer near ``last`` that is below ``cost``, if any; and whether some solve came back.
-
-    ``size`` is what the tolerance on the cost is relative to.
-    """
+    """An answer near ``last`` that is below ``tested``, if any; and whether a solve came back."""
+    cost, size = tested.iterate.cost, tested.accuracy.cost_size
     program, move, returned = last.program, _move(last), False
     allowed, own = _DESCENT * settings.tol * size, last.iterate.cost
     for way in (1, -1):
         for length in _LENGTHS:
             z = np.clip(last.result.z + way * length * move, *program.assembly.bounds)
-            other = solve_programme(program, last.iterate.duals, settings, 200, z)
+            other = solve_programme(program, last.iterate.duals, settings, _ITERATIONS, z)
             if other.iterate.cost < min(own, cost) - allowed and other.consistent:
                 return other, False
             noise = allowed + _DESCENT * settings.tol * program.cost_size
@@ -52,9 +67,8 @@ def _move(last: MeshIteration) -> Floats:
     y, orders = np.zeros(layout.size), np.arange(_WAVES)[:, None]
     for item, index, breaks in zip(model.of("control"), layout.u, mesh.breaks, strict=True):
         shares = (breaks[:-1] - breaks[0]) / (breaks[-1] - breaks[0])
-        moves = rng.normal(size=(len(index), _WAVES)) @ (
-            np.cos(np.pi * orders * shares) / (orders + 1)
-        )
+        waves = np.cos(np.pi * orders * shares) / (orders + 1)
+        moves = rng.normal(size=(len(index), _WAVES)) @ waves
         moves += rng.normal(size=index.shape[:2]) / _WAVES
         y[index] = (moves * usual.u[model.rows[item.name], None])[..., None]
     y[layout.v] = rng.normal(size=len(usual.v)) * usual.v

@@ -17,12 +17,12 @@ log = logging.getLogger("transcribe")
 
 @dataclass
 class Effort:
-    """What a solve has spent so far, and its latest round, for when time runs out."""
+    """What a solve has spent so far, and its latest answer, for when time runs out."""
 
     iterations: int = 0
     programmes: int = 0
     evaluations: int = 0
-    latest: list[MeshIteration] = field(default_factory=list)
+    latest: MeshIteration | None = None
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,12 @@ class Settings:
     progress: Callable[[str], None] | None = None
     #: If set, the size that errors in the cost are measured against.
     cost_size: float | None = None
+    #: Each finer mesh gains a power of ten or so, so more than this are not converging.
     most_meshes: int = 20
-    #: Whether a cold start uses IPOPT's slower and surer barrier.
+    #: Whether a cold start uses IPOPT's monotone barrier, which is slower and surer.
     monotone: bool = False
     #: States to hold at zero or above, although no limit says so. Only for making a start.
-    nonnegative_states: tuple[int, ...] = ()
+    nonnegative: tuple[int, ...] = ()
     #: States whose logarithms IPOPT works in.
     log_states: tuple[int, ...] = ()
     effort: Effort = field(default_factory=Effort)

@@ -106,9 +106,9 @@ def cautious_start(first: Trajectory, clock: Clock) -> Start | None:
     extremes = [guess.plan(case, fraction, own=False).controls for fraction in (0.02, 0.98)]
     for group in [[i] for i in controls] if len(controls) <= 4 else [controls]:
         plan = best.plan
-        for extreme_starts in extremes if state_limit_violation(best) else ():
+        for extreme in extremes if state_limit_violation(best) else ():
             mixed = tuple(
-                extreme_starts[i] if i in group else each for i, each in enumerate(plan.controls)
+                extreme[i] if i in group else each for i, each in enumerate(plan.controls)
             )
             trial = _simulated(case, dataclasses.replace(plan, controls=mixed), clock)
             best = (

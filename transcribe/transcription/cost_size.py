@@ -14,6 +14,8 @@ from .pontryagin import Conditions
 
 #: A cost that cancels, or vanishes, is measured against this share of how far it could move.
 FLOOR = 1e-4
+#: A guess may cost next to nothing, so it counts with at least this share of how far it could.
+_GUESSED = 0.1
 #: What the present controls are worth may be this much less than what others would change.
 _BEYOND_EFFECT = 10
 #: A tolerance on less than this share of the whole cost would be lost in its rounding.
@@ -63,6 +65,15 @@ def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     ]
     local, wide = terminal.sum(axis=0)
     return float(integrals[0] + (local or wide))
+
+
+def initial_cost_size(start: Trajectory, optimal: bool = False) -> float:
+    """The size to expect of the cost, from a guess or from the optimum of a like problem."""
+    if optimal and (size := max(min(abs(start.cost), (own := range_of_cost(start))), FLOOR * own)):
+        return size
+    running = start.path_ranges[0] * (start.span[1] - start.span[0])
+    size = min(start.integral_sizes[0], running) + _GUESSED * running + start.end_ranges[0]
+    return float(size) if 0 < size < np.inf else 1.0
 
 
 def cost_size(conditions: Conditions, cost_range: float) -> float:

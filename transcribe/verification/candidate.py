@@ -34,6 +34,10 @@ class Duals:
         sums = [(np.minimum(m[1], 0).sum(), np.maximum(m[1], 0).sum()) for m in self.masses]
         return np.array(sums).reshape(-1, 2).T
 
+    def worth(self, reference: Trajectory) -> Floats:
+        """Roughly, what the cost would gain if each limit moved by its size."""
+        return np.asarray(abs(self.totals() * reference.side_sizes).sum(axis=0))
+
     def remapped(self, old: Floats, new: Floats) -> Duals:
         """The same with time stretched so that the times ``old`` land on ``new``."""
         masses = tuple(np.array([np.interp(m[0], old, new), m[1]]) for m in self.masses)

@@ -10,7 +10,7 @@ from transcribe.model.case import Case
 from transcribe.model.clock import Clock
 from transcribe.model.freeze import freeze
 from transcribe.model.nlp import Point
-from transcribe.search.starts import starts
+from transcribe.search.starts import default_starts
 from transcribe.transcription.guess import first_mesh
 from transcribe.transcription.program import Program
 
@@ -90,7 +90,7 @@ def test_exact_derivatives(method, moving, draws, logged):
         problem = tr.ensemble(problem, [{"c": c} for c in rng.uniform(1, 2, draws)])
     case = Case.of(freeze(problem))
     with np.errstate(all="ignore"):
-        start = next(starts(case, Clock()))
+        start = next(default_starts(case, Clock()))
         imposed = np.ones(len(case.model.path), bool)
         program = Program(first_mesh(case, method, start), start.trajectory, 1.0, imposed, 1e-2)
     nlp = program.assembly

@@ -60,7 +60,7 @@ class Fitness:
         return np.asarray((extremes[self.sides].T - self.case.sides[self.sides]) / self.sizes)
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """See ``Objective``."""
+        """From points (candidate, coordinate), the costs and the ``residuals``."""
         costs, found = self.simulator(points)
         return costs, self.residuals(found)
 

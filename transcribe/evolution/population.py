@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints
+from .fitness import Fitness
 from .settings import Evolution
-
-#: Maps points (candidate, coordinate) to costs and to residuals (candidate, constraint).
-Objective = Callable[[Floats], tuple[Floats, Floats]]
 
 #: A mutant as indices: its base, if not its parent; and what is added and taken, after scaling.
 _Terms = tuple[Ints | None, list[Ints], list[Ints]]
@@ -27,16 +23,9 @@ class Population:
     a secant model says that the ``smooth`` constraints hold.
     """
 
-    def __init__(
-        self,
-        objective: Objective,
-        size: int,
-        equal: Bools,
-        smooth: Bools,
-        how: Evolution,
-        tol: float,
-    ) -> None:
-        self.objective, self.equal, self.smooth, self.tol = objective, equal, smooth, tol
+    def __init__(self, fitness: Fitness, how: Evolution, tol: float) -> None:
+        self.fitness, self.tol, size = fitness, tol, fitness.genes.size
+        self.equal, self.smooth = fitness.equal, fitness.smooth
         self.adaptive, self.rng = how.strategy == "adaptive", np.random.default_rng(how.seed)
         self.first, self.generations = how.budget(size)
         self.generation = self.evaluations = 0
@@ -53,9 +42,9 @@ class Population:
         self.slopes: Floats | None = None
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        """The objective, counted."""
+        """The ``fitness``, counted."""
         self.evaluations += len(points)
-        costs, residuals = self.objective(points)
+        costs, residuals = self.fitness(points)
         return costs, np.where(np.isfinite(costs)[:, None], residuals, np.inf)
 
     def violations(self, residuals: Floats) -> Floats:

@@ -9,7 +9,6 @@ from ..model.clock import Clock
 from ..simulation.trajectory import Trajectory
 from ..verification.excess import extremes
 from ..verification.verify import certify, simulated
-from .fitness import Fitness
 from .population import Population
 
 #: A broken inequality is aimed up to this far inside, since a path limit's worst moment may move.
@@ -22,12 +21,12 @@ _MOST_SIMULATIONS = 20_000
 _PROJECTIONS = 5000
 
 
-def repaired(population: Population, fitness: Fitness, clock: Clock, tries: int) -> Trajectory:
+def repaired(population: Population, tries: int) -> Trajectory:
     """The simulation of the best candidate, after up to ``tries`` steps onto the constraints."""
-    point, tol, equal = population.points[population.ranking()[0]], population.tol, fitness.equal
-    active, found = equal.copy(), []
+    fitness, tol, equal, found = population.fitness, population.tol, population.equal, []
+    point, active = population.points[population.ranking()[0]], equal.copy()
     for attempt in range(tries):
-        found.append(truth := simulated(fitness.case, fitness.genes.plan(point), tol, clock))
+        found.append(truth := simulated(fitness.case, fitness.genes.plan(point), tol, Clock()))
         if certify(truth, tol / 2).ok or truth.failure is not None or not len(point):
             break
         residuals = fitness.residuals(extremes(truth)[0][..., None])[0]

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..model.case import Case
 from ..model.clock import Clock, OutOfTime, cores
+from ..model.errors import ModelError
 from ..results import build
-from ..results.solution import Interrupted, Solution, Stats, Status
+from ..results.solution import Attempt, Interrupted, Solution, Stats, Status
 from ..search.settings import Settings
 from ..verification.trace import trace
 from ..verification.verify import certify
@@ -21,61 +24,79 @@ from .settings import Evolution
 
 #: The steps that the winner gets towards the constraints; and fewer, once the user is waiting.
 _REPAIRS, _FEW_REPAIRS = 16, 4
+#: The raw result is kept if the polished one is dearer by more tolerances than its errors explain.
+_WORSE = 10
+#: The seconds between two lines of progress.
+_PROGRESS = 0.5
+
+#: The search by IPOPT, from a guess.
+Optimizer = Callable[[Case, None, Any, Settings], Solution]
 
 
-def evolved(case: Case, how: Evolution, settings: Settings) -> Solution:
-    """Search, and certify the best candidate. Ctrl-C raises ``Interrupted``, which holds it."""
+def evolved(
+    case: Case, how: Evolution, guess: Any, settings: Settings, polish: Optimizer
+) -> Solution:
+    """Search, and polish if asked. Ctrl-C raises ``Interrupted``, which holds the best so far."""
+    if guess is not None:
+        raise ModelError("Differential evolution takes no guess, to stay independent.")
+    try:
+        raw = _searched(case, how, settings)
+    except OutOfTime:  # before any generation; with no time left, this only reports the limit
+        return polish(case, None, None, settings)
+    if not how.polish:
+        return raw
+    try:
+        found = polish(case, None, raw.policy, settings)
+    except KeyboardInterrupt:
+        raise Interrupted(raw) from None
+    worse = case.model.sense * (found.cost - raw.cost) > _WORSE * settings.tol * abs(raw.cost)
+    if raw.certificate.ok and (worse or not found.certificate.ok):
+        found = replace(raw, message=f"{raw.message} IPOPT did not improve it.")
+    return replace(found, raw=raw)
+
+
+def _searched(case: Case, how: Evolution, settings: Settings) -> Solution:
     history: list[tuple[float, ...]] = []
+    stopped: BaseException | None = None
     with ThreadPoolExecutor(how.threads or cores()) as pool:
         fitness = Fitness(case, how, settings.clock, pool)
-        population = Population(
-            fitness, fitness.genes.size, fitness.equal, fitness.smooth, how, settings.tol
-        )
-        stopped: BaseException | None = None
+        population = Population(fitness, how, settings.tol)
         try:
-            _run_generations(population, case, settings, history)
+            _run_generations(population, settings, history)
         except (OutOfTime, KeyboardInterrupt) as error:
             stopped = error
-        clock = fitness.simulator.clock = Clock()
-        truth = repaired(population, fitness, clock, _FEW_REPAIRS if stopped else _REPAIRS)
-    certificate = certify(truth, settings.tol)
-    status: Status = "feasible" if certificate.ok else "limit" if stopped else "failed"
-    message = (
-        f"The best of {population.evaluations:,} candidates is certified on the true dynamics."
+        fitness.simulator.clock = Clock()
+        truth = repaired(population, _FEW_REPAIRS if stopped else _REPAIRS)
+    certificate, count, last = (
+        certify(truth, settings.tol),
+        population.evaluations,
+        population.generation,
     )
+    status: Status = "feasible" if certificate.ok else "limit" if stopped else "failed"
+    message = f"The best of {count:,} candidates is certified on the true dynamics."
     if not certificate.ok:
         cause = trace(truth) or f"{certificate.worst}."
-        message = (
-            f"None of {population.evaluations:,} candidates could be certified. At best, {cause}"
-        )
+        message = f"None of {count:,} candidates could be certified. At best, {cause}"
     if stopped:
         cause = "the time limit" if isinstance(stopped, OutOfTime) else "Ctrl-C"
-        message += f" The search was stopped by {cause} at generation {population.generation}."
-    stats = Stats(
-        str(how), settings.clock.elapsed, population.generation, steps=fitness.simulator.steps,
-        evaluations=population.evaluations,
-    )  # fmt: skip
+        message += f" The search was stopped by {cause} at generation {last}."
+    stats = Stats(str(how), settings.clock.elapsed, last, 0, fitness.simulator.steps)
+    stats = replace(stats, evaluations=count, tried=(Attempt("evolution", last, True),))
     found = build.solution(truth, certificate, status, message, stats)
-    details = dataclasses.replace(found._details, history=np.reshape(history, (-1, 5)))
-    found = dataclasses.replace(found, _details=details)
+    found = replace(found, _details=replace(found._details, history=np.reshape(history, (-1, 5))))
     if isinstance(stopped, KeyboardInterrupt):
         raise Interrupted(found) from None
     return found
 
 
-def _run_generations(
-    population: Population, case: Case, settings: Settings, history: list[tuple[float, ...]]
-) -> None:
+def _run_generations(own: Population, settings: Settings, history: list[tuple[float, ...]]) -> None:
     shown = 0.0
-    while not population.finished:
-        population.advance()
-        best, now = population.ranking()[:1], settings.clock.elapsed
-        cost = case.model.sense * population.costs[best].item()
-        violation = population.violations(population.residuals[best]).item()
-        history.append((population.generation, population.evaluations, now, cost, violation))
-        if settings.progress and (now - shown > 0.5 or population.generation == 1):
-            shown = now
-            settings.progress(
-                f"generation {population.generation} of {population.generations}: "
-                f"cost {cost:.7g}, violation {violation:.1g}"
-            )
+    while not own.finished:
+        own.advance()
+        best, now = own.ranking()[:1], settings.clock.elapsed
+        cost = own.fitness.case.model.sense * own.costs[best].item()
+        violation = own.violations(own.residuals[best]).item()
+        history.append((own.generation, own.evaluations, now, cost, violation))
+        if settings.progress and (now - shown > _PROGRESS or own.generation == 1):
+            shown, line = now, f"generation {own.generation} of {own.generations}"
+            settings.progress(f"{line}: cost {cost:.7g}, violation {violation:.1g}")

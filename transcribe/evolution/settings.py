@@ -1,4 +1,4 @@
-"""The settings of differential evolution, as the user gives them."""
+"""Differential evolution as the user asks for it, among the other methods."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 from ..model.errors import ModelError, count, reject_options, unknown
 from ..model.grids import MOST_PIECES
+from ..transcription.methods import Collocation, Method, Shooting
 
 
 @dataclass(frozen=True, init=False)
@@ -78,3 +79,13 @@ class Evolution:
             return self.population or max(4 * unknowns, 8), self.generations or 5000
         population = self.population or min(max(16 * unknowns, 60), 720)
         return population, self.generations or min(600 + 40 * unknowns, 7000)
+
+
+def as_method(method: Any) -> Method | Evolution | None:
+    """The user's ``method=``, checked."""
+    named = {"shooting": Shooting, "collocation": Collocation, "evolution": Evolution}
+    if method is None or isinstance(method, Shooting | Collocation | Evolution):
+        return method
+    if not isinstance(method, str) or method not in named:
+        raise unknown("method", method, named)
+    return as_method(named[method]())

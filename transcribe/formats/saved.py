@@ -21,7 +21,7 @@ from ..model.errors import ModelError
 from ..model.piecewise import Piecewise
 from ..model.policy import Curve, Policy
 from ..results.diagnosis import Diagnosis
-from ..results.solution import Details, Limited, Solution, Stats
+from ..results.solution import Attempt, Details, Limited, Solution, Stats
 from ..verification.certificate import Certificate, Check
 from .sheets import contents
 
@@ -42,6 +42,8 @@ _STATS = (
     "gap",
     "evaluations",
 )
+#: These are optional in a file: it may have none, and a reader may pass over them.
+_ATTEMPT = ("strategy", "iterations", "chosen")
 _CHECK = ("name", "ok", "violation", "relative", "time", "value", "limit")
 _CERTIFICATE = ("ok", "tol", "restarts", "jump", "note")
 
@@ -104,6 +106,7 @@ class _Writer:
             "initial": self.named(policy.initial),
             "certificate": self.certificate(solution.certificate),
             "stats": _fields(solution.stats, _STATS),
+            "tried": [_fields(each, _ATTEMPT) for each in solution.stats.tried],
             "limited": [
                 _fields(each, ("label", "lower", "upper", "unit"))
                 | {"curve": self.curve(each.curve)}
@@ -176,16 +179,15 @@ class _Reader:
             warm=self.named(record["warm"]),
             history=self.array(record["history"]),
         )
-        constants, found = (
-            (self.named(record[name]) for name in ("variables", "initial")),
-            record["diagnosis"],
-        )
+        constants = (self.named(record[name]) for name in ("variables", "initial"))
+        found = record["diagnosis"]
+        tried = tuple(Attempt(**_fields(each, _ATTEMPT)) for each in record.get("tried", ()))
         return Solution(
             **_fields(record, _PLAIN),
             **{name: self.named(record[name]) for name in _NAMED},  # type: ignore[arg-type]
             policy=Policy(self.curves(record["controls"]), tuple(record["span"]), *constants),  # type: ignore[arg-type]
             certificate=self.certificate(record["certificate"]),
-            stats=Stats(**_fields(record["stats"], _STATS)),
+            stats=Stats(**_fields(record["stats"], _STATS), tried=tried),
             diagnosis=found
             and Diagnosis(
                 tuple(found["conflicts"]),

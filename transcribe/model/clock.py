@@ -12,6 +12,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from .errors import number
+
+#: IPOPT's linear solver is not safe in threads, so threads take turns.
+_ONE_AT_A_TIME = threading.RLock()
+
 
 class OutOfTime(Exception):
     """The time limit has passed."""
@@ -64,6 +71,18 @@ class Clock:
             signal.signal(signal.SIGINT, signal.default_int_handler)
             if self.interrupted and not isinstance(sys.exception(), KeyboardInterrupt):
                 raise KeyboardInterrupt from None
+
+
+@contextlib.contextmanager
+def exclusive() -> Iterator[None]:
+    """Run the engine in this thread alone. It looks for NaN itself, so NumPy need not warn."""
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+        yield
+
+
+def seconds(limit: Any) -> float:
+    """The user's time limit, checked."""
+    return math.inf if limit in (None, math.inf) else number("time_limit", limit, positive=True)
 
 
 def cores() -> int:

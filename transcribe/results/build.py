@@ -12,12 +12,15 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.case import Case
+from ..model.clock import Clock
 from ..model.piecewise import Piecewise
 from ..model.policy import Curve
 from ..simulation.trajectory import Trajectory
 from ..transcription.accuracy import Accuracy
+from ..transcription.guess import is_finite
 from ..transcription.pontryagin import Conditions
 from ..verification.certificate import Certificate
+from ..verification.trace import trace
 from . import prices
 from .diagnosis import Diagnosis
 from .solution import Details, Limited, Solution, Stats, Status
@@ -69,6 +72,16 @@ def solution(
         details,
         truth,
     )
+
+
+def scored(truth: Trajectory, certificate: Certificate, clock: Clock) -> Solution:
+    """The solution for a policy that was only simulated."""
+    fault = None if is_finite(truth) else trace(truth)
+    fault = fault or (None if math.isfinite(truth.cost) else certificate.note)
+    status: Status = "failed" if fault else "feasible" if certificate.ok else "infeasible"
+    broken = f"Under this policy, {certificate.worst}."
+    message = fault or ("The policy meets every constraint." if certificate.ok else broken)
+    return solution(truth, certificate, status, message, Stats("simulation", clock.elapsed))
 
 
 def with_multipliers(

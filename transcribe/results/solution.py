@@ -27,6 +27,15 @@ Status: TypeAlias = Literal["optimal", "feasible", "inaccurate", "infeasible", "
 
 
 @dataclass(frozen=True)
+class Attempt:
+    """A strategy that was tried, the iterations that it took, and whether it gave the result."""
+
+    strategy: str
+    iterations: int
+    chosen: bool
+
+
+@dataclass(frozen=True)
 class Stats:
     """What a result took.
 
@@ -39,6 +48,7 @@ class Stats:
         discrete_cost: The cost as that mesh has it, which ``Solution.cost`` corrects.
         gap: The estimated relative loss from free controls being made of pieces.
         evaluations: How many policies the method tried, each one pass over the horizon.
+        tried: The strategies of the search that ran, in order.
     """
 
     method: str
@@ -49,6 +59,7 @@ class Stats:
     discrete_cost: float | None = None
     gap: float | None = None
     evaluations: int = 0
+    tried: tuple[Attempt, ...] = ()
 
 
 @dataclass(frozen=True)

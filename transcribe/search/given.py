@@ -21,10 +21,10 @@ from ..simulation.trajectory import Trajectory
 from ..transcription import guess
 from ..transcription.guess import Start
 from ..verification.candidate import Duals
-from .starts import _simulated, _straight
+from .starts import following
 
 
-def given(case: Case, earlier: Any, clock: Clock) -> Start:
+def given_start(case: Case, earlier: Any, clock: Clock) -> Start:
     """The start that the user's ``guess=`` asks for: a solution, a policy or a dict."""
     model, plan = case.model, guess.plan(case, None)
     policy = earlier.policy if isinstance(earlier, Solution) else earlier
@@ -60,12 +60,7 @@ def given(case: Case, earlier: Any, clock: Clock) -> Start:
     plan = Plan(controls, statics, start)
     if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span)):
         return warm
-    trajectory = (
-        _simulated(case, plan, clock)
-        or _straight(case, plan, clock)
-        or guess.linear_guess(case, plan)
-    )
-    return Start(trajectory)
+    return Start(following(case, plan, clock) or guess.linear_guess(case, plan))
 
 
 def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -> Start | None:

@@ -166,7 +166,7 @@ def solve_programme(
         result = ipopt.minimize(logarithms.rewritten, logarithms.forward(start), clock, *how)
         found = logarithms.back(Point(result.z, result.multipliers))
         result = replace(result, z=found.z, multipliers=np.asarray(found.rows))
-        effort.iterations += result.iterations
+        effort.iterations[effort.strategy] += result.iterations
         log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",
             *(clock.elapsed, mesh.method, mesh.steps, len(mesh.free) - 1),

@@ -3,38 +3,52 @@
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ..model.clock import Clock
+from ..results.solution import Attempt, Stats
 
 if TYPE_CHECKING:
     from .iteration import MeshIteration
 
 log = logging.getLogger("transcribe")
+#: This share of a time limit, and at most these seconds, are kept for simulating what there is.
+_RESERVE, _MOST_RESERVE = 0.15, 5
 
 
 @dataclass
 class Effort:
-    """What a solve has spent so far, and its latest answer, for when time runs out."""
+    """What a solve has spent so far, and its ``latest`` answer, for when time runs out."""
 
-    iterations: int = 0
+    #: By strategy: which is at work, and which gave the best answer.
+    iterations: Counter[str] = field(default_factory=Counter)
+    strategy: str = ""
+    chosen: str = ""
     programmes: int = 0
     evaluations: int = 0
     latest: MeshIteration | None = None
 
+    def stats(self, method: str) -> Stats:
+        """The same for the user, but for the time and the mesh."""
+        tried = tuple(Attempt(name, n, name == self.chosen) for name, n in self.iterations.items())
+        counts = self.iterations.total(), self.programmes
+        return Stats(method, 0.0, *counts, evaluations=self.evaluations, tried=tried)
+
 
 @dataclass(frozen=True)
 class Settings:
-    """The settings of one solve."""
+    """The settings of one solve. A strategy or a diagnosis works with a changed copy."""
 
     tol: float
+    time_limit: float
     clock: Clock
     progress: Callable[[str], None] | None = None
     #: If set, the size that errors in the cost are measured against.
     cost_size: float | None = None
-    #: Each finer mesh gains a power of ten or so, so more than this are not converging.
+    #: Each finer mesh gains about a power of ten, so more than this are not converging.
     most_meshes: int = 20
     #: Whether a cold start uses IPOPT's monotone barrier, which is slower and surer.
     monotone: bool = False
@@ -43,3 +57,8 @@ class Settings:
     #: States whose logarithms IPOPT works in.
     log_states: tuple[int, ...] = ()
     effort: Effort = field(default_factory=Effort)
+
+    @classmethod
+    def start(cls, tol: float, seconds: float, progress: Callable[[str], None] | None) -> Settings:
+        """Those of a solve that begins now."""
+        return cls(tol, seconds, Clock(seconds - min(_RESERVE * seconds, _MOST_RESERVE)), progress)

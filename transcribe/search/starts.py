@@ -1,158 +1,92 @@
-"""The starts that a solve tries, the most promising first."""
+"""Starts from the model. A policy is a fraction, a step and a stretch: see ``guess.plan``."""
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
 from ..model.arrays import Floats, depends
 from ..model.case import Case
 from ..model.clock import Clock
-from ..model.declarations import Declared
 from ..model.piecewise import Piecewise
-from ..rewrites.hidden import completed
 from ..simulation.amounts import controllable, nonnegative
 from ..simulation.plan import Plan
 from ..simulation.sizes import plausible
 from ..simulation.trajectory import ROUGH, Trajectory
 from ..transcription import guess
 from ..transcription.guess import Start
-from ..verification.verify import certify, simulated
 
+#: The first policy is near zero; the others stand in if its trajectory is not finite.
+_FIRST = (None, 0.0), (0.5, 1.0), (0.15, 0.1), (0.85, -1.0)
+#: Later policies cross the bounds, and a free horizon's powers of ten.
+_LATER = (0.5, 1, 3), (0.85, -1, 1 / 3), (0.15, 0.1, 10), (0.7, 10, 0.1)
+#: One on each side of the middle, but not at equal distances, to be clear of any symmetry.
+_SPREAD = (0.4, 1.0), (0.8, -1.0)
+#: Just inside the bounds, as a barrier needs. So many controls are put there one by one.
+_NEAR_BOUNDS, _FEW_CONTROLS = (0.02, 0.98), 4
+#: Ever stronger constant policies, from the middle to a bound; or, with none, by doubling.
+_LADDER = [(fraction, 2.0**k) for k, fraction in enumerate(np.linspace(0.5, 0.99, 8).tolist())]
 #: How many random corners of the controls' box are tried, beside the lowest and the highest.
 _CORNERS = 4
 #: The pieces of a random policy: enough to go round and about, and few enough not to cancel.
 _RANDOM_PIECES = 8
-#: Ever stronger constant policies: a share of the way across the bounds or, with none, some steps.
-_LADDER = tuple(
-    zip(np.linspace(0.5, 0.99, 8).tolist(), (2.0 ** np.arange(8)).tolist(), strict=True)
-)
+#: The factors on a free horizon that are far beyond the later policies'; and the policies for each.
+_STRETCHES, _FRACTIONS = (30, 1e3, 1e5, 1e-3), (0.1, 0.7, 0.9)
 #: A state runs away if it grows by this factor over the second half of the horizon.
 _RUNAWAY = 1e3
-#: The factors on a free horizon, far beyond those of the usual starts.
-_STRETCHES = (30, 1e3, 1e5, 1e-3)
+#: A simulation that leaves the states' bounds by this many of their sizes is of no use as a start.
+_FAR_OUTSIDE = 10
+#: States that would stay where they are move by these shares, if their rates are not finite there.
+_SHIFTS = 0, 0.1, -0.1
 
 
-def starts(case: Case, clock: Clock) -> Iterator[Start]:
-    """Starts from the model alone. Only the first can be unsound, and then there are no others."""
-    usual = [(None, 0.0), (0.5, 1.0), (0.15, 0.1), (0.85, -1.0)]
-    tried = [guess.plan(case, *choice) for choice in usual]
-    ways = [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
-    made = (next(filter(None, (way(case, plan, clock) for plan in tried)), None) for way in ways)
-    found = filter(None, made)
-    if first := next(found, None):
-        late = [first] * _runs_away(first)
-        yield from map(Start, itertools.chain([] if late else [first], found, late))
-    else:
-        yield Start(guess.linear_guess(case, tried[0]))
+def default_starts(case: Case, clock: Clock) -> Iterator[Start]:
+    """The most promising first. Only that one may not be finite, and then there are no others."""
+    plans, ways = [guess.plan(case, *policy) for policy in _FIRST], _ways(case)
+    made = (next(filter(None, (way(case, plan, clock) for plan in plans)), None) for way in ways)
+    if not (first := next(found := filter(None, made), None)):
+        yield Start(guess.linear_guess(case, plans[0]))
         return
+    late = [first] * _runs_away(first)
+    yield from map(Start, itertools.chain([] if late else [first], found, late))
     # A free final time makes a different start even of the user's own guesses.
-    free = case.model.horizon.free
-    for fraction, step, stretch in (
-        (0.5, 1, 3),
-        (0.85, -1, 1 / 3),
-        (0.15, 0.1, 10),
-        (0.7, 10, 0.1),
-    ):
-        plan = guess.plan(case, fraction, step, stretch, own=free)
+    for fraction, step, stretch in _LATER:
+        plan = guess.plan(case, fraction, step, stretch, own=case.model.horizon.free)
         yield from map(Start, filter(None, (way(case, plan, clock) for way in ways)))
 
 
-def _runs_away(simulated: Trajectory) -> bool:
-    """Whether a state that a control must hold grows through powers of ten, right to the end.
-
-    Such a start has neither the shape nor the sizes of any optimum. Amounts are another matter,
-    since their logarithms are straight.
-    """
-    values = abs(simulated.states(np.linspace(*simulated.span, 9)))
-    late, early = values[:, -2:].max(axis=1), values[:, :5].max(axis=1)
-    away = (late > _RUNAWAY * early) & (early > 0) & controllable(simulated.case)
-    return bool(away.any() and set(np.flatnonzero(away).tolist()) - set(nonnegative(simulated)))
+def spread(case: Case, clock: Clock) -> Iterator[Start]:
+    """Starts with the controls well inside their bounds."""
+    for plan in (guess.plan(case, *policy) for policy in _SPREAD):
+        made = filter(None, (way(case, plan, clock) for way in _ways(case)))
+        yield from map(Start, itertools.islice(made, 1))
 
 
-def _simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
-    trajectory = guess.simulated(case, plan, clock)
-    if not guess.is_finite(trajectory):
-        return None
-    bounds = [limit.source == "bounds" for limit in case.limits]
-    return trajectory if guess.violations(trajectory)[bounds].sum() < 10 else None
-
-
-def state_limit_violation(trajectory: Trajectory) -> float:
-    """Roughly, the total relative violation of the path limits that involve states."""
-    model = trajectory.case.model
-    return float(
-        guess.violations(trajectory)[: len(model.path)] @ depends(model.path_bodies, model.x)
-    )
-
-
-def cautious_start(first: Trajectory, clock: Clock) -> Start | None:
-    """A start with controls near their bounds that keeps the path limits better than ``first``.
-
-    There is often more than one way round a limit, such as to flatten a wave or to put it off, and
-    starts on the two sides of the limit tend to find different ones.
-    """
-    case, best = first.case, first
-    bounded = np.isfinite(plausible(case)[0].box).all(axis=0) & (
-        case.box("u")[0] < case.box("u")[1]
-    )
-    controls = [
-        i for i, d in enumerate(case.model.of("control")) if bounded[case.model.rows[d.name]].all()
-    ]
-    extremes = [guess.plan(case, fraction, own=False).controls for fraction in (0.02, 0.98)]
-    for group in [[i] for i in controls] if len(controls) <= 4 else [controls]:
+def cautious(first: Trajectory, clock: Clock) -> list[Start]:
+    """A start with controls near their bounds, if that keeps the limits better than ``first``."""
+    case, best, box = first.case, first, first.case.box("u")
+    bounded, model = np.isfinite(plausible(case)[0].box).all(axis=0) & (box[0] < box[1]), case.model
+    controls = [i for i, d in enumerate(model.of("control")) if bounded[model.rows[d.name]].all()]
+    extremes = [guess.plan(case, fraction, own=False).controls for fraction in _NEAR_BOUNDS]
+    for group in [[i] for i in controls] if len(controls) <= _FEW_CONTROLS else [controls]:
         plan = best.plan
-        for extreme in extremes if state_limit_violation(best) else ():
-            mixed = tuple(
-                extreme[i] if i in group else each for i, each in enumerate(plan.controls)
-            )
-            trial = _simulated(case, dataclasses.replace(plan, controls=mixed), clock)
-            best = (
-                trial
-                if trial and state_limit_violation(trial) < state_limit_violation(best)
-                else best
-            )
-    return None if best is first else Start(best)
+        for other in extremes if state_violation(best) else ():
+            mixed = tuple(other[i] if i in group else own for i, own in enumerate(plan.controls))
+            trial = _simulated(case, replace(plan, controls=mixed), clock)
+            best = trial if trial and state_violation(trial) < state_violation(best) else best
+    return [] if best is first else [Start(best)]
 
 
-def constant_start(first: Trajectory, clock: Clock) -> Start | None:
-    """The mildest constant policy that meets limits which ``first`` misses by powers of ten.
-
-    From so far away a limit is too flat, or too steep, for Newton's method.
-    """
+def mildest_constant(first: Trajectory, clock: Clock) -> list[Start]:
+    """The mildest constant policy that meets the constraints, if any does."""
     runs = filter(None, (_simulated(first.case, plan, clock) for plan in _ladder(first.case)))
-    return next((Start(each) for each in runs if guess.violations(each).sum() < ROUGH), None)
+    return list(itertools.islice((Start(r) for r in runs if guess.violations(r).sum() < ROUGH), 1))
 
 
-def _ladder(case: Case) -> Iterator[Plan]:
-    for (fraction, step), way in itertools.product(_LADDER, (1, -1)):
-        yield guess.plan(case, 0.5 + way * (fraction - 0.5), way * step, own=False)
-
-
-def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
-    lines = (guess.linear_guess(case, plan, shift) for shift in (0, 0.1, -0.1))
-    return next(filter(guess.is_finite, lines), None)
-
-
-def curved(case: Case) -> list[Declared]:
-    """The controls that the rates are not linear in, such as angles."""
-    model = case.model
-    return [item for item in model.of("control") if not ca.is_linear(model.rates, item.symbol.sx)]
-
-
-def spread_starts(case: Case, clock: Clock) -> Iterator[Start]:
-    """Starts with the controls well inside their bounds, but clear of any symmetry."""
-    for plan in (guess.plan(case, 0.4, 1.0), guess.plan(case, 0.8, -1.0)):
-        ways = [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
-        if trajectory := next(filter(None, (way(case, plan, clock) for way in ways)), None):
-            yield Start(trajectory)
-
-
-def extreme_starts(case: Case, clock: Clock) -> Iterator[Start]:
+def extreme(case: Case, clock: Clock) -> Iterator[Start]:
     """Starts that a search for any feasible policy must try before it gives up.
 
     One is the best of some policies at the controls' bounds. Another varies at random over time,
@@ -166,46 +100,63 @@ def extreme_starts(case: Case, clock: Clock) -> Iterator[Start]:
         for a, b in zip(low.controls, high.controls, strict=True):
             shares = share((len(a), pieces))[..., None]
             controls.append(Piecewise(breaks, a.values + (b.values - a.values) * shares))
-        return dataclasses.replace(low, controls=tuple(controls))
+        return replace(low, controls=tuple(controls))
 
-    corners = _CORNERS * (case.model.counts[1] > 1)
-    groups = [
-        [
-            low,
-            high,
-            *(_ladder(case) if uninformed(case) else ()),
-            *(between(1, lambda size: rng.random(size).round()) for _ in range(corners)),
-        ],
-        [between(_RANDOM_PIECES, rng.random)] * bool(low.controls),
-    ]
+    count = _CORNERS * (case.model.counts[1] > 1)
+    corners = [between(1, lambda size: rng.random(size).round()) for _ in range(count)]
+    groups = [[low, high, *(_ladder(case) if unbounded(case) else ()), *corners]]
+    groups.append([between(_RANDOM_PIECES, rng.random)] * bool(low.controls))
     for stretch in _STRETCHES if horizon.free else ():
-        groups.append([guess.plan(case, f, f - 0.5, stretch, own=False) for f in (0.1, 0.7, 0.9)])
+        groups.append([guess.plan(case, f, f - 0.5, stretch, own=False) for f in _FRACTIONS])
     for group in groups:
-        runs = (_simulated(case, plan, clock) or _straight(case, plan, clock) for plan in group)
-        found = sorted(filter(None, runs), key=lambda each: guess.violations(each).sum())
-        yield from map(Start, found[:1])
+        runs = filter(None, (following(case, plan, clock) for plan in group))
+        yield from map(Start, sorted(runs, key=lambda each: guess.violations(each).sum())[:1])
 
 
-def is_feasible(start: Start, tol: float, clock: Clock) -> bool:
-    """Whether a start's own policy meets every constraint on the true dynamics."""
-    own = start.trajectory
-    if (guess.violations(own) > tol).any():
-        return False
-    return certify(completed(simulated(own.case, own.plan, tol, clock)), tol).ok
+def following(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
+    """A finite trajectory for a plan: its simulation, or else straight lines."""
+    return _simulated(case, plan, clock) or _straight(case, plan, clock)
 
 
-def symmetric(first: Trajectory, found: Trajectory) -> bool:
-    """Whether some control began at zero and never moved, as it would not from a saddle."""
-    case = first.case
-    rows = slice(case.model.counts[0], sum(case.model.counts[:2]))
-    moves = np.maximum(*(abs(each.samples[rows]).max(axis=1) for each in (first, found)))
-    inside = (case.box("u")[0] < 0) & (case.box("u")[1] > 0)
-    return bool((inside & (moves < 1e-7 * first.usual.u)).any())
+def state_violation(trajectory: Trajectory) -> float:
+    """Roughly, the total relative violation of the path limits that involve states."""
+    model, violations = trajectory.case.model, guess.violations(trajectory)
+    return float(violations[: len(model.path)] @ depends(model.path_bodies, model.x))
 
 
-def uninformed(case: Case) -> bool:
+def unbounded(case: Case) -> bool:
     """Whether some control has neither bounds nor a guess to say where to start."""
     bounded, rows = np.isfinite(plausible(case)[0].box), case.model.rows
-    return not all(
-        d.guess or d.hidden or bounded[:, rows[d.name]].all() for d in case.model.of("control")
-    )
+    controls = (d for d in case.model.of("control") if not (d.guess or d.hidden))
+    return not all(bounded[:, rows[d.name]].all() for d in controls)
+
+
+def _ways(case: Case) -> list[Callable[[Case, Plan, Clock], Trajectory | None]]:
+    return [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
+
+
+def _simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
+    found, bounds = guess.simulated(case, plan, clock), [c.source == "bounds" for c in case.limits]
+    usable = guess.is_finite(found) and guess.violations(found)[bounds].sum() < _FAR_OUTSIDE
+    return found if usable else None
+
+
+def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
+    return next(filter(guess.is_finite, (guess.linear_guess(case, plan, s) for s in _SHIFTS)), None)
+
+
+def _ladder(case: Case) -> Iterator[Plan]:
+    for (fraction, step), way in itertools.product(_LADDER, (1, -1)):
+        yield guess.plan(case, 0.5 + way * (fraction - 0.5), way * step, own=False)
+
+
+def _runs_away(simulated: Trajectory) -> bool:
+    """Whether a state that a control must hold grows through powers of ten, right to the end.
+
+    Such a start has neither the shape nor the sizes of any optimum. Amounts are another matter,
+    since their logarithms are straight.
+    """
+    values = abs(simulated.states(np.linspace(*simulated.span, 9)))
+    late, early = values[:, -2:].max(axis=1), values[:, :5].max(axis=1)
+    away = (late > _RUNAWAY * early) & (early > 0) & controllable(simulated.case)
+    return bool(away.any() and set(np.flatnonzero(away).tolist()) - set(nonnegative(simulated)))

@@ -39,7 +39,7 @@ class Failure:
     """When the states stopped being numbers, and why."""
 
     time: float
-    cause: Literal["singular", "sliding", "too long"] = "singular"
+    cause: Literal["singular", "sliding", "too long", "no time"] = "singular"
 
 
 def integrate(

@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..evolution.settings import as_method
 from ..formats import saved
 from ..formats.files import PathLike
 from ..formats.store import Store, frame, outcome
 from ..model.case import Case
-from ..model.clock import cores
+from ..model.clock import cores, seconds
 from ..model.errors import ModelError, count, reject_options
 from ..model.freeze import freeze
 from ..model.grids import Grid
 from ..model.problem import Problem
 from ..results.solution import Interrupted
-from ..solve import checked_options, solve
+from ..solve import solve
+from ..verification.verify import tolerance
 from . import cases as reading
 from . import workers as working
 from .fingerprint import digest, fingerprint, reproduces
@@ -66,10 +68,8 @@ def sweep(
     reject_options(options, (*known, "time_limit", "progress"))
     working.check(executor)
     workers = cores() if workers is None else count("workers", workers, most=1024)
-    base, (method, tol, limit) = (
-        Case.of(freeze(problem), values, grid),
-        checked_options(method, tol, time_limit),
-    )
+    base = Case.of(freeze(problem), values, grid)
+    method, tol, limit = as_method(method), tolerance(tol), seconds(time_limit)
     given = reading.read(base.model, cases, base.values)
     whole = [base.values | changes for changes in given.values]
     keys = [digest(*(np.array(value) for value in each.values())) for each in whole]

@@ -22,6 +22,8 @@ _CAUSES = {
 
 def trace(trajectory: Trajectory) -> str | None:
     """A sentence on the first formula that is not a finite number along a trajectory, if any."""
+    if trajectory.failure is not None and trajectory.failure.cause == "no time":
+        return None
     with np.errstate(all="ignore"):
         points = _points(trajectory)
         found = _first(trajectory, points)

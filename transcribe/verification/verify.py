@@ -7,12 +7,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.clock import Clock
+from ..model.errors import ModelError, number
 from ..model.piecewise import MOST_HALVINGS, inside, nodes
 from ..model.resolution import changes
 from ..simulation.integrate import ACCURATE, Restarts
@@ -24,6 +26,13 @@ from .instants import with_instants
 
 #: The integrator's tolerance as a share of ``tol``, and the least that rounding allows.
 _SHARE_OF_TOL, _FINEST = 1e-5, 1e-13
+
+
+def tolerance(tol: Any) -> float:
+    """The user's ``tol``, checked: any finer would be lost in rounding."""
+    if not 1e-10 <= number("tol", tol) <= 0.1:
+        raise ModelError(f"tol must lie from 1e-10 to 0.1, not {tol!r}.")
+    return float(tol)
 
 
 def simulated(
@@ -54,7 +63,9 @@ def certify(truth: Trajectory, tol: float, restarts: Restarts | None = None) -> 
     checks = {name: _check(truth, found, worst[name], tol) for name in order}
     count, jump = (len(restarts[0]), jumps_at(truth, restarts)) if restarts else (0, 0.0)
     notes = []
-    if truth.failure is not None:
+    if truth.failure is not None and truth.failure.cause == "no time":
+        notes.append("There was no time to simulate the policy.")
+    elif truth.failure is not None:
         notes.append(f"The simulation broke down at t = {truth.failure.time:.6g}.")
     elif not math.isfinite(truth.cost):
         notes.append("The cost is not a finite number.")

@@ -1,0 +1,135 @@
+"""When each strategy is worth running. A guess from the user takes the place of further starts."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ..model.arrays import depends
+from ..model.declarations import Declared
+from ..rewrites.fixed_breaks import FixedBreaks
+from ..rewrites.relaxed_rates import RelaxedRates
+from ..simulation import amounts
+from ..transcription import guess
+from . import starts
+from .state import Search
+
+#: A limit bears on an answer if its price is this share of the cost.
+_ACTIVE = 1e-5
+#: A control that stays below this share of its size has not moved.
+_AT_REST = 1e-7
+#: Newton's method needs more iterations than the first only if it has gone far; and no more than
+#: the second only on a problem that is all but quadratic, and so has one optimum.
+_SLOW, _AT_ONCE = 40, 2
+#: The logarithm of the growth of a disturbance, beyond which a simulation is a poor guide.
+_UNSTABLE = 12
+
+
+def always(_: Search) -> bool:
+    """No condition."""
+    return True
+
+
+def powers_of_ten(search: Search) -> tuple[int, ...]:
+    """The amounts that can grow through powers of ten, or that a limit asks to move as far."""
+    first = search.first.trajectory
+    return *amounts.growing(first), *amounts.far_from_limits(first)
+
+
+def far_from_limit(search: Search) -> bool:
+    """The first start misses a limit by powers of ten."""
+    return not search.given and bool(amounts.far_from_limits(search.first.trajectory))
+
+
+def kinked_rates(search: Search) -> bool:
+    """The rates hold ``abs``, ``maximum`` or ``minimum``."""
+    return RelaxedRates(search.case).applies
+
+
+def free_breaks(search: Search) -> bool:
+    """A few breaks are to be optimised, and no guess says where they lie."""
+    return FixedBreaks(search.case).applies and not search.first.switches
+
+
+def starts_beyond_limit(search: Search) -> bool:
+    """The first start breaks a limit on the states, and the dynamics are not linear."""
+    broken = not search.given and starts.state_violation(search.first.trajectory) > 0
+    return broken and not guess.linear(search.case)
+
+
+def depleted(search: Search) -> tuple[int, ...]:
+    """The amounts that IPOPT drove too low to tell from zero, if it stalled there."""
+    found = search.first_answer
+    stalled = found.consistent and not found.converged
+    return amounts.depleted(search.first.trajectory, found.iterate.trajectory) if stalled else ()
+
+
+def limit_in_the_way(search: Search) -> bool:
+    """The first start broke a limit on the states, and it failed or its answer touches one."""
+    found, model = search.first_answer, search.case.model
+    if not starts_beyond_limit(search):
+        return False
+    worth = found.iterate.duals.worth(found.program.reference)[: len(model.path)]
+    active = worth[depends(model.path_bodies, model.x)] > _ACTIVE * found.program.cost_size
+    return not found.converged or bool(active.any())
+
+
+def cut_short(search: Search) -> bool:
+    """The first start ran out of iterations beyond a limit, but a later one converged."""
+    stalled = search.first_answer.result.ending == "stalled"
+    return stalled and search.answers[-1].converged and starts_beyond_limit(search)
+
+
+def many_optima(search: Search) -> bool:
+    """There is time for many waves, the rates are curved in a control, or one never left zero."""
+    unguessed = not all(item.guess for item in search.case.model.of("control"))
+    possible = any(each.converged or each.consistent for each in search.answers)
+    waves = unguessed and possible and bool(search.settings.log_states)
+    curved = not all(item.guess for item in _curved(search))
+    return not search.given and (waves or (_only_start(search) and (curved or _symmetric(search))))
+
+
+def wandered(search: Search) -> bool:
+    """The first start failed; or it was slow, and the rates are curved in a control."""
+    slow = _curved(search) and search.first_answer.result.iterations > _SLOW and _only_start(search)
+    return not search.given and bool(slow or (_lost(search) and not starts_beyond_limit(search)))
+
+
+def uninformed(search: Search) -> bool:
+    """The only start so far was of an unstable system, or of a control with no bounds or guess."""
+    if search.given or not _only_start(search) or search.first_answer.result.iterations <= _AT_ONCE:
+        return False
+    return starts.unbounded(search.case) or search.first.trajectory.linearization.growth > _UNSTABLE
+
+
+def nothing_certified(search: Search) -> bool:
+    """No policy is yet known to meet the constraints."""
+    return not (search.best and search.best.certified)
+
+
+def restarts_may_help(search: Search) -> bool:
+    """Nothing is certified, and the latest failure was not one that any start would repeat."""
+    latest = search.settings.effort.latest or search.first_answer
+    return nothing_certified(search) and latest.result.ending not in ("diverged", "not a number")
+
+
+def _only_start(search: Search) -> bool:
+    return search.answers[-1] is search.first_answer
+
+
+def _lost(search: Search) -> bool:
+    return search.first_answer.result.ending in ("stalled", "not a number")
+
+
+def _curved(search: Search) -> list[Declared]:
+    model = search.case.model
+    return [item for item in model.of("control") if not ca.is_linear(model.rates, item.symbol.sx)]
+
+
+def _symmetric(search: Search) -> bool:
+    """Whether some control began at zero and never moved, as it would not from a saddle."""
+    case, first, found = search.case, search.first.trajectory, search.first_answer
+    rows = slice(case.model.counts[0], sum(case.model.counts[:2]))
+    moves = abs(np.hstack([first.samples, found.iterate.trajectory.samples])[rows]).max(axis=1)
+    still = (case.box("u")[0] < 0) & (case.box("u")[1] > 0) & (moves < _AT_REST * first.usual.u)
+    return bool(still.any()) and (not guess.linear(case) if found.converged else _lost(search))

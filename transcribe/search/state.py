@@ -1,0 +1,72 @@
+"""What the strategies of one search share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..model.case import Case
+from ..transcription.guess import Start
+from ..transcription.methods import Collocation, Method, Shooting
+from .iteration import MeshIteration, solve_coarse
+from .outcome import Outcome
+from .settings import Settings
+from .starts import default_starts
+
+#: Beyond so many of its fastest time constants, a horizon needs too many explicit steps.
+_STIFF = 1500
+
+
+class Search:
+    """A case with its starts, its methods in order of preference, and the answers so far."""
+
+    #: What came of the ``first`` start, which the strategies after it go by.
+    first_answer: MeshIteration
+
+    def __init__(
+        self, case: Case, method: Method | None, given: Start | None, how: Settings
+    ) -> None:
+        self.case, self.given, self.settings = case, given, how
+        self._more = default_starts(case, how.clock)
+        #: The starts that have been made, the most promising first.
+        self.made = [given or next(self._more)]
+        self.methods = self._methods(method)
+        #: The answers on coarse meshes; and the best that one of them was refined to.
+        self.answers: list[MeshIteration] = []
+        self.best: MeshIteration | None = None
+        #: What ``least_violation`` found: a start that meets the constraints, or that none does.
+        self.feasible: Start | None = None
+        self.infeasible: Outcome | None = None
+
+    @property
+    def first(self) -> Start:
+        """The most promising start."""
+        return self.made[0]
+
+    def starts(self) -> Iterator[Start]:
+        """The starts in order. Each is made only when it is first asked for."""
+        yield from self.made
+        for start in self._more:
+            self.made.append(start)
+            yield start
+
+    def solve(self, start: Start, iterations: int) -> MeshIteration:
+        """The answer from a start, on a coarse mesh and by the preferred method."""
+        return solve_coarse(start, self.methods[0], self.settings, iterations)
+
+    def use_logarithms(self, *states: int) -> None:
+        """Let IPOPT work in the logarithms of some more states, from now on."""
+        self.settings = replace(
+            self.settings, log_states=tuple({*self.settings.log_states, *states})
+        )
+
+    def _methods(self, method: Method | None) -> list[Method]:
+        if isinstance(method, Shooting) and method.steps is None:
+            return [method, replace(method, steps=1)]
+        if method is not None:
+            return [method]
+        # A horizon that may grow is given twice the steps.
+        stiffness = self.first.trajectory.linearization.stiffness * (
+            1 + self.case.model.horizon.free
+        )
+        return [Collocation()] if stiffness > _STIFF else [Shooting(), Collocation()]

@@ -15,8 +15,12 @@ from .genes import Genes
 from .settings import Evolution
 from .simulator import Simulator
 
-_MOST_STEPS = 50_000
-_MOST_UNKNOWNS = 5000
+#: Beyond these, one generation would take minutes.
+_MOST_STEPS, _MOST_UNKNOWNS = 50_000, 5000
+#: RK4 is stable for steps of 2.8 time constants, so it begins with about half that, and so many.
+_TIME_CONSTANTS, _LEAST_STEPS = 1.5, 40
+#: Steps are doubled until this share of so many random candidates agree to within so much.
+_AGREEING, _SAMPLE, _AGREE = 0.75, 32, 2e-4
 
 
 class Fitness:
@@ -31,29 +35,25 @@ class Fitness:
                 "Use longer pieces.",
             )
         self.typical = guess.simulated(case, self.genes.plan(np.full(self.genes.size, 0.55)), clock)
-        searched = [
-            c.source != "definition" and not (c.target and c.target[0] in ("u", "v"))
-            for c in case.limits
-        ]
+        kinds = [(c.source, (c.target or "x")[0]) for c in case.limits]
+        searched = [source != "definition" and kind not in ("u", "v") for source, kind in kinds]
         once = np.arange(len(case.limits)) >= len(case.model.path)
         equal = (case.sides[0] == case.sides[1]) & once
         self.sides = np.nonzero(np.isfinite(case.sides) & searched & [~equal, np.ones_like(equal)])
         self.equal, self.smooth = equal[self.sides[1]], once[self.sides[1]]
-        self.sizes = np.nan_to_num(self.typical.side_sizes[self.sides], nan=1) * (
-            2 * self.sides[0] - 1
-        )
+        signs = 2 * self.sides[0] - 1
+        self.sizes = np.nan_to_num(self.typical.side_sizes[self.sides], nan=1) * signs
         threads = how.threads or cores()
-        self.simulator = Simulator(self.genes, how.steps or self._stable(), clock, threads, pool)
-        sample = np.random.default_rng(how.seed).random((32, self.genes.size))
+        stable = self.typical.linearization.stiffness / _TIME_CONSTANTS
+        steps = how.steps or int(np.clip(stable, _LEAST_STEPS, _MOST_STEPS))
+        self.simulator = Simulator(self.genes, steps, clock, threads, pool)
+        sample = np.random.default_rng(how.seed).random((_SAMPLE, self.genes.size))
         while how.steps is None and 2 * self.simulator.steps < _MOST_STEPS:
             coarse, before = self.simulator, np.c_[self(sample)]
             self.simulator = Simulator(self.genes, 2 * coarse.steps, clock, threads, pool)
             if _agree(before, np.c_[self(sample)]):
                 self.simulator = coarse
                 break
-
-    def _stable(self) -> int:
-        return int(np.clip(self.typical.linearization.stiffness / 1.5, 40, _MOST_STEPS))
 
     def residuals(self, extremes: Floats) -> Floats:
         """From the least and greatest values (2, limit, candidate), as (candidate, constraint)."""
@@ -73,4 +73,4 @@ def _agree(coarse: Floats, fine: Floats) -> bool:
     sizes = np.maximum(abs(fine[finite]), 1)
     sizes[:, 0] = np.median(abs(fine[finite, 0])) or 1
     errors = np.nan_to_num(abs(coarse - fine)[finite] / sizes, nan=1)
-    return bool(np.quantile(np.minimum(errors.max(axis=1), 1), 0.75) < 2e-4)
+    return bool(np.quantile(np.minimum(errors.max(axis=1), 1), _AGREEING) < _AGREE)

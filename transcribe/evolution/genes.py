@@ -10,6 +10,7 @@ from ..model.errors import ModelError
 from ..model.grids import PiecewiseConstant
 from ..model.piecewise import Piecewise
 from ..simulation.plan import Plan, free_start
+from ..simulation.sizes import INFINITE
 from ..transcription.layout import Counter
 from ..transcription.mesh import GAP
 
@@ -97,16 +98,13 @@ def _needed(grid: PiecewiseConstant) -> float:
 def _require_bounds(case: Case, statics: list[int]) -> None:
     model = case.model
     names = [label if label.isprintable() else "" for label in model.labels("variable", "hidden")]
+    free = [i for i in range(model.counts[0]) if free_start(case)[i]]
     unknowns = [
         *((f"control {name!r}", "u", i) for i, name in enumerate(model.labels("control"))),
         *((f"variable {names[i]!r}" if names[i] else "the final time", "v", i) for i in statics),
-        *(
-            (f"the free initial value of {name!r}", "x", i)
-            for i, name in enumerate(model.labels("state"))
-            if free_start(case)[i]
-        ),
+        *((f"the free initial value of {model.labels('state')[i]!r}", "x", i) for i in free),
     ]
-    if loose := [what for what, kind, i in unknowns if (abs(case.box(kind)[:, i]) > 1e18).any()]:
+    if loose := [what for what, kind, i in unknowns if abs(case.box(kind)[:, i]).max() >= INFINITE]:
         raise ModelError(
             f"Differential evolution needs a lower and an upper bound on {', '.join(loose[:5])}.",
             "Give bounds that are wide enough to hold the optimum.",

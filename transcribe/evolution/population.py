@@ -1,4 +1,4 @@
-"""Differential evolution in the unit cube, under constraints. It knows nothing of dynamics."""
+"""Differential evolution in the unit cube, under constraints."""
 
 from __future__ import annotations
 
@@ -11,8 +11,19 @@ from .settings import Evolution
 #: A mutant as indices: its base, if not its parent; and what is added and taken, after scaling.
 _Terms = tuple[Ints | None, list[Ints], list[Ints]]
 
-_MEMORY = 6
-_SMALLEST = 24
+#: L-SHADE's settings (Tanabe and Fukunaga, 2014): the rates remembered, their spread when drawn,
+#: and the share of the population that leads. It shrinks to a size that still holds differences.
+_MEMORY, _SPREAD, _LEADERS, _SMALLEST = 6, 0.1, 0.11, 24
+#: The lockdown paper's crossover rate.
+_PAPER_CROSSOVER = 0.3
+#: The ε-constraint method: ``ε = ε0 (1 - progress / share)^power``, from no more than the last.
+_SHARE, _POWER, _LOOSEST = 0.7, 5, 1e3
+#: Costs within this share of the tolerance are one answer.
+_AGREED = 1e-3
+#: A secant's length in the unit cube; and the generations for which its slopes stay good enough.
+_SECANT, _SECANT_LIFE = 1e-4, 50
+#: A restart draws so many probes for each first candidate, and scatters the best by so much.
+_PROBES, _JITTER = 4, 0.02
 
 
 class Population:
@@ -36,9 +47,8 @@ class Population:
         violations = self.violations(self.residuals)
         # The cheapest must not pass for feasible, or all would gather where the limits do not bind.
         cheapest = violations[np.argsort(self.costs)[: max(self.first // 10, 1)]]
-        self.loosest = float(
-            min(np.sort(violations)[self.first // 5], np.median(cheapest) / 2, 1e3)
-        )
+        fifth = np.sort(violations)[self.first // 5]
+        self.loosest = float(min(fifth, np.median(cheapest) / 2, _LOOSEST))
         self.slopes: Floats | None = None
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
@@ -49,15 +59,14 @@ class Population:
 
     def violations(self, residuals: Floats) -> Floats:
         """Each candidate's total violation."""
-        return np.asarray(
-            np.where(self.equal, abs(residuals), np.maximum(residuals, 0)).sum(axis=1)
-        )
+        each = np.where(self.equal, abs(residuals), np.maximum(residuals, 0))
+        return np.asarray(each.sum(axis=1))
 
     @property
     def allowance(self) -> float:
         """The violation that counts as none at this generation."""
-        left = max(1 - self.generation / (0.7 * self.generations), 0)
-        return max(self.loosest * left**5, self.tol)
+        left = max(1 - self.generation / (_SHARE * self.generations), 0)
+        return max(self.loosest * left**_POWER, self.tol)
 
     def _excess(self, residuals: Floats) -> Floats:
         return np.maximum(self.violations(residuals) - self.allowance, 0)
@@ -73,13 +82,13 @@ class Population:
 
     @property
     def _agreed(self) -> bool:
-        agreed = np.ptp(self.costs) <= 1e-3 * self.tol * abs(self.costs).min() < np.inf
+        agreed = np.ptp(self.costs) <= _AGREED * self.tol * abs(self.costs).min() < np.inf
         return bool(agreed and self.violations(self.residuals).max() <= self.tol)
 
     def advance(self) -> None:
         """Run one generation."""
         order, parents = self.ranking(), self.points
-        if self.smooth.any() and self.generation % 50 == 0:
+        if self.smooth.any() and self.generation % _SECANT_LIFE == 0:
             self.slopes = self.secants(parents[order[0]])[:, self.smooth]
         terms, rates = self._adaptive(order) if self.adaptive else self._classic()
         trials = self._crossed(terms, *rates)
@@ -91,11 +100,8 @@ class Population:
         if self.adaptive:
             self._learn(np.where(new < old, 0, self.costs - costs)[won], rates[:, won])
             self.archive = np.vstack([self.archive, parents[won]])
-        self.points[won], self.costs[won], self.residuals[won] = (
-            trials[won],
-            costs[won],
-            residuals[won],
-        )
+        self.points[won], self.costs[won] = trials[won], costs[won]
+        self.residuals[won] = residuals[won]
         self.generation += 1
         if self.adaptive:
             self._shrink()
@@ -108,7 +114,7 @@ class Population:
         Once all agree, their differences are too small to reach a neighbouring optimum.
         """
         best, (size, unknowns), rng = self.ranking()[0], self.points.shape, self.rng
-        probes = np.tile(self.points[best], (count := 4 * self.first, 1))
+        probes = np.tile(self.points[best], (count := _PROBES * self.first, 1))
         for rows in (np.arange(count), np.arange(count // 2)):
             drawn = np.clip(rng.uniform(-0.25, 1.25, len(rows)), 0, 1)
             probes[rows, rng.integers(unknowns, size=len(rows))] = drawn
@@ -116,7 +122,7 @@ class Population:
         kept = np.lexsort((costs, self._excess(residuals)))[:size]
         better = costs[kept[0]] < self.costs[best] - self.tol * abs(self.costs[best])
         if better and self.violations(residuals)[kept[0]] <= self.tol:
-            jitter = rng.normal(0, 0.02, (size, unknowns)) * (np.arange(size) > 0)[:, None]
+            jitter = rng.normal(0, _JITTER, (size, unknowns)) * (np.arange(size) > 0)[:, None]
             self.points = np.clip(probes[kept] + jitter, 0, 1)
             self.costs, self.residuals = self.evaluate(self.points)
             self.memory[:] = 0.5
@@ -151,23 +157,22 @@ class Population:
         return index
 
     def _classic(self) -> tuple[_Terms, Floats]:
+        """rand/1: ``a + F (b - c)``."""
         size = len(self.points)
         a = self._others(size, own := np.arange(size))
         b = self._others(size, own, a)
-        rates = np.array([self.rng.random(size), np.full(size, 0.3)])
+        rates = np.array([self.rng.random(size), np.full(size, _PAPER_CROSSOVER)])
         return (a, [b], [self._others(size, own, a, b)]), rates
 
     def _adaptive(self, order: Ints) -> tuple[_Terms, Floats]:
-        """Tanabe and Fukunaga's current-to-pbest/1, with an archive of beaten parents."""
+        """current-to-pbest/1: ``x + F (leader - x) + F (a - b)``; b may be a beaten parent."""
         size, rng = len(self.points), self.rng
         scale, rate = self.memory[:, rng.integers(_MEMORY, size=size)]
         # A Cauchy distribution, cut off at zero.
-        angle = rng.uniform(np.arctan(-scale / 0.1), np.pi / 2)
-        scale, rate = (
-            np.minimum(scale + 0.1 * np.tan(angle), 1),
-            np.clip(rng.normal(rate, 0.1), 0, 1),
-        )
-        leaders = order[rng.integers(max(round(0.11 * size), 2), size=size)]
+        angle = rng.uniform(np.arctan(-scale / _SPREAD), np.pi / 2)
+        scale = np.minimum(scale + _SPREAD * np.tan(angle), 1)
+        rate = np.clip(rng.normal(rate, _SPREAD), 0, 1)
+        leaders = order[rng.integers(max(round(_LEADERS * size), 2), size=size)]
         a = self._others(size, own := np.arange(size))
         b = self._others(size + len(self.archive), own, a)
         return (None, [leaders, a], [own, b]), np.array([scale, rate])
@@ -184,13 +189,12 @@ class Population:
         size = round(self.first * (last / self.first) ** (self.generation / self.generations))
         if size < len(self.points):
             kept = self.ranking()[:size]
-            self.points, self.costs, self.residuals = (
-                each[kept] for each in (self.points, self.costs, self.residuals)
-            )
+            self.points, self.costs = self.points[kept], self.costs[kept]
+            self.residuals = self.residuals[kept]
         if len(self.archive) > 2 * size:
             self.archive = self.archive[self.rng.permutation(len(self.archive))[: 2 * size]]
 
-    def secants(self, point: Floats, move: float = 1e-4) -> Floats:
+    def secants(self, point: Floats, move: float = _SECANT) -> Floats:
         """How the residuals answer a small move in each coordinate: (coordinate, constraint)."""
         moves = np.where(point < 0.5, move, -move)
         residuals = self.evaluate(np.vstack([point, point + np.diag(moves)]))[1]
@@ -201,9 +205,8 @@ class Population:
         if self.slopes is None:
             return
         half = slice(self.generation % 2, None, 2)
-        expected = (
-            self.residuals[half, self.smooth] + (trials[half] - self.points[half]) @ self.slopes
-        )
+        change = (trials[half] - self.points[half]) @ self.slopes
+        expected = self.residuals[half, self.smooth] + change
         trials[half] = moved(trials[half], expected, self.slopes, self.equal[self.smooth])
 
 

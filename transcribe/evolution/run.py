@@ -67,11 +67,8 @@ def _searched(case: Case, how: Evolution, settings: Settings) -> Solution:
             stopped = error
         fitness.simulator.clock = Clock()
         truth = repaired(population, _FEW_REPAIRS if stopped else _REPAIRS)
-    certificate, count, last = (
-        certify(truth, settings.tol),
-        population.evaluations,
-        population.generation,
-    )
+    certificate = certify(truth, settings.tol)
+    count, last = population.evaluations, population.generation
     status: Status = "feasible" if certificate.ok else "limit" if stopped else "failed"
     message = f"The best of {count:,} candidates is certified on the true dynamics."
     if not certificate.ok:

@@ -21,6 +21,8 @@ from .genes import Genes
 _STAGES = np.array([0, 0.5, 1])
 #: Between looks at the clock, at most this many steps are taken, over all candidates.
 _BATCH = 2_000_000
+#: A thread pays only for so many steps; and it takes whole vectors, of up to so many lanes.
+_WORTH_A_THREAD, _LANES = 5000, 8
 
 
 def _step(model: Model, moving: bool) -> Kernel:
@@ -29,9 +31,8 @@ def _step(model: Model, moving: bool) -> Kernel:
     The last carried row adds up the bodies, so that a NaN among them is not forgotten.
     """
     x, bodies = ca.SX.sym("x", model.x.numel()), len(model.path)
-    sums, low, high, total = (
-        ca.SX.sym("c", n) for n in (model.flow.numel() - x.numel(), bodies, bodies, 1)
-    )
+    counts = model.flow.numel() - x.numel(), bodies, bodies, 1
+    sums, low, high, total = (ca.SX.sym("c", count) for count in counts)
     h, clocks = ca.SX.sym("h"), [ca.SX.sym("t", 1 + model.s.numel()) for _ in _STAGES]
     varying = column([model.x, model.t, model.s])
 
@@ -88,7 +89,7 @@ class Simulator:
 
         The cost of a candidate that breaks down is infinite.
         """
-        most = max(_BATCH // self.steps // (20 if self.genes.moving else 1), 8 * self.threads)
+        most = max(_BATCH // self.steps // (20 if self.genes.moving else 1), _LANES * self.threads)
         parts = []
         for first in range(0, len(points), most):
             self.clock.check()
@@ -126,9 +127,8 @@ class Simulator:
         ends, each = genes.ends(values), np.arange(values.shape[1])
         breaks = [genes.breaks(i, values) for i in range(len(genes.controls))]
         fixed = np.minimum(self.kinks[1:-1, None], ends)
-        nodes = np.sort(
-            np.vstack([genes.start + self.even * (ends - genes.start), fixed, *breaks]), 0
-        )
+        even = genes.start + self.even * (ends - genes.start)
+        nodes = np.sort(np.vstack([even, fixed, *breaks]), 0)
         middles, rows = np.minimum((nodes[:-1] + nodes[1:]) / 2, np.nextafter(ends, -np.inf)), []
         for index, times in zip(genes.controls, breaks, strict=True):
             piece = sum((middles >= time for time in times), np.zeros(middles.shape, np.int64))
@@ -139,13 +139,11 @@ class Simulator:
 
     def _marched(self, first: Floats, table: Floats, picks: Ints, shared: Floats) -> Floats:
         count = first.shape[1]
-        threads = min(self.threads, count // 8, count * len(picks) // 5000)
+        threads = min(self.threads, count // _LANES, count * len(picks) // _WORTH_A_THREAD)
         if threads < 2 or self.kernel.native is None:
             return march(self.kernel, first, table, picks, shared)
-        edges = [*(8 * round(count * i / threads / 8) for i in range(threads)), count]
-        jobs = [
-            (self.kernel, first[:, a:b], table[:, a:b], picks, shared)
-            for a, b in itertools.pairwise(edges)
-        ]
+        edges = [*(_LANES * round(count * i / threads / _LANES) for i in range(threads)), count]
+        parts = [slice(a, b) for a, b in itertools.pairwise(edges)]
+        jobs = [(self.kernel, first[:, part], table[:, part], picks, shared) for part in parts]
         others = [self.pool.submit(march, *job) for job in jobs[1:]]
         return np.hstack([march(*jobs[0]), *(other.result() for other in others)])

@@ -58,6 +58,12 @@ class Case(Caching):
         """All limits, path then end."""
         return self.model.path + self.model.end
 
+    @property
+    def free_breaks(self) -> dict[int, PiecewiseConstant]:
+        """The grids whose breaks are optimised, by control."""
+        grids = enumerate(self.grids)
+        return {i: g for i, g in grids if isinstance(g, PiecewiseConstant) and g.free_breaks}
+
     def box(self, kind: str) -> Floats:
         """The direct bounds on one kind of ``Target``: an array (2, row)."""
         return self._boxes[kind]

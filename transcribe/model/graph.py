@@ -31,18 +31,18 @@ def _unbound(formulas: ca.SX) -> ca.Function:
     return ca.Function("formulas", [], [formulas], {"allow_free": True})
 
 
-def nodes(formulas: ca.SX, path_values: Collection[int]) -> list[tuple[int, ca.SX]]:
+def nodes(formulas: ca.SX, chosen: Collection[int]) -> list[tuple[int, ca.SX]]:
     """The nodes of some formulas that have one of some operations, each with its operation."""
     function = _unbound(formulas)
-    found = [(k, op) for k, op in enumerate(operations(function)) if op in path_values]
+    found = [(k, op) for k, op in enumerate(operations(function)) if op in chosen]
     every = function.instructions_sx() if found else None
     return [(op, every[k]) for k, op in found if every is not None]
 
 
-def rebuilt(formulas: ca.SX, path_values: Collection[int], rule: Rule) -> ca.SX:
+def rebuilt(formulas: ca.SX, chosen: Collection[int], rule: Rule) -> ca.SX:
     """The formulas with a rule applied at some operations; unchanged if they call a function."""
     used = set() if formulas.is_constant() else set(operations(_unbound(formulas)))
-    if ca.OP_CALL in used or not used & set(path_values):
+    if ca.OP_CALL in used or not used & set(chosen):
         return formulas
     symbols = column(ca.symvar(formulas))
     function = ca.Function("formulas", [symbols], [formulas])
@@ -58,7 +58,7 @@ def rebuilt(formulas: ca.SX, path_values: Collection[int], rule: Rule) -> ca.SX:
             held[place[0]] = ca.SX(function.instruction_constant(k))
         else:
             operands = [held[register] for register in inputs]
-            node = rule(op, every[k], operands) if op in path_values else None
+            node = rule(op, every[k], operands) if op in chosen else None
             held[place[0]] = node_of(op, operands) if node is None else node
     return column(outputs)
 

@@ -40,7 +40,10 @@ _STALLS = (
 #: After this many trial points outside a formula's domain, the optimum is taken to be there too.
 _MOST_UNDEFINED = 400
 #: With such multipliers for so many iterations, far from feasible, IPOPT only grows slower.
-_HUGE_MULTIPLIER, _MOST_HUGE = 1e8, 15
+_HUGE_MULTIPLIER, _MOST_HUGE, _INFEASIBLE = 1e8, 15, 0.01
+#: IPOPT works to this share of the tolerance, and no more roughly than for the default one.
+_SHARE_OF_TOL, _ROUGHEST = 1e-3, 1e-6
+#: Beyond so many unknowns, the factorisation takes most of an iteration.
 _LARGE = 2500
 #: A bound so many sizes away is a mere safeguard.
 _FAR = 1e3
@@ -110,9 +113,8 @@ class _Function(ca.Callback):  # type: ignore[misc]
     def eval_buffer(self, arguments: Any, results: Any) -> int:
         try:
             given = zip(arguments, self.inputs, strict=True)
-            values = self.function(
-                *(np.frombuffer(a) if a else np.zeros(s.nnz()) for a, s in given)
-            )
+            arrays = (np.frombuffer(a) if a else np.zeros(s.nnz()) for a, s in given)
+            values = self.function(*arrays)
             for result, value in zip(results, values, strict=True):
                 if result:
                     np.frombuffer(result)[:] = value
@@ -146,7 +148,7 @@ def minimize(
 
     def curvature(z: Floats, _: Floats, cost: Floats, multipliers: Floats) -> list[Floats]:
         nonlocal diverging
-        huge = abs(multipliers).max(initial=0) > _HUGE_MULTIPLIER and nlp.violation(z) > 0.01
+        huge = abs(multipliers).max(initial=0) > _HUGE_MULTIPLIER and nlp.violation(z) > _INFEASIBLE
         diverging = diverging + 1 if huge else 0
         return [nlp.hessian(z, cost[0], multipliers)]
 
@@ -166,7 +168,7 @@ def minimize(
         return [clock.over or bool(errors) or nlp.undefined > undefined or diverging > _MOST_HUGE]
 
     stop = _Function(errors, "stop", unread, [one], halt)
-    tight = min(tol, 1e-6) * 1e-3
+    tight = min(tol, _ROUGHEST) * _SHARE_OF_TOL
     options: dict[str, Any] = _OPTIONS | {
         "max_iter": iterations,
         "tol": 10 * tight,

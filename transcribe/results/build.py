@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -116,7 +116,7 @@ def with_multipliers(
     )
     warm = {"nodes": mesh.nodes, "free": mesh.free, "integrals": duals.integrals}
     warm |= {f"mass {key}": masses for key, masses in zip(keys(case), duals.masses, strict=True)}
-    details = dataclasses.replace(
+    details = replace(
         plain._details,
         costates=_by_state(case, Piecewise(costates.breaks, model.sense * costates.values)),
         multipliers={
@@ -127,7 +127,7 @@ def with_multipliers(
         hamiltonian=Curve(hamiltonian),
         warm=warm,
     )
-    return dataclasses.replace(
+    return replace(
         plain,
         shadow_prices=prices.shadow_prices(case, totals),
         sensitivities=prices.sensitivities(conditions, accuracy, totals),

@@ -7,6 +7,7 @@ limits all prefer ``max(a, b)`` small, an unknown that is at least ``a`` and ``b
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -21,6 +22,8 @@ from .kinks import monotonicities, opened, with_kinks
 
 #: Kinks are lifted a layer at a time; any that are nested deeper than this stay.
 _DEEPEST = 30
+#: A weight's sign is sampled at so many times; over this span, if the horizon has no bound.
+_TIMES, _LONGEST = 257, 1e6
 
 
 class Epigraph(HiddenUnknowns):
@@ -42,20 +45,18 @@ def _through(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> Floa
     model, result = case.model, np.zeros(symbols.numel())
     slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.s])
     known = {s.element_hash() for s in column([clock, model.theta]).nonzeros()}
-    times = np.linspace(
-        model.horizon.start, min(model.horizon.upper, model.horizon.start + 1e6), 257
-    )
-    if math.isfinite(model.horizon.upper):  # a weight may change its sign in a short window
-        times = np.r_[times, subdivided(case.cells(model.horizon.upper).breaks, 8)[1::2]]
+    start, end = model.horizon.start, model.horizon.upper
+    times = np.linspace(start, min(end, start + _LONGEST), _TIMES)
+    if math.isfinite(end):  # a weight may change its sign in a short window
+        times = np.r_[times, subdivided(case.cells(end).breaks, 8)[1::2]]
+    points = np.vstack([times, case.signals(times)])
     for row, i in zip(*slopes.sparsity().get_triplet(), strict=True):
         slope = slopes[row, i]
         # Past a comparison, a slope of zero says nothing.
         if slope.is_zero() or not {s.element_hash() for s in ca.symvar(slope)} <= known:
             result[i] = np.nan
             continue
-        values = Formula(clock, model.theta, slope)(
-            np.vstack([times, case.signals(times)]), case.theta
-        )
+        values = Formula(clock, model.theta, slope)(points, case.theta)
         found = set(np.sign(values[0] * signs[row]).tolist()) | {float(result[i])}
         found -= {0.0}
         result[i] = 0 if not found else found.pop() if len(found) == 1 else np.nan
@@ -66,9 +67,7 @@ def _lifted(case: Case, timed: bool) -> Model:
     """One layer of kinks taken out of the formulas along the trajectory, or of those at its end."""
     model, paths = case.model, len(case.model.path)
     along = column([model.running, model.integrands, model.path_bodies])
-    given = (
-        (along, column([model.x, model.u, model.v])) if timed else (model.end_bodies, model.outcome)
-    )
+    given = (along, model.chosen) if timed else (model.end_bodies, model.outcome)
     formulas, kinks = model.cached(("kinks", timed), lambda: opened(*given))
     if not kinks:
         return model
@@ -82,7 +81,5 @@ def _lifted(case: Case, timed: bool) -> Model:
         return model
     kept = [kink for kink in kinks if kink not in chosen]
     old, new = column(kink.symbol for kink in kept), column(kink.value for kink in kept)
-    return model.cached(
-        chosen,
-        lambda: with_kinks(model, ca.vertsplit(ca.substitute(formulas, old, new)), chosen, timed),
-    )
+    rows = partial(ca.substitute, formulas, old, new)
+    return model.cached(chosen, lambda: with_kinks(model, ca.vertsplit(rows()), chosen, timed))

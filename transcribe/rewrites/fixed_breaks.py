@@ -21,13 +21,7 @@ class FixedBreaks(Rewrite[Case, Trajectory]):
     """A continuation: the answer on many fixed pieces shows where a few breaks belong."""
 
     def __init__(self, case: Case) -> None:
-        self._few = {
-            i: (grid.pieces, grid.min_length)
-            for i, grid in enumerate(case.grids)
-            if isinstance(grid, PiecewiseConstant)
-            and grid.free_breaks
-            and grid.pieces in range(2, _FEW + 1)
-        }
+        self._few = {i: g for i, g in case.free_breaks.items() if 1 < (g.pieces or 0) <= _FEW}
         many = PiecewiseConstant(pieces=_MANY)
         grids = tuple(many if i in self._few else grid for i, grid in enumerate(case.grids))
         super().__init__(case, replace(case, grids=grids) if self._few else case)
@@ -40,20 +34,18 @@ class FixedBreaks(Rewrite[Case, Trajectory]):
         """The answer with those controls fitted by their few pieces, by segmented regression."""
         model, controls = self.original.model, list(answer.plan.controls)
         cells = np.linspace(*answer.span, 2 * _MANY + 1)
-        for i, (count, length) in self._few.items():
+        for i, grid in self._few.items():
             sizes = answer.usual.u[model.rows[model.of("control")[i].name], None]
-            shortest = max(int(length / (cells[1] - cells[0])), 1)
-            breaks = cells[
-                [0, *_segments(controls[i].over(cells) / sizes, count or 1, shortest), -1]
-            ]
+            shortest = max(int(grid.min_length / (cells[1] - cells[0])), 1)
+            cuts = _segments(controls[i].over(cells) / sizes, grid.pieces or 1, shortest)
+            breaks = cells[[0, *cuts, -1]]
             controls[i] = Piecewise(breaks, (controls[i].over(breaks) / np.diff(breaks))[..., None])
-        return replace(
-            answer, case=self.original, plan=replace(answer.plan, controls=tuple(controls))
-        )
+        plan = replace(answer.plan, controls=tuple(controls))
+        return replace(answer, case=self.original, plan=plan)
 
 
 def _segments(values: Floats, count: int, shortest: int) -> list[int]:
-    """Where to cut a series into constant segments with the least squared error."""
+    """The cuts into constant segments with the least squared error, by dynamic programming."""
     n = values.shape[1]
     sums = np.c_[np.zeros(len(values)), np.cumsum(values, axis=1)]
     length = np.arange(n + 1) - np.arange(n + 1)[:, None]

@@ -34,12 +34,8 @@ class HiddenUnknowns(Rewrite[Case, Trajectory]):
 
     def back(self, answer: Trajectory) -> Trajectory:
         """The answer without them."""
-        case, old, usual, (_, nu, nv) = (
-            self.original,
-            answer.plan,
-            answer.usual,
-            self.original.model.counts,
-        )
+        case, old, usual = self.original, answer.plan, answer.usual
+        _, nu, nv = case.model.counts
         plan = Plan(old.controls[: len(case.grids)], old.statics[:nv], old.start)
         usual = Sizes(usual.x, usual.u[:nu], usual.v[:nv])
         return replace(answer, case=case, plan=plan, expected=usual)
@@ -68,10 +64,8 @@ def _with_controls(own: Trajectory) -> Trajectory:
     if not (count := len(kinks)):
         return own
     curves = own.follow(model.cached("hidden controls", lambda: model.along(column(kinks))))
-    controls, usual = (
-        (*own.plan.controls[:-count], *(curves[[i]] for i in range(count))),
-        own.expected,
-    )
+    controls = (*own.plan.controls[:-count], *(curves[[i]] for i in range(count)))
+    usual = own.expected
     if own.tolerance >= ROUGH:
         # The sides of a kink move even where the kink itself does not.
         sides = model.along(column(v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in kinks))

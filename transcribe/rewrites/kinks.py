@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -53,23 +52,18 @@ def with_kinks(model: Model, rows: list[ca.SX], kinks: tuple[Kink, ...], timed: 
     """The model with new formulas, in which the symbols of some kinks stand."""
     declared, limits = list(model.declared), list(model.path if timed else model.end)
     first = len(rows) - len(limits)
-    limits = [dataclasses.replace(c, body=row) for c, row in zip(limits, rows[first:], strict=True)]
+    limits = [replace(c, body=row) for c, row in zip(limits, rows[first:], strict=True)]
     for kink in kinks:
         name = f"\nkink {len(declared)}"
         declared.append(Declared("control" if timed else "hidden", name, Expr(kink.symbol), None))
         for branch in kink.branches:
             body = kink.sign * (kink.symbol - branch)
             limits.append(Limit(name, name, ca.SX(0), body, ca.SX(math.inf), None, "definition"))
-    model, values = dataclasses.replace(model, declared=tuple(declared)), [k.value for k in kinks]
+    model, values = replace(model, declared=tuple(declared)), [k.value for k in kinks]
     if not timed:
         lifted = (*model.lifted, *enumerate(values, model.counts[2] - len(kinks)))
-        return dataclasses.replace(model, terminal=rows[0], end=tuple(limits), lifted=lifted)
+        return replace(model, terminal=rows[0], end=tuple(limits), lifted=lifted)
     u0, uf = (column([u, ca.SX.sym("u", len(kinks))]) for u in (model.ends.u0, model.ends.uf))
-    return dataclasses.replace(
-        model,
-        ends=dataclasses.replace(model.ends, u0=u0, uf=uf),
-        running=rows[0],
-        integrands=column(rows[1:first]),
-        path=tuple(limits),
-        hidden_controls=(*model.hidden_controls, *values),
-    )
+    model = replace(model, ends=replace(model.ends, u0=u0, uf=uf), path=tuple(limits))
+    hidden, integrands = (*model.hidden_controls, *values), column(rows[1:first])
+    return replace(model, running=rows[0], integrands=integrands, hidden_controls=hidden)

@@ -25,12 +25,10 @@ class RelaxedRates(HiddenUnknowns):
 
         def build() -> Model:
             rates, kinks = opened(model.rates, model.chosen)
+            if not kinks:
+                return model
             rows = ca.vertsplit(column([model.running, model.integrands, model.path_bodies]))
-            return (
-                replace(with_kinks(model, rows, tuple(kinks), True), relaxed=rates)
-                if kinks
-                else model
-            )
+            return replace(with_kinks(model, rows, tuple(kinks), True), relaxed=rates)
 
         super().__init__(case, model.cached("relaxed", build))
 

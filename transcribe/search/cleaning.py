@@ -46,12 +46,8 @@ def zero_is_as_good(last: MeshIteration, share: float, settings: Settings) -> bo
 
 def _without_noise(last: MeshIteration, share: float) -> Plan | None:
     """The plan with zero for each control that is below a ``share`` of its size, if it has any."""
-    plan, model, controls, changed = (
-        last.iterate.trajectory.plan,
-        last.program.case.model,
-        [],
-        False,
-    )
+    plan, model = last.iterate.trajectory.plan, last.program.case.model
+    controls, changed = [], False
     for item, curves in zip(model.of("control"), plan.controls, strict=True):
         kept = curves.magnitude() > share * last.program.reference.sizes.u[model.rows[item.name]]
         controls.append(Piecewise(curves.breaks, curves.values * kept[:, None, None]))

@@ -35,11 +35,8 @@ def slack_settings(settings: Settings, amount: float = 0.0) -> Settings:
 def diagnosis(slack: Slack, closest: MeshIteration, settings: Settings) -> Diagnosis:
     """Find which constraints conflict at the least violation, and try loosening each alone."""
     truth, iterate = slack.back(closest.accuracy.truth), closest.iterate
-    settings, worth = (
-        slack_settings(settings, iterate.cost),
-        iterate.duals.worth(iterate.trajectory),
-    )
-    certificate = certify(truth, settings.tol)
+    settings = slack_settings(settings, iterate.cost)
+    certificate, worth = certify(truth, settings.tol), iterate.duals.worth(iterate.trajectory)
     active = {c.name for c, w in zip(slack.rewritten.limits, worth, strict=True) if w > _ACTIVE}
     broken = [name for name, check in certificate.items() if not check.ok]
     conflicts = tuple(name for name in certificate if name in active or name in broken)

@@ -40,14 +40,11 @@ def given_start(case: Case, earlier: Any, clock: Clock) -> Start:
     statics, start = plan.statics.copy(), plan.start.copy()
     for item in model.of("variable", "state"):
         if item.name in said:
-            value = finite(
-                f"The guess of {item.name!r}", said[item.name], item.symbol.shape
-            ).ravel()
-            (start if item.kind == "state" else statics)[model.rows[item.name]] = value
+            value = finite(f"The guess of {item.name!r}", said[item.name], item.symbol.shape)
+            (start if item.kind == "state" else statics)[model.rows[item.name]] = value.ravel()
     if model.horizon.free and "tf" in said:
-        statics[0] = max(
-            finite("The guess of 'tf'", said["tf"], ()).item(), model.horizon.start + 1e-9
-        )
+        end = finite("The guess of 'tf'", said["tf"], ()).item()
+        statics[0] = max(end, model.horizon.start + 1e-9)
     statics = np.clip(statics, *case.box("v"))
     span = np.array([model.horizon.start, case.end(statics)])
     old = np.array(policy.span) if isinstance(policy, Policy) and not policy._open else span
@@ -67,14 +64,10 @@ def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -
     """An earlier solution's states, mesh and multipliers, as far as they fit this problem."""
     model, details = case.model, earlier._details
     shapes = {item.name: item.symbol.shape for item in model.of("state")}
-    if any(
-        name not in details.states or details.states[name]._shape != shapes[name] for name in shapes
-    ):
+    if any(getattr(details.states.get(name), "_shape", None) != shapes[name] for name in shapes):
         return None
-    states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old).remapped(
-        old, new
-    )
-    trajectory = completed(Trajectory(case, plan, states))
+    states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old)
+    trajectory = completed(Trajectory(case, plan, states.remapped(old, new)))
     if not guess.is_finite(trajectory):
         return None
     if not details.warm:
@@ -84,6 +77,4 @@ def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -
     masses = tuple(details.warm.get(f"mass {key}", np.empty((2, 0))) for key in keys(case))
     integrals = np.resize(details.warm["integrals"], model.integrands.numel())
     free, nodes = (np.interp(details.warm[name], old, new) for name in ("free", "nodes"))
-    return Start(
-        trajectory, free, nodes, duals=Duals(costates, masses, integrals).remapped(old, new)
-    )
+    return Start(trajectory, free, nodes, Duals(costates, masses, integrals).remapped(old, new))

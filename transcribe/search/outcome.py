@@ -51,12 +51,11 @@ class Outcome:
         if not best.estimate:
             return cls(best.iterate.trajectory, "failed", _ENDINGS[best.result.ending] + stopped)
         unproven = best.failed_test if best.converged else "IPOPT did not show that it is optimal"
-        truth = best.accuracy.truth
         if unproven:
-            return cls(
-                truth, "feasible", f"The policy is certified, but {unproven}.{stopped}", best
-            )
-        return cls(truth, "optimal", "A local optimum, certified on the true dynamics.", best)
+            message = f"The policy is certified, but {unproven}.{stopped}"
+            return cls(best.accuracy.truth, "feasible", message, best)
+        message = "A local optimum, certified on the true dynamics."
+        return cls(best.accuracy.truth, "optimal", message, best)
 
     @property
     def restarts(self) -> Restarts | None:
@@ -69,19 +68,13 @@ class Outcome:
 
     def simulation(self, settings: Settings) -> Trajectory:
         """The plan on the true dynamics, just as ``simulate`` would run its policy."""
-        own, case, statics = (
-            self.trajectory,
-            self.trajectory.case,
-            self.trajectory.plan.statics.copy(),
-        )
+        own, case = self.trajectory, self.trajectory.case
         if self.answer and own is self.answer.accuracy.truth and not case.model.lifted:
             return own
-        statics[[row for row, _ in case.model.lifted]] = 0
-        plan, left = (
-            replace(own.plan, statics=statics),
-            settings.time_limit - settings.clock.elapsed,
-        )
-        clock = Clock(np.inf if self.answer else np.clip(left, *_GRACE), settings.clock)
+        plan = replace(own.plan, statics=own.plan.statics.copy())
+        plan.statics[[row for row, _ in case.model.lifted]] = 0
+        left = np.clip(settings.time_limit - settings.clock.elapsed, *_GRACE)
+        clock = Clock(np.inf if self.answer else left, settings.clock)
         try:
             return simulated(case, plan, settings.tol, clock, self.restarts)
         except OutOfTime:

@@ -46,6 +46,7 @@ class Refinement:
 
     def run(self, last: MeshIteration | None) -> MeshIteration | None:
         """The first answer from ``last`` on that is converged, certified and accurate, if any."""
+        tol = self.settings.tol
         while last:
             last, size, cost_range = self._rescaled(last)
             found = self.estimate(last, size, cost_range)
@@ -54,23 +55,15 @@ class Refinement:
             self._stalls = 0 if last.converged else self._stalls + 1
             stalled = self._stalls >= _MOST_STALLS and last.certified
             if found.finished or stalled or self._meshes >= self.settings.most_meshes:
-                near = max(found.gap / self.settings.tol, found.accuracy.error) <= NEARLY
-                return (
-                    last
-                    if near and found.well_posed and last.converged and last.certified
-                    else None
-                )
+                near = found.well_posed and max(found.gap / tol, found.accuracy.error) <= NEARLY
+                return last if near and last.converged and last.certified else None
             last = self.refine(last, self.mark(last, np.empty(0)))
         return None
 
     def estimate(self, last: MeshIteration, size: float, cost_range: float) -> Estimate:
         """The errors of an answer whose cost has some ``size``, from a simulation of its plan."""
-        settings, program, mesh, tol = (
-            self.settings,
-            last.program,
-            last.iterate.mesh,
-            self.settings.tol,
-        )
+        settings, tol = self.settings, self.settings.tol
+        program, mesh = last.program, last.iterate.mesh
         gap, reordered = self._loss(last) / size, self._reordered(mesh)
         scaled = program.cost_size < _OVERSIZED_COST * size or not cost_range
         scaled = scaled and not out_of_scale(last.iterate.trajectory, program.reference)
@@ -82,13 +75,9 @@ class Refinement:
             *(settings.clock.elapsed, accuracy.truth.cost, size, gap),
             *(accuracy.error, accuracy.violations.max(initial=0)),
         )
+        may_sharpen = mesh.method.refine and not settings.cost_size
         done = well_posed and ((gap <= tol and accuracy.good) or not mesh.method.refine)
-        if (
-            done
-            and mesh.method.refine
-            and not settings.cost_size
-            and unresolved(last.conditions).any()
-        ):
+        if done and may_sharpen and any(unresolved(last.conditions)):
             done, self._sharpenings = self._sharpenings >= _MOST_SHARPENINGS, self._sharpenings + 1
         self._meshes += reordered is None and not done
         return Estimate(accuracy, gap, cost_range, reordered, well_posed, done)
@@ -98,13 +87,13 @@ class Refinement:
         assert last.estimate is not None
         mesh, reordered = last.iterate.mesh, last.estimate.reordered
         free, nodes = mesh.free, mesh.nodes
+        if len(suspect) and not mesh.method.refine:
+            return None
         if mesh.method.refine and reordered is None:
             allowed = self.settings.tol * last.accuracy.cost_size / self._effectivity
             free, nodes = finer(last.accuracy, last.conditions, allowed, suspect)
         mesh = mesh.refined(free, nodes, reordered)
-        return (
-            None if mesh.steps > _MOST_STEPS or (len(suspect) and not mesh.method.refine) else mesh
-        )
+        return mesh if mesh.steps <= _MOST_STEPS else None
 
     def refine(self, last: MeshIteration, mesh: Mesh | None) -> MeshIteration | None:
         """The answer on that mesh, with rows for the bounds that were broken; if it is of use."""

@@ -33,9 +33,8 @@ def second_order_test(
     if returned and not lower and out_of_scale(first.program.reference, last.program.reference):
         # The scales have followed noise down, where no move is long enough to tell.
         lower = _descent(first, last, settings)[0]
-    return last if returned and not lower else replace(
-        last, failed_test="it may be a saddle"
-    ), lower
+    stands = returned and not lower
+    return last if stands else replace(last, failed_test="it may be a saddle"), lower
 
 
 def _descent(

@@ -56,9 +56,8 @@ class Search:
 
     def use_logarithms(self, *states: int) -> None:
         """Let IPOPT work in the logarithms of some more states, from now on."""
-        self.settings = replace(
-            self.settings, log_states=tuple({*self.settings.log_states, *states})
-        )
+        states = tuple({*self.settings.log_states, *states})
+        self.settings = replace(self.settings, log_states=states)
 
     def _methods(self, method: Method | None) -> list[Method]:
         if isinstance(method, Shooting) and method.steps is None:
@@ -66,7 +65,6 @@ class Search:
         if method is not None:
             return [method]
         # A horizon that may grow is given twice the steps.
-        stiffness = self.first.trajectory.linearization.stiffness * (
-            1 + self.case.model.horizon.free
-        )
-        return [Collocation()] if stiffness > _STIFF else [Shooting(), Collocation()]
+        limit = _STIFF / (1 + self.case.model.horizon.free)
+        stiff = self.first.trajectory.linearization.stiffness > limit
+        return [Collocation()] if stiff else [Shooting(), Collocation()]

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _SOME, _MUCH = 10, 30
 #: Below this share of its peak, an amount is not known to the tolerance in plain unknowns.
 _LOST = 1e-3
+#: So many random points, over so many powers of ten, show a rate that can be negative.
+_POINTS, _DECADES = 64, 4
 
 
 def controllable(case: Case) -> Bools:
@@ -39,13 +41,13 @@ def controllable(case: Case) -> Bools:
 def nonnegative(reference: Trajectory) -> tuple[int, ...]:
     """The states that seem unable to fall below zero, from their rates at random points there."""
     case, rng, (nx, nu, _) = reference.case, np.random.default_rng(0), reference.case.model.counts
-    points = reference.point(rng.uniform(*reference.span, 64))
+    points = reference.point(rng.uniform(*reference.span, _POINTS))
     reach = 2 * reference.usual.u
     low, high = np.clip([-reach, reach], *case.box("u"))
     # Some controls are put on their bounds, where one side may be far the smaller.
-    shares = np.clip(rng.uniform(-0.25, 1.25, (64, nu)), 0, 1)
+    shares = np.clip(rng.uniform(-0.25, 1.25, (_POINTS, nu)), 0, 1)
     points[nx : nx + nu] = (low * (1 - shares) + high * shares).T
-    sizes = reference.usual.x[:, None] * 10 ** rng.uniform(-4, 0, (nx, 64))
+    sizes = reference.usual.x[:, None] * 10 ** rng.uniform(-_DECADES, 0, (nx, _POINTS))
     signs, kept = rng.choice([-1, 1], sizes.shape), reference.plan.initial(case) >= 0
     while True:
         before = kept.copy()
@@ -64,16 +66,14 @@ def growing(reference: Trajectory) -> tuple[int, ...]:
     if growth.max() < _SOME:
         return ()
     # A state takes part if it both sets off a growing mode and is moved by one.
-    part, fastest = (
-        np.ones(len(sizes)),
-        linear.jacobians[growth.argmax()] * (sizes / sizes[:, None]),
-    )
+    part, fastest = np.ones(len(sizes)), linear.jacobians[growth.argmax()]
+    fastest = fastest * (sizes / sizes[:, None])
     for matrix in (fastest, fastest.T):
         rates, modes = np.linalg.eig(matrix)
         part *= abs(modes[:, rates.real * (end - start) > _SOME / 2]).max(axis=1, initial=0)
-    found = [i for i in nonnegative(reference) if part[i] > 1e-3 * part.max()]
+    found = [i for i in nonnegative(reference) if part[i] > _LOST * part.max()]
     seeds = (reference.plan.initial(reference.case) / sizes)[found]
-    return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < 1e-3).any() else ()
+    return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < _LOST).any() else ()
 
 
 def far_from_limits(reference: Trajectory) -> tuple[int, ...]:
@@ -84,24 +84,17 @@ def far_from_limits(reference: Trajectory) -> tuple[int, ...]:
     far |= (case.sides[1] > 0) & (values * _LOST > case.sides[1])
     moving = np.r_[~reference.limit_sizes.constant[1], case.sides[1, paths:] == 0]
     if ((values > case.sides[1]) & moving).any():
-        times = reference.samples[sum(model.counts)]
-        beyond = (
-            reference.bodies(times) - case.sides[1, :paths, None]
-        ) / reference.limit_sizes.path(times)[1]
+        sizes = reference.limit_sizes.path(times := reference.samples[sum(model.counts)])[1]
+        beyond = (reference.bodies(times) - case.sides[1, :paths, None]) / sizes
         ends = (reference.ends[1:] - case.sides[1, paths:]) / reference.limit_sizes.end[1]
         far |= np.r_[beyond.max(axis=1), ends] * _LOST > 1
     if not far.any():
         return ()
+    nx = model.counts[0]
     bodies = column(limit.body for limit, used in zip(case.limits, far, strict=True) if used)
-    used = [
-        depends(bodies, column([model.x[i], model.ends.xf[i]])).any()
-        for i in range(len(reference.states))
-    ]
-    return (
-        tuple(i for i in nonnegative(reference) if used[i] and reference.states.values[i, 0, 0] > 0)
-        if any(used)
-        else ()
-    )
+    used = [depends(bodies, column([model.x[i], model.ends.xf[i]])).any() for i in range(nx)]
+    candidates = np.asarray(used) & (reference.states.values[:, 0, 0] > 0)
+    return tuple(i for i in nonnegative(reference) if candidates[i]) if candidates.any() else ()
 
 
 def depleted(reference: Trajectory, found: Trajectory) -> tuple[int, ...]:

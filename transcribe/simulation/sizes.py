@@ -18,7 +18,7 @@ NOISE = 1e-8
 #: A bound is a mere safeguard if it is this many times what would move the states by their size.
 _LOOSE = 1e4
 #: Bounds such as 1e20 are a way of writing infinity.
-_INFINITE = 1e19
+INFINITE = 1e19
 #: A size is too small if a broken limit asks for this many times as much.
 _SHORT = 1e3
 
@@ -196,7 +196,7 @@ def _plausible(case: Case) -> tuple[Plausible, Plausible]:
     least, most = (
         _filled(case, points, known, end - horizon.start, unit, way)[nx:] for way in (False, True)
     )
-    loose = abs(box) > np.where(most > 0, _LOOSE * np.maximum(most, size[nx:]), _INFINITE)
+    loose = abs(box) > np.where(most > 0, _LOOSE * np.maximum(most, size[nx:]), INFINITE)
     loose[:, nu:][:, : horizon.free] = False
     box = np.where(loose, [[-np.inf], [np.inf]], box)
     steps = np.maximum(least, size[nx:])
@@ -211,7 +211,7 @@ def typical(case: Case, points: Floats, duration: float) -> Sizes:
     or else from how far it moves, or is moved by, quantities of known size.
     """
     (nx, nu, _), size = case.model.counts, _stated(case, points)
-    states = np.where(abs(case.box("x")) < _INFINITE, case.box("x"), 0)
+    states = np.where(abs(case.box("x")) < INFINITE, case.box("x"), 0)
     bounds = np.concatenate(
         [_largest(box.T) for box in (states, *(p.box for p in plausible(case)))]
     )

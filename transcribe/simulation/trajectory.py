@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -75,9 +74,8 @@ class Trajectory:
     @cached_property
     def breaks(self) -> Floats:
         """Times between which everything is smooth."""
-        return merged(
-            self.states.breaks, self.controls.breaks, self.case.cells(self.span[1]).breaks
-        )
+        cells = self.case.cells(self.span[1])
+        return merged(self.states.breaks, self.controls.breaks, cells.breaks)
 
     def point(self, times: Floats) -> Floats:
         """``Model.point`` at some times."""
@@ -108,7 +106,7 @@ class Trajectory:
         size = self.sizes.x
         values = np.nan_to_num(self.samples[: len(size)])
         moves = np.ptp(values, axis=1) + np.maximum(size - abs(values).max(axis=1), 0)
-        return dataclasses.replace(self.sizes, x=np.clip(moves, 0.01 * size, size))
+        return replace(self.sizes, x=np.clip(moves, 0.01 * size, size))
 
     @cached_property
     def linearization(self) -> Linearization:
@@ -130,9 +128,8 @@ class Trajectory:
             # A state near zero has the rounding error of the whole of its cell.
             cell = locate(breaks, times)
             ends = inside(breaks[cell], breaks[cell + 1], np.array([0, 1])).T
-            terms = formula.terms(self.point(np.r_[times, *ends]), theta).reshape(
-                formula.size, 3, -1
-            )
+            terms = formula.terms(self.point(np.r_[times, *ends]), theta)
+            terms = terms.reshape(formula.size, 3, -1)
             around = np.nan_to_num(terms[:, 1:], posinf=0).max(axis=1)
             return np.asarray(_SHARE_OF_TERMS * np.maximum(terms[:, 0], _SHARE_OF_CELL * around))
 
@@ -243,7 +240,7 @@ class Trajectory:
     def rescaled(self) -> Trajectory:
         """The same, expecting smaller sizes where those that it shows call for it."""
         followed = self.usual.followed(self.case, self.samples, self.span[1] - self.span[0])
-        return self if followed is self.usual else dataclasses.replace(self, expected=followed)
+        return self if followed is self.usual else replace(self, expected=followed)
 
     def measured(
         self, update: Callable[[Trajectory], Trajectory] = lambda same: same
@@ -259,9 +256,7 @@ class Trajectory:
             statics[rows] = np.where(np.isfinite(values), values, 1)
             if np.array_equal(statics, result.plan.statics):
                 break
-            result = update(
-                dataclasses.replace(self, plan=dataclasses.replace(self.plan, statics=statics))
-            )
+            result = update(replace(self, plan=replace(self.plan, statics=statics)))
         return result
 
     def formula(self, expression: ca.SX) -> Along:
@@ -307,7 +302,7 @@ def run(
         else:
             break
     else:
-        found = dataclasses.replace(found, failure=Failure(stops.max(initial=span[0]), "too long"))
+        found = replace(found, failure=Failure(stops.max(initial=span[0]), "too long"))
     return found.measured()
 
 

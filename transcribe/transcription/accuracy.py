@@ -22,8 +22,15 @@ from .iterate import Iterate
 MARGIN = 0.5
 #: A limit binds if the trajectory comes within this share of its size.
 _NEAR = 1e-3
-#: An excess within the tolerance may lower the cost by no more than this many tolerances.
-_WINDFALL = 50
+#: What each error may be, in tolerances. The steps' share of a path limit's excess, and the sum of
+#: the jumps, leave room under the ``MARGIN``. The two costs and the states need only agree roughly,
+#: since the true ones are reported. An excess may lower the cost by no more than the last.
+_PATH_ERROR, _JUMPS, _COST_ERROR, _STATE_ERROR, _WINDFALL = 0.4, 0.2, 10, 100, 50
+#: Dynamics amplify errors if the global error is the first factor times the local ones. No mesh can
+#: mend that at the second, or once the local errors are only the third share of the tolerance.
+_AMPLIFIED, _HOPELESS, _NEGLIGIBLE = 100, 1e5, 1e-3
+#: A state that grows from next to nothing counts as no less than this share of its size.
+_SEED = 1e-8
 #: A state that has decayed below this share of its peak has errors weighed by what is left.
 _DECAYED = 1e-2
 
@@ -51,8 +58,8 @@ class Accuracy:
         """Judge by restarting at every step, if no mesh could make the open loop hold."""
         if self.error <= 1:
             return self
-        hopeless = self.global_error > 1e5 * self.jump or self.jump < 1e-3 * self.tol
-        if not hopeless or self.global_error < 100 * self.jump:
+        hopeless = self.global_error > _HOPELESS * self.jump or self.jump < _NEGLIGIBLE * self.tol
+        if not hopeless or self.global_error < _AMPLIFIED * self.jump:
             return self
         return Accuracy(self.iterate, self.stepwise, self.tol, self.cost_size, self.clock, True)
 
@@ -121,9 +128,8 @@ class Accuracy:
     def binding(self) -> Bools:
         """Which limits are close to or beyond a side."""
         room = (self.truth.case.sides - self.excess.values) * [[-1], [1]]
-        return np.asarray(
-            (room < _NEAR * self.iterate.trajectory.side_sizes).any(axis=0) | (self.violations > 0)
-        )
+        near = (room < _NEAR * self.iterate.trajectory.side_sizes).any(axis=0)
+        return np.asarray(near | (self.violations > 0))
 
     @property
     def limit_worth(self) -> float:
@@ -132,18 +138,18 @@ class Accuracy:
         used = self.binding & (sides[0] < sides[1]) & np.isfinite(sides)
         return float(np.where(used, prices * self.excess.sizes, 0).sum())
 
+    def _true_body(self, limit: int, times: Floats) -> Floats:
+        truth, end = self.truth, limit - len(self.truth.bodies)
+        return np.asarray(truth.bodies[[limit]](times)[0] if end < 0 else truth.ends[[1 + end]])
+
     @cached_property
     def offsets(self) -> Floats:
         """How far each binding limit's true body is from its side, where it is pressed most."""
-        case, truth, found = self.truth.case, self.truth, np.zeros(len(self.truth.case.limits))
+        case, found = self.truth.case, np.zeros(len(self.truth.case.limits))
         for i, (times, masses) in enumerate(self.iterate.duals.masses):
             if self.binding[i] and masses.any() and not case.limits[i].target:
-                paths, at = len(case.model.path), abs(masses).argmax()
-                true = (
-                    truth.bodies[[i]](times[at : at + 1]).item()
-                    if i < paths
-                    else truth.ends[1 + i - paths]
-                )
+                at = abs(masses).argmax()
+                true = self._true_body(i, times[at : at + 1]).item()
                 found[i] = true - case.sides[int(masses[at] > 0), i]
         return np.where(np.isfinite(found), found, 0)
 
@@ -156,30 +162,23 @@ class Accuracy:
         own, paths = self.iterate.trajectory, len(case.model.path)
         missed, lost = list(self.violations[paths:]), 0.0
         for i, (times, masses) in enumerate(self.iterate.duals.masses):
-            limit = case.limits[i]
-            if (
-                not self.binding[i]
-                or not len(times)
-                or (limit.target and limit.target[0] in ("u", "v", "x0"))
-            ):
+            kind = (case.limits[i].target or "x")[0]
+            if not (self.binding[i] and len(times)) or kind in ("u", "v", "x0"):
                 continue
+            true = self._true_body(i, times)
             if i < paths:
-                true = truth.bodies[[i]](times)[0]
                 # Where the programme itself is beyond the limit, no step is to blame.
                 kept = case.model.path_formula(own.point(times), case.theta)[i - paths]
                 over = np.maximum(case.sides[0, i] - true, true - case.sides[1, i])
                 shares = np.minimum(over, abs(true - kept)) / self.sizes(i, times).min(axis=0)
-                missed.append(shares.max() / (0.4 * self.tol))
-            else:
-                true = truth.ends[1 + i - paths : 2 + i - paths]
+                missed.append(shares.max() / (_PATH_ERROR * self.tol))
             side = np.where(masses > 0, case.sides[1, i], case.sides[0, i])
             lost += float(masses @ np.where(np.isfinite(side), side - true, 0))
         allowed = self.tol * self.cost_size
         apart = abs(truth.cost - self.iterate.cost) - truth.tolerance * abs(truth.cost)
-        errors = [*missed, lost / allowed, -lost / (_WINDFALL * allowed), apart / (10 * allowed)]
-        errors.append(
-            self.jump / (0.2 * self.tol) if self.restarted else self.global_error / (100 * self.tol)
-        )
+        errors = [*missed, lost / allowed, -lost / (_WINDFALL * allowed)]
+        states = self.jump / _JUMPS if self.restarted else self.global_error / _STATE_ERROR
+        errors += [apart / (_COST_ERROR * allowed), states / self.tol]
         return float(np.nan_to_num(np.max(errors), nan=np.inf))
 
     @property
@@ -188,15 +187,14 @@ class Accuracy:
         return self.error <= 1 and bool((self.violations <= 1).all())
 
     def error_shares(self) -> Floats:
-        """Each step's share in ``error``."""
+        """Each step's share in ``error``: its local error, plain and weighted by the costates."""
         iterate, nodes = self.iterate, self.iterate.mesh.nodes
         size = iterate.trajectory.sizes.x[:, None]
         # An error in a small state that later grows, grows with it.
         so_far = np.maximum.accumulate(abs(iterate.states), axis=1)[:, 1:]
-        size = np.where(iterate.states[:, :1] != 0, np.maximum(so_far, 1e-8 * size), size)
-        size = np.minimum(
-            size, self.stepwise.limit_sizes.states_at(iterate.mesh.middles) / _DECAYED + 1e-300
-        )
+        size = np.where(iterate.states[:, :1] != 0, np.maximum(so_far, _SEED * size), size)
+        left = self.stepwise.limit_sizes.states_at(iterate.mesh.middles)
+        size = np.minimum(size, left / _DECAYED + 1e-300)
         with np.errstate(invalid="ignore", over="ignore"):
             sums = self.stepwise.path_values[: len(iterate.sums)].over(nodes) - iterate.sums
         sums = np.nan_to_num(sums, nan=self.cost_size, posinf=self.cost_size, neginf=self.cost_size)
@@ -205,7 +203,7 @@ class Accuracy:
         costs = (self.local_errors * iterate.duals.costates.values[:, :, -1]).sum(axis=0)
         costs = abs(costs + np.r_[1, iterate.duals.integrals] @ sums) / self.cost_size
         # Errors in the cost that are far too small to matter get no say.
-        shares = plain / max(plain.sum(), 1e-300) + costs / max(costs.sum(), 1e-3 * self.tol)
+        shares = plain / max(plain.sum(), 1e-300) + costs / max(costs.sum(), _NEGLIGIBLE * self.tol)
         return np.asarray(shares / max(shares.sum(), 1e-300))
 
     def overshoots(self, limit: int) -> tuple[Floats, Floats]:
@@ -222,9 +220,8 @@ class Accuracy:
             if np.isfinite(side):
                 peaks = np.full(len(over), -np.inf)
                 np.maximum.at(peaks, step, Piecewise(body.breaks, sign * body.values).peaks()[0][0])
-                rise = np.maximum(
-                    (sign * bend).max(axis=1), peaks - (sign * along[:, ::4]).max(axis=1)
-                )
+                above_ends = peaks - (sign * along[:, [0, -1]]).max(axis=1)
+                rise = np.maximum((sign * bend).max(axis=1), above_ends)
                 beyond = (peaks - sign * side) / size
                 over, bulge = np.maximum(over, beyond), np.where(beyond > over, rise / size, bulge)
         return over / (MARGIN * self.tol), bulge / (MARGIN * self.tol)

@@ -10,6 +10,9 @@ from ..model.arrays import Floats, Ints
 from ..model.nlp import Nlp, Sparse
 from .terms import Term
 
+#: A row is scaled down to this slope, but by no more than a factor that would hide its errors.
+_STEEPEST, _MOST_FACTOR = 10, 1e6
+
 
 class Assembly(Nlp):
     """The programme that some terms add up to.
@@ -41,9 +44,8 @@ class Assembly(Nlp):
         self._gradient = column[columns[self.in_cost]], factors[self.in_cost]
         self.jacobian_matrix = Sparse(row[rows], column[columns], factors, (len(self.live), n))
         left, right = np.sort(np.hstack([term.hessian_pattern for term in terms]), axis=0)
-        self.hessian_matrix = Sparse(
-            column[left], column[right], sizes[left] * sizes[right], (n, n)
-        )
+        factors = sizes[left] * sizes[right]
+        self.hessian_matrix = Sparse(column[left], column[right], factors, (n, n))
         #: The ``multipliers`` of the rows that are left out.
         self.known = np.zeros(len(row_sizes) + 1)
         #: How many points gave something other than numbers, and how many were tried.
@@ -62,7 +64,7 @@ class Assembly(Nlp):
         slopes = np.nan_to_num(abs(self.slopes(z))) * self.sizes[column] / self.row_sizes[row]
         np.maximum.at(steepest, row, slopes)
         factors = np.ones(len(self.row_sizes))
-        factors[rows] = np.clip(steepest[rows] / 10, 1, 1e6)
+        factors[rows] = np.clip(steepest[rows] / _STEEPEST, 1, _MOST_FACTOR)
         self.row_sizes = self.row_sizes * factors
         self.jacobian_matrix.factors /= factors[row]
 
@@ -125,9 +127,8 @@ class Assembly(Nlp):
     def gradient(self, z: Floats) -> Floats:
         """See ``Nlp``."""
         columns, factors = self._gradient
-        return np.asarray(
-            np.bincount(columns, self.slopes(z)[self.in_cost] * factors, len(z)), float
-        )
+        sums = np.bincount(columns, self.slopes(z)[self.in_cost] * factors, len(z))
+        return np.asarray(sums, float)
 
     def jacobian(self, z: Floats) -> Floats:
         """See ``Nlp``."""

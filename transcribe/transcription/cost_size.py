@@ -53,17 +53,13 @@ def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     ranges = model.path_formula.local_ranges(points[:, 2:], case.theta, sizes[:, 2:])[:count]
     integrals: Floats = ranges.sum(axis=1) @ np.diff(edges)
     # A state's end may be moved by as much as the state moves, however near zero it lies.
-    signals = np.zeros(2 * model.s.numel())
-    ends = np.r_[
-        sizes[: nx + nu, :2].T.ravel(), sizes[nx + nu : chosen.stop, 0], integrals[1:], signals
-    ]
+    signals, statics = np.zeros(2 * model.s.numel()), sizes[nx + nu : chosen.stop, 0]
+    ends = np.r_[sizes[: nx + nu, :2].T.ravel(), statics, integrals[1:], signals]
     ends[:nx] *= ~np.isfinite(case.box("x0")[0])
     steps = np.c_[ends, ends]
     steps[nx + nu :][:nx, 1] = np.ptp(points[:nx], axis=1) * controllable(case)
-    terminal = model.end_formula.local_ranges(own.outcome[:, None].repeat(2, 1), case.theta, steps)[
-        0
-    ]
-    local, wide = terminal.sum(axis=0)
+    outcomes = own.outcome[:, None].repeat(2, 1)
+    local, wide = model.end_formula.local_ranges(outcomes, case.theta, steps)[0].sum(axis=0)
     return float(integrals[0] + (local or wide))
 
 
@@ -84,9 +80,6 @@ def cost_size(conditions: Conditions, cost_range: float) -> float:
         worth = _BEYOND_EFFECT * conditions.control_effect
         size = min(size, worth)
         # Then the costates show all that the states can change, and their own drift does not count.
-        cost_range = (
-            min(cost_range, max(worth / FLOOR, FLOOR * cost_range))
-            if worth and _linear(case.model)
-            else cost_range
-        )
+        if worth and _linear(case.model):
+            cost_range = min(cost_range, max(worth / FLOOR, FLOOR * cost_range))
     return max(size, FLOOR * cost_range, _ROUNDING * abs(iterate.cost))

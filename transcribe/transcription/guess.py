@@ -18,16 +18,20 @@ from ..model.grids import Free, PiecewiseConstant
 from ..model.piecewise import Piecewise, subdivided
 from ..rewrites.hidden import completed
 from ..simulation.plan import Plan
-from ..simulation.sizes import plausible
+from ..simulation.sizes import INFINITE, plausible
 from ..simulation.trajectory import ROUGH, Trajectory, run
 from ..verification.candidate import Duals
 from .mesh import Mesh, resolving, steps_per_piece
 from .methods import Collocation, Method
 
+#: The pieces of a first mesh: enough to show the arcs of most optima, and quick to solve.
 _PIECES = 32
-#: Up to so many kinks in time stay in place while a free final time is first looked for.
-_FEW_KINKS = 12
+#: Up to so many kinks in time, within so many horizons, stay in place while a free end is sought.
+_FEW_KINKS, _HORIZONS = 12, 10
+#: However stiff the start, a first mesh has no more steps: the answer may well be milder.
 _MOST_FIRST_STEPS = 4000
+#: A control starts this share inside its bounds, as a barrier needs.
+_INSIDE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +50,9 @@ class Start:
     @property
     def switches(self) -> dict[int, Floats]:
         """The breaks of the controls with free breaks that have the right number of pieces."""
-        pairs = zip(self.trajectory.case.grids, self.trajectory.plan.controls, strict=True)
-        return {
-            i: curve.breaks[1:-1]
-            for i, (grid, curve) in enumerate(pairs)
-            if isinstance(grid, PiecewiseConstant)
-            and grid.free_breaks
-            and len(curve.breaks) - 1 == grid.pieces
-        }
+        case, controls = self.trajectory.case, self.trajectory.plan.controls
+        inner = {i: controls[i].breaks[1:-1] for i in case.free_breaks}
+        return {i: t for i, t in inner.items() if len(t) + 1 == case.free_breaks[i].pieces}
 
 
 def constant_within(
@@ -63,10 +62,10 @@ def constant_within(
 
     Where a bound is missing, ``step`` is the distance from zero (in ``unit``) or the other bound.
     """
-    lower, upper = np.where(abs(box) < 1e19, box, [[-np.inf], [np.inf]])
+    lower, upper = np.where(abs(box) < INFINITE, box, [[-np.inf], [np.inf]])
     both = np.isfinite(lower) & np.isfinite(upper)
     low, width = np.where(both, lower, 0), np.where(both, upper, 0) - np.where(both, lower, 0)
-    idle = np.clip(0, lower + 0.02 * width, upper - 0.02 * width)
+    idle = np.clip(0, lower + _INSIDE * width, upper - _INSIDE * width)
     away = np.where(idle == lower, abs(step), np.where(idle == upper, -abs(step), step))
     loose = idle + away * np.where(idle == 0, unit, abs(idle))
     return np.asarray(np.where(both, idle if fraction is None else low + fraction * width, loose))
@@ -74,11 +73,8 @@ def constant_within(
 
 def _given(item: Declared, span: tuple[float, float]) -> Piecewise:
     assert item.guess is not None
-    guess, (start, end) = item.guess, span
-    curve = Piecewise.sample(
-        lambda t: guess(t, (t - start) / (end - start)), np.linspace(*span, 33), 3
-    )
-    return curve.simplified()
+    guess, (start, end), breaks = item.guess, span, np.linspace(*span, _PIECES + 1)
+    return Piecewise.sample(lambda t: guess(t, (t - start) / (end - start)), breaks, 3).simplified()
 
 
 def final_time(case: Case, stretch: float = 1.0) -> float:
@@ -92,9 +88,8 @@ def final_time(case: Case, stretch: float = 1.0) -> float:
         length = max(2 * least, 1)
     else:
         length = math.sqrt(max(least, most / 100) * most)
-    needed = (
-        g.pieces * g.min_length for g in case.grids if isinstance(g, PiecewiseConstant) and g.pieces
-    )
+    held = (grid for grid in case.grids if isinstance(grid, PiecewiseConstant))
+    needed = ((grid.pieces or 0) * grid.min_length for grid in held)
     return float(np.clip(horizon.start + max([length * stretch, *needed]), lower, upper))
 
 
@@ -113,11 +108,8 @@ def plan(
         for item in model.of("control")
     ]
     statics = constant_within(of_statics.box, 0.5, step or 1.0, of_statics.steps)
-    start = np.where(
-        np.isfinite(case.box("xf")[0]),
-        case.box("xf")[0],
-        constant_within(case.box("x"), 0.5, step or 0.1),
-    )
+    final = case.box("xf")[0]
+    start = np.where(np.isfinite(final), final, constant_within(case.box("x"), 0.5, step or 0.1))
     for item in model.of("variable", "state"):
         if item.guess:
             values = item.guess(np.array(span[:1]), np.zeros(1))[:, 0]
@@ -155,9 +147,8 @@ def is_finite(trajectory: Trajectory) -> bool:
     if trajectory.failure is not None:
         return False
     rates = case.model.rate_formula(trajectory.samples, case.theta)
-    return all(
-        np.isfinite(part).all() for part in (rates, trajectory.path_values.values, trajectory.ends)
-    )
+    parts = rates, trajectory.path_values.values, trajectory.ends
+    return all(np.isfinite(part).all() for part in parts)
 
 
 def violations(trajectory: Trajectory) -> Floats:
@@ -183,25 +174,18 @@ def linear(case: Case) -> bool:
 def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Mesh:
     """A coarse mesh on which the scheme is stable; ``density`` makes it finer."""
     first, end = start.trajectory.span
-    switches = {
-        i: start.switches.get(i, grid.times(first, end)[1:-1])
-        for i, grid in enumerate(case.grids)
-        if isinstance(grid, PiecewiseConstant) and grid.free_breaks
-    }
+    switches = {i: g.times(first, end)[1:-1] for i, g in case.free_breaks.items()} | start.switches
     # A jump that is carried along makes the programme jump too, so a few are passed one by one.
     horizon = case.model.horizon
     dated = horizon.free and case.timed and not switches
-    loose = not (
-        dated and len(case.kinks(min(horizon.upper, first + 10 * (end - first)))) <= _FEW_KINKS
-    )
+    far = min(horizon.upper, first + _HORIZONS * (end - first))
+    loose = not (dated and len(case.kinks(far)) <= _FEW_KINKS)
     loose |= any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
     if start.nodes is not None and start.free is not None and method.intervals is None:
         return Mesh.of(case, method, end, switches, start.free, start.nodes, loose)
     implicit = isinstance(method, Collocation)
     steps = density * (method.intervals or _PIECES * (1 if implicit and method.order > 2 else 2))
-    pieces = (
-        density * _PIECES if method.intervals is None else steps // steps_per_piece(case, method)
-    )
+    pieces = steps // steps_per_piece(case, method) if method.intervals else density * _PIECES
     mesh = Mesh.of(case, method, end, switches, np.empty(0), np.empty(0), loose)
 
     def cut(breaks: Floats, count: Any) -> Floats:

@@ -12,9 +12,21 @@ from .methods import Collocation
 from .pontryagin import Conditions
 from .switches import jumps, unresolved
 
+#: A piece is at a jump if it differs from its neighbours by this share of the control's size.
+_ROUGH = 0.25
+#: The most parts for a piece at a jump, for another piece, for a step, and for a step near a limit.
+#: Estimates on a coarse mesh are crude, but jumps are few, so those can be cut finely.
+_AT_JUMP, _SMOOTH, _STEP, _NEAR_LIMIT = 16, 6, 8, 12
+#: Pieces and steps aim this many times below what is allowed, so that one more mesh will do.
+_PIECE_SAFETY, _STEP_SAFETY = 8, 4
+#: Beyond the first error the places of contact are unknown; beyond the second, even its size is.
+_CONTACTS_KNOWN, _ERROR_KNOWN = 1e3, 1e4
+#: No piece is made shorter than this share of the horizon.
+_SHORTEST = 1e-6
+
 
 def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int) -> Floats:
-    """The fewest parts to cut each interval into for its errors to add up to ``target``."""
+    """Equidistribution: the fewest parts ``n`` for which ``Σ errors / n^order <= target``."""
 
     def cut(level: float) -> Floats:
         return np.asarray(np.clip(np.round((errors * order / level) ** (1 / (order + 1))), 1, most))
@@ -22,7 +34,7 @@ def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int
     # Where the limit on parts is in the way, cutting everything else would be waste.
     target = max(target, 2 * float((errors / np.power(most, order, dtype=float)).sum()))
     low, high = np.log(errors.max() + 1e-280) + np.array([-50, 3])
-    for _ in range(16):
+    for _ in range(16):  # bisection on the logarithm of the Lagrange multiplier
         middle = (low + high) / 2
         enough = (errors / cut(np.exp(middle)) ** order).sum() <= target
         low, high = (middle, high) if enough else (low, middle)
@@ -40,30 +52,27 @@ def finer(
     mesh = accuracy.iterate.mesh
     steps, pieces = np.ones(mesh.steps), np.ones(len(mesh.free) - 1)
     if conditions.cost_errors.sum() > allowed:
-        # The cost converges slowly at a jump, but there are few jumps, so they can be cut finely.
         sizes = accuracy.iterate.trajectory.sizes.u[:, None]
-        rough = (conditions.control_errors > 0.25 * sizes).any(axis=0)
-        pieces = parts(
-            conditions.cost_errors, np.where(rough, 2, 4), allowed / 8, np.where(rough, 16, 6)
-        )
-    pieces[unresolved(conditions)] = 16
+        rough = (conditions.control_errors > _ROUGH * sizes).any(axis=0)
+        order, most = np.where(rough, 2, 4), np.where(rough, _AT_JUMP, _SMOOTH)
+        pieces = parts(conditions.cost_errors, order, allowed / _PIECE_SAFETY, most)
+    pieces[unresolved(conditions)] = _AT_JUMP
     if accuracy.error > 1:
-        steps = parts(
-            accuracy.error_shares(), mesh.method.order, 1 / (4 * min(accuracy.error, 1e4)), 8
-        )
-    if accuracy.error < 1e3:
+        target = 1 / (_STEP_SAFETY * min(accuracy.error, _ERROR_KNOWN))
+        steps = parts(accuracy.error_shares(), mesh.method.order, target, _STEP)
+    if accuracy.error < _CONTACTS_KNOWN:
         case = mesh.case
         inner = mesh.method.degree if isinstance(mesh.method, Collocation) else 1
         for limit in np.flatnonzero(accuracy.violations[: len(case.model.path)] > 1).tolist():
             over, bulge = np.nan_to_num(accuracy.overshoots(limit), posinf=1e12, neginf=-1e12)
             if case.sides[0, limit] == case.sides[1, limit] and conditions.free.any():
-                needed = np.ceil(np.clip(3 * over, 1, 216) ** (1 / 3))
+                needed = np.ceil(np.clip(3 * over, 1, _SMOOTH**3) ** (1 / 3))
                 np.maximum.at(pieces, mesh.pieces(mesh.free), needed)
                 continue
             # The point of contact will move, so steps that come near the limit are cut too.
             bulge = bulge / (1 if conditions.mixed[limit] else ((inner + 1) / 2) ** 2)
             near = over + 2 * bulge > -2 * min(over.max(), bulge.max())
-            needed = np.ceil(np.sqrt(np.clip(2 * bulge, 1, 144)))
+            needed = np.ceil(np.sqrt(np.clip(2 * bulge, 1, _NEAR_LIMIT**2)))
             steps = np.maximum(steps, np.where(near, np.maximum(needed, 2 * (over > 1)), 1))
     for side in ("left", "right"):
         np.maximum.at(steps, np.searchsorted(mesh.nodes[1:-1], suspect, side), 3)
@@ -82,7 +91,7 @@ def _aligned(free: Floats, old: Floats, times: list[float]) -> Floats:
     """The breaks, with one at each of some jumps and a narrow piece on either side of it."""
     for time in times:
         width = np.diff(free)[locate(free, time)] / 6
-        if width < 1e-6 * (free[-1] - free[0]):
+        if width < _SHORTEST * (free[-1] - free[0]):
             continue
         added = time + width * np.array([-1, 0, 1])
         added = added[(abs(added[:, None] - old).min(axis=1) > width / 8) & (added > old[0])]

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
@@ -19,6 +18,8 @@ from .methods import Collocation, Method
 
 #: Moving times keep this fraction of the horizon apart.
 GAP = 1e-7
+#: A time within the first of these gaps presses against another; moving by the second passes it.
+_PRESSED, _PAST = 3, 7
 #: A cell below this share of the horizon belongs to a pulse.
 _NARROW = 5e-3
 #: So many steps or straight pieces follow, roughly, what one polynomial of a simulation does.
@@ -49,10 +50,8 @@ def degrees(model: Model) -> list[int]:
     def build() -> list[int]:
         others = column([model.x, model.t, model.s])
         bodies = [limit.body for limit in model.path if not limit.target]
-        curved = column(
-            b for b in bodies if depends(b, others).any() or not ca.is_linear(b, model.u)
-        )
-        return [1 + bool(depends(curved, d.symbol.sx).any()) for d in model.of("control")]
+        curved = [b for b in bodies if depends(b, others).any() or not ca.is_linear(b, model.u)]
+        return [1 + bool(depends(column(curved), d.symbol.sx).any()) for d in model.of("control")]
 
     return model.cached("degrees", build)
 
@@ -136,8 +135,7 @@ class Mesh:
     @property
     def switches(self) -> dict[int, Floats]:
         """The free breaks, by control."""
-        grids = enumerate(self.case.grids)
-        return {i: self.breaks[i][1:-1] for i, g in grids if getattr(g, "free_breaks", False)}
+        return {i: self.breaks[i][1:-1] for i in self.case.free_breaks}
 
     @property
     def unknowns(self) -> Floats:
@@ -164,16 +162,10 @@ class Mesh:
         # An unfinished solve may leave the anchors out of order.
         least = GAP / 10 * (old[-1] - old[0]) * np.arange(len(old))
         new = np.maximum.accumulate(new - least) + least if (np.diff(new) <= 0).any() else new
-        return dataclasses.replace(
-            self,
-            nodes=np.interp(self.nodes, old, new),
-            free=np.interp(self.free, old, new),
-            breaks=tuple(np.interp(times, old, new) for times in self.breaks),
-            anchors=tuple(
-                dataclasses.replace(a, time=time)
-                for a, time in zip(self.anchors, new.tolist(), strict=True)
-            ),
-        )
+        times = self.nodes, self.free, *self.breaks
+        nodes, free, *breaks = (np.interp(each, old, new) for each in times)
+        anchors = tuple(replace(a, time=t) for a, t in zip(self.anchors, new.tolist(), strict=True))
+        return replace(self, nodes=nodes, free=free, breaks=tuple(breaks), anchors=anchors)
 
     def next_fixed_time(self) -> float:
         """The first fixed break or kink at or after the end, which a free end cannot pass."""
@@ -191,12 +183,16 @@ class Mesh:
         last, horizon = self.anchors[-1], self.case.model.horizon
         for a, b in itertools.pairwise([*self.anchors[1:], Anchor(self.next_fixed_time())]):
             own = a.control is not None and (b is last or a.control == b.control)
-            if own or b.time - a.time > 3 * gap or (a.unknown, a.slope) == (b.unknown, b.slope):
+            if (
+                own
+                or b.time - a.time > _PRESSED * gap
+                or (a.unknown, a.slope) == (b.unknown, b.slope)
+            ):
                 continue
             if a.control is not None or (b.control is None and a.slope > b.slope):
-                unknowns[a.unknown] += 7 * gap / a.slope
+                unknowns[a.unknown] += _PAST * gap / a.slope
             else:
-                unknowns[b.unknown] -= 7 * gap / b.slope
+                unknowns[b.unknown] -= _PAST * gap / b.slope
         unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
         return None if np.array_equal(unknowns, self.unknowns) else unknowns
 

@@ -8,15 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.arrays import Bools, Floats, Ints, column, depends, pick
 from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..model.polynomials import quadrature
 from ..verification.candidate import Candidate, MovableTime
+from ..verification.stationarity import ON_BOUND
 from .functions import Differentiated, functions, signal_data
 from .iterate import Iterate
 
 #: A slope of the Hamiltonian is no mere error of the multipliers above this share of its terms.
 _STEEP = 0.05
+#: A multiplier lies on a break if it is within this share of a piece.
+_ON_BREAK = 1e-5
+#: A limit binds where its multiplier is this share of its largest; the barrier leaves less.
+_BINDS = 1e-4
+#: Against a control's size: its longest move, and the longest Newton step where there is no curve.
+_MOVE, _NEWTON = 10, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +43,7 @@ class Conditions:
     def mixed(self) -> Bools:
         """Which path limits involve a free control."""
         model = self.iterate.mesh.case.model
-        return depends(
-            model.path_bodies, column(model.u[i] for i in np.flatnonzero(self.free).tolist())
-        )
+        return depends(model.path_bodies, pick(model.u, np.flatnonzero(self.free)))
 
     @cached_property
     def densities(self) -> Piecewise:
@@ -58,7 +63,8 @@ class Conditions:
                 continue
             if not depends(mesh.case.model.path[i].body, mesh.case.model.u).any():
                 # A state has one value at a break, so the pieces on both sides share its mass.
-                edge = (share > 1 - 1e-5) & (piece < len(width) - 1) | (share < 1e-5) & (piece > 0)
+                edge = (share > 1 - _ON_BREAK) & (piece < len(width) - 1)
+                edge |= (share < _ON_BREAK) & (piece > 0)
                 other = piece[edge] + np.where(share[edge] > 0.5, 1, -1)
                 mine = np.where(edge, 0, masses)
                 mine[edge] = masses[edge] * width[piece[edge]] / (width[piece[edge]] + width[other])
@@ -86,7 +92,7 @@ class Conditions:
         if not self.free.any():
             return np.zeros(len(self.iterate.mesh.free) - 1, bool)
         levels = abs(self.densities.values[self.mixed & depends(model.path_bodies, model.x)])
-        binding = levels.max(axis=2) > 1e-4 * levels.max(axis=(1, 2), initial=0)[:, None]
+        binding = levels.max(axis=2) > _BINDS * levels.max(axis=(1, 2), initial=0)[:, None]
         loose = np.pad(~binding, ((0, 0), (1, 1)))
         return np.asarray((binding & (loose[:, :-2] | loose[:, 2:])).any(axis=0))
 
@@ -147,16 +153,11 @@ class Conditions:
         for i in smooth.tolist():
             when, masses = duals.masses[i][:, np.argsort(duals.masses[i][0])]
             total = np.r_[0, np.cumsum(masses)]
-            lumped = (
-                total[np.searchsorted(when, ends)]
-                - total[np.searchsorted(when, mesh.middles)][:, None]
-            )
+            lumped = total[when.searchsorted(ends)] - total[when.searchsorted(mesh.middles), None]
             spread = self.densities[[i]](((times + ends) / 2).ravel()).reshape(times.shape)
             weights[i] = spread * (ends - times) - lumped
-        path = functions(model, mesh.moving).path
-        change = self._gradient(
-            path, self._inputs(times.ravel()), weights.reshape(len(weights), -1)
-        )
+        path, inputs = functions(model, mesh.moving).path, self._inputs(times.ravel())
+        change = self._gradient(path, inputs, weights.reshape(len(weights), -1))
         return Piecewise(raw.breaks, raw.values + change[: len(raw)].reshape(raw.values.shape))
 
     def weights(self, times: Floats) -> Floats:
@@ -166,10 +167,8 @@ class Conditions:
 
     def hamiltonian(self, times: Floats) -> Floats:
         """The running cost, plus the integrands and the rates, each times its multiplier."""
-        mesh = self.iterate.mesh
-        flow = functions(mesh.case.model, mesh.moving).flow.value(
-            self._inputs(times), mesh.case.theta
-        )
+        case, moving = self.iterate.mesh.case, self.iterate.mesh.moving
+        flow = functions(case.model, moving).flow.value(self._inputs(times), case.theta)
         return np.asarray((flow * self.weights(times)).sum(axis=0))
 
     @cached_property
@@ -177,10 +176,8 @@ class Conditions:
         """How much of the cost goes with the controls: each times the terms of its gradient."""
         mesh, (nx, nu, _) = self.iterate.mesh, self.iterate.mesh.case.model.counts
         inputs, flow = self._inputs(mesh.middles), functions(mesh.case.model, mesh.moving).flow
-        terms = self._gradient(flow, inputs, self.weights(mesh.middles), abs) * abs(
-            inputs[: flow.unknowns]
-        )
-        return float(terms[nx : nx + nu].sum(axis=0) @ np.diff(mesh.nodes))
+        terms = self._gradient(flow, inputs, self.weights(mesh.middles), abs)[nx : nx + nu]
+        return float((terms * abs(inputs[nx : nx + nu])).sum(axis=0) @ np.diff(mesh.nodes))
 
     @cached_property
     def control_errors(self) -> Floats:
@@ -225,11 +222,11 @@ class Conditions:
         room = case.box("u")[:, :, None] - inputs[nx : nx + nu]
         reach, size = self.control_errors[:, piece], self.iterate.trajectory.sizes.u[:, None]
         # A control that rests on a bound may be missing a short arc that no neighbour hints at.
-        resting = (abs(room).min(axis=0) < 1e-6 * size) & self.free[:, None]
+        resting = (abs(room).min(axis=0) < ON_BOUND * size) & self.free[:, None]
         # Nor do neighbours hint at a cycle that each piece averages out.
         steep = (abs(slope) > _STEEP * terms.max(axis=1, keepdims=True)) & self.free[:, None]
-        reach = np.where(resting | steep, size, np.minimum(reach, 10 * size))
-        newton = -slope / np.maximum(bend, abs(slope) / (100 * size) + 1e-300)
+        reach = np.where(resting | steep, size, np.minimum(reach, _MOVE * size))
+        newton = -slope / np.maximum(bend, abs(slope) / (_NEWTON * size) + 1e-300)
         move = np.clip(np.clip(newton, -reach, reach), *room)
         gain = np.maximum(-move * (slope + np.maximum(bend, 0) * move / 2), 0).sum(axis=0)
 
@@ -243,6 +240,5 @@ class Conditions:
             ends = abs(side[..., None] - ends.repeat(len(points), axis=1)).max(axis=2)
             slack = np.where(self.mixed[:, None], slack, np.maximum(slack - ends, 0))
         gain += (abs(mean) * np.where(np.isfinite(slack) & (lower < upper), slack, 0)).sum(axis=0)
-        return np.asarray(
-            np.bincount(piece, np.nan_to_num(gain * weights), len(mesh.free) - 1), float
-        )
+        sums = np.bincount(piece, np.nan_to_num(gain * weights), len(mesh.free) - 1)
+        return np.asarray(sums, float)

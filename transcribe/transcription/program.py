@@ -42,6 +42,8 @@ _SNAP = 0.01
 
 #: A user's scale counts only as far as this factor from the size that the start shows.
 _OFF_SCALE = 1e4
+#: A scaled unknown this near its bound may be held off it by the barrier alone.
+_TOUCHING = 1e-2
 #: A control this near zero or a bound, against its size, is there but for rounding.
 _ROUNDING = 1e-14
 
@@ -178,14 +180,11 @@ class Program:
             bounds[:, index[given]] = case.box(kind)[:, given]
         for item, index in zip(case.model.of("control"), layout.u, strict=True):
             rows = case.model.rows[item.name]
-            bounds[:, index], sizes[index] = (
-                case.box("u")[:, rows, None, None],
-                usual.u[rows, None, None],
-            )
+            bounds[:, index] = case.box("u")[:, rows, None, None]
+            sizes[index] = usual.u[rows, None, None]
         bounds[:, layout.v], sizes[layout.v] = case.box("v"), usual.v
-        sizes[layout.q] = np.where(
-            self.reference.integral_sizes > 0, self.reference.integral_sizes, 1
-        )[1:]
+        integrals = self.reference.integral_sizes[1:]
+        sizes[layout.q] = np.where(integrals > 0, integrals, 1)
         start, duration = mesh.nodes[0], mesh.end - mesh.nodes[0]
         sizes[layout.times[not case.model.horizon.free :]] = duration
         bounds[0, layout.times[1:]] = start
@@ -198,9 +197,8 @@ class Program:
                 rows = case.model.rows[item.name]
                 controls = dict(zip(case.model.of("control"), layout.u, strict=True))
                 index = controls.get(item, (layout.x if item.kind == "state" else layout.v)[rows])
-                sizes[index.T] = np.clip(
-                    item.scale, sizes[index.T] / _OFF_SCALE, sizes[index.T] * _OFF_SCALE
-                )
+                shown = sizes[index.T]
+                sizes[index.T] = np.clip(item.scale, shown / _OFF_SCALE, shown * _OFF_SCALE)
         return bounds, sizes
 
     def _outcome(self) -> Points:
@@ -234,10 +232,8 @@ class Program:
         gap = GAP * (mesh.end - mesh.nodes[0])
         pairs: list[tuple[Anchor, Anchor, float]] = []
         for a, b in itertools.pairwise(mesh.anchors):
-            stretched = (
-                a.unknown == b.unknown == 0 and b.slope and (a.slope or a is mesh.anchors[0])
-            )
-            if (a.slope or b.slope) and not stretched:
+            stretched = a.unknown == b.unknown == 0 and (a.slope or a is mesh.anchors[0])
+            if (a.slope or b.slope) and not (stretched and b.slope):
                 pairs.append((a, b, gap))
         for i in mesh.switches:
             own = [mesh.anchors[0], *(a for a in mesh.anchors if a.control == i), mesh.anchors[-1]]
@@ -273,9 +269,8 @@ class Program:
         free, live = self.assembly.free, self.assembly.live
         unknowns, rows = self.scheme.tied[list(states)], self.scheme.defects[list(states)]
         kept = np.isin(unknowns, free) & np.isin(rows, live)
-        return Logarithms(
-            self.assembly, free.searchsorted(unknowns[kept]), live.searchsorted(rows[kept])
-        )
+        places = free.searchsorted(unknowns[kept]), live.searchsorted(rows[kept])
+        return Logarithms(self.assembly, *places)
 
     def contradicted(self, z: Floats) -> bool:
         """Whether a limit is broken by values that no unknown can change."""
@@ -285,9 +280,8 @@ class Program:
         first[: model.counts[0]] = case.box("x0")[0]
         if np.isfinite(first).all() and model.path:
             bodies = model.path_formula.at(first, case.theta)[-len(model.path) :]
-            ranges[:, : len(bodies)] = np.where(
-                depends(model.path_bodies, column([model.u, model.v])), np.nan, bodies
-            )
+            chosen = depends(model.path_bodies, column([model.u, model.v]))
+            ranges[:, : len(bodies)] = np.where(chosen, np.nan, bodies)
         for i, (rows, _) in self.limit_rows.items():
             ranges[:, i] = _spanning(ranges[:, i], values[np.setdiff1d(rows, assembly.live)])
         for i, limit in enumerate(case.limits):
@@ -296,9 +290,8 @@ class Program:
                 for each in ("x0", "xf") if kind == "x" else (kind,):
                     box = case.box(each)[:, row]
                     ranges[:, i] = _spanning(ranges[:, i], box[np.isfinite(box)])
-        return bool(
-            ((ranges - case.sides) * [[-1], [1]] > self.tol * self.reference.side_sizes).any()
-        )
+        excess = (ranges - case.sides) * [[-1], [1]]
+        return bool((excess > self.tol * self.reference.side_sizes).any())
 
     def warm(self, z: Floats, duals: Duals) -> tuple[Floats, Floats]:
         """The scaled multipliers of the rows and of the bounds, from those of another mesh."""
@@ -309,11 +302,10 @@ class Program:
             if len(rows):
                 order = np.argsort(times)
                 between = np.r_[-np.inf, (times[order][1:] + times[order][:-1]) / 2, np.inf]
-                np.add.at(
-                    weights, rows[order][locate(between, duals.masses[i][0])], duals.masses[i][1]
-                )
+                when, masses = duals.masses[i]
+                np.add.at(weights, rows[order][locate(between, when)], masses)
         pull = assembly.scaled(assembly.bound_multipliers(z, weights) * assembly.sizes**2)
-        touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < 1e-2
+        touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < _TOUCHING
         cost = assembly.row_sizes[0]
         return (weights[:-1] * assembly.row_sizes)[assembly.live] / cost, pull * touching / cost
 
@@ -331,17 +323,13 @@ class Program:
         plan = Plan(self._controls(y, mesh), statics, y[layout.x[:, 0]])
         masses = self._masses(weights, pull)
         if mesh.moving:
-            masses = [
-                np.array([np.interp(m[0], self.mesh.nodes, mesh.nodes), m[1]]) for m in masses
-            ]
+            masses = [np.array([np.interp(t, self.mesh.nodes, mesh.nodes), m]) for t, m in masses]
         costates = self.scheme.costates(weights, mesh.nodes)
-        forces = np.bincount(
-            self.order.columns, self.order.weights * weights[self.order.rows], len(y)
-        )
+        order = self.order
+        forces = np.bincount(order.columns, order.weights * weights[order.rows], len(y))
         duals = Duals(costates, tuple(masses), weights[self.scheme.sums[1:]], forces[layout.times])
-        return Iterate(
-            mesh, Trajectory(case, plan, states, self.reference.usual).rescaled(), sums, cost, duals
-        )
+        trajectory = Trajectory(case, plan, states, self.reference.usual).rescaled()
+        return Iterate(mesh, trajectory, sums, cost, duals)
 
     def _snapped(self, z: Floats) -> Floats:
         """The unknowns, with controls that the barrier kept just off a bound put on it."""
@@ -351,7 +339,7 @@ class Program:
         share, (lower, upper) = share[assembly.free], assembly.bounds
         nearest = np.where(z - lower < upper - z, lower, upper)
         order = np.argsort(distance := abs(z - nearest))
-        order = order[(share[order] > 0) & (distance[order] < 1e-2)]
+        order = order[(share[order] > 0) & (distance[order] < _TOUCHING)]
         spent, before = np.cumsum(distance[order] * share[order]), assembly.values(z)
         for budget in _SNAP * self.tol * np.array([1, 1e-1, 1e-2, 1e-3]):
             snapped, close = z.copy(), order[spent <= budget]
@@ -365,21 +353,18 @@ class Program:
 
     def _controls(self, y: Floats, mesh: Mesh) -> tuple[Piecewise, ...]:
         model, curves = self.case.model, []
-        for item, index, breaks in zip(
-            model.of("control"), self.layout.u, mesh.breaks, strict=True
-        ):
+        items = zip(model.of("control"), self.layout.u, mesh.breaks, strict=True)
+        for item, index, breaks in items:
             values, degree = y[index], index.shape[2] - 1
             peak = abs(values).max(axis=(1, 2), keepdims=True)
             values = np.where(abs(values) < _ROUNDING * peak, 0, values)
             for bound in self.case.box("u")[:, model.rows[item.name], None, None]:
-                values = np.where(
-                    np.isclose(values, bound, _ROUNDING, 0), bound, values
-                )  # unscaling rounds
+                # Unscaling rounds.
+                values = np.where(np.isclose(values, bound, _ROUNDING, 0), bound, values)
             stored = values[..., :1] + (values - values[..., :1]) @ bernstein(degree, nodes(degree))
             stored[..., -1] = values[..., -1]
-            curves.append(
-                Piecewise(breaks, stored).simplified() if degree else Piecewise(breaks, stored)
-            )
+            curve = Piecewise(breaks, stored)
+            curves.append(curve.simplified() if degree else curve)
         return tuple(curves)
 
     def _masses(self, weights: Floats, pull: Floats) -> list[Floats]:

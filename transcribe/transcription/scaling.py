@@ -37,6 +37,5 @@ def limit_scales(reference: Trajectory, i: int, times: Floats) -> tuple[Floats, 
         sizes = np.where(local > 0, np.minimum(local, sizes), sizes)
     # A row scaled for a start that runs away would let the limit be broken unnoticed.
     scales = np.minimum(scales, sizes / _LEAST_SHARE)[finite]
-    return np.where(finite[:, None], sizes, 0), scales.min(
-        axis=0
-    ) if finite.any() else 1 + 0 * times
+    rows = scales.min(axis=0) if finite.any() else np.ones(len(times))
+    return np.where(finite[:, None], sizes, 0), rows

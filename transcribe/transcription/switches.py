@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model.arrays import Bools, Floats
 from ..model.piecewise import Piecewise, locate
 from ..simulation.plan import Plan
+from ..verification.stationarity import ON_BOUND
 from .functions import functions
 from .pontryagin import Conditions
 
-_MOST_PIECES = 10
-_LONGEST = 0.01  # of the horizon; anything longer may be a real arc
+#: A ramp of more pieces than this, or of more than this share of the horizon, may be a real arc.
+_MOST_PIECES, _LONGEST = 10, 0.01
+#: Against the control's size: the error that marks a ramp, and the least jump worth making exact.
+_RAMP, _LEAST_JUMP = 0.005, 0.05
+#: A junction is shown to within this share of the horizon, which is about a pixel of a plot.
+_JUNCTION = 0.004
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,8 @@ def _along(
 ) -> Iterator[Jump]:
     values, breaks, areas = curve.values[0], curve.breaks, curve.areas()[0]
     off = abs(values[:, :, None] - box).max(axis=1) / size
-    resting = off.min(axis=1) < 1e-6
-    edges = np.flatnonzero(np.diff(control_errors > 0.005, prepend=False, append=False))
+    resting = off.min(axis=1) < ON_BOUND
+    edges = np.flatnonzero(np.diff(control_errors > _RAMP, prepend=False, append=False))
     for first, last in (edges.reshape(-1, 2) - [0, 1]).tolist():
         # The arcs on either side are read from the outermost pieces, or from a bound just beyond.
         first -= int(first > 0 and resting[first - 1] and not resting[first])
@@ -64,11 +68,10 @@ def _along(
             float(box[off[i].argmin()] if resting[i] else values[i, end])
             for i, end in ((first, -1), (last, 0))
         )
-        if 0 < last - first <= _MOST_PIECES and abs(before - after) > 0.05 * size:
+        if 0 < last - first <= _MOST_PIECES and abs(before - after) > _LEAST_JUMP * size:
             start, end = breaks[[first + 1, last]].tolist()
-            time = start + (areas[first + 1 : last].sum() - after * (end - start)) / (
-                before - after
-            )
+            excess = areas[first + 1 : last].sum() - after * (end - start)
+            time = start + excess / (before - after)
             if breaks[first] < time < breaks[last + 1]:
                 yield Jump(row, min(start, time), max(end, time), float(time), before, after)
 
@@ -77,7 +80,7 @@ def unresolved(conditions: Conditions) -> Bools:
     """The free pieces that are too wide to show a jump or a junction, whatever the cost says."""
     breaks = conditions.iterate.mesh.free
     duration = breaks[-1] - breaks[0]
-    wide = conditions.junctions & (np.diff(breaks) > 0.004 * duration)
+    wide = conditions.junctions & (np.diff(breaks) > _JUNCTION * duration)
     for jump in jumps(conditions):
         if jump.end - jump.start >= _LONGEST * duration:
             wide |= (breaks[:-1] <= jump.time) & (jump.time <= breaks[1:])
@@ -99,4 +102,4 @@ def with_exact_switches(conditions: Conditions) -> Plan | None:
         box = mesh.case.box("u")[:, jump.row - element : jump.row - element + len(values)]
         values = np.clip(values, *box[:, :, None, None])  # splitting rounds
         controls[control] = Piecewise(curves.breaks, values).simplified()
-    return dataclasses.replace(plan, controls=tuple(controls)) if ramps else None
+    return replace(plan, controls=tuple(controls)) if ramps else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def with_instants(truth: Trajectory, found: Excess, tol: float) -> Excess:
     changed = {name: getattr(found, name).copy() for name in ("values", "times", "relative")}
     changed["values"][side, limit], changed["times"][side, limit] = now[limit, at], times[at]
     changed["relative"][side, limit] = beyond[side, limit, at]
-    return dataclasses.replace(found, instants=tuple(limit.tolist()), **changed)
+    return replace(found, instants=tuple(limit.tolist()), **changed)
 
 
 def refuse_instants(truth: Trajectory, tol: float) -> None:

@@ -60,16 +60,12 @@ def examine(
     if test.undefined:
         return Verdict(f"the problem has no derivative in {_name(test, test.undefined)} there")
     if large := test.large(tol, size):
-        gains = [test.gains(each) for each in large]
-        times = [
-            g.times[each >= _BLAMED * each.max()] for g, each in zip(large, gains, strict=True)
-        ]
+        pairs = ((each.times, test.gains(each)) for each in large)
+        times = [when[gains >= _BLAMED * gains.max()] for when, gains in pairs]
         failed_test = f"the gradient in {_name(test, large[0])} is not small on the true dynamics"
         return Verdict(failed_test, np.concatenate(times))
     chosen = (each for each in test.gradients if each.kind != "x")
-    degenerate = any(test.inert(each, _INERT * cost_range) for each in chosen) or rests_on_kink(
-        truth
-    )
+    degenerate = any(test.inert(g, _INERT * cost_range) for g in chosen) or rests_on_kink(truth)
     if tail := test.unsettled():
         failed_test = f"after t = {tail[0]:.6g} the cost is too faint to settle the controls"
         return Verdict(failed_test, tail=tail, degenerate=degenerate, inherent=True)

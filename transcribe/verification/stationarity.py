@@ -37,7 +37,7 @@ _FAINT = 1e-4
 #: What is solved again begins where the terms are this many times those of the first such piece.
 _OVERLAP = 1e3
 #: An unknown this near its bound, against its size, is on it.
-_ON_BOUND = 1e-6
+ON_BOUND = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,10 +176,8 @@ class Stationarity:
         sums[0, np.isfinite(case.box("x0")[0]), 0] = sums[0, np.isfinite(case.box("xf")[0]), -1] = 0
         values = abs(self.truth.states(nodes))
         values = np.maximum(values, np.c_[values[:, 1:], values[:, -1]])
-        for row in range(nx):
-            yield Gradient(
-                "x", row, nodes, sums[0, row], sums[1, row], values[row], costates=costates[row]
-            )
+        for row, own in enumerate(costates):
+            yield Gradient("x", row, nodes, sums[0, row], sums[1, row], values[row], costates=own)
 
     @cached_property
     def undefined(self) -> Gradient | None:
@@ -228,12 +226,11 @@ class Stationarity:
         found = []
         for each in self.gradients:
             weights = each.values if each.kind == "x" else np.ones(len(each.values))
-            free = each.room > _ON_BOUND * each.values.max()
+            free = each.room > ON_BOUND * each.values.max()
             terms = np.nan_to_num(each.terms, posinf=0)
             slopes = np.where(free, abs(each.slopes), 0)
-            wrong = (slopes > _WRONG * (terms + each.costates)) | (
-                slopes @ weights > _SMALL * (terms @ weights)
-            )
+            wrong = slopes > _WRONG * (terms + each.costates)
+            wrong |= slopes @ weights > _SMALL * (terms @ weights)
             # No policy can follow a state's gradient. It is an error in the controls' gradients,
             # and so costs its square.
             allowed = max(_NEGLIGIBLE * tol, math.sqrt(tol) * (each.kind == "x")) * cost_size
@@ -245,20 +242,15 @@ class Stationarity:
         """From when the cost is too faint to have settled a control, and its size from then on."""
         model, firsts = self.truth.case.model, []
         controls = [each for each in self.gradients if each.kind == "u"]
-        weighted = column([model.running, model.integrands])
-        timed = model.cached(
-            "timed cost", lambda: depends(weighted, column([model.t, model.s])).any()
-        )
+        weighted, clock = column([model.running, model.integrands]), column([model.t, model.s])
+        timed = model.cached("timed cost", lambda: depends(weighted, clock).any())
         for each in controls:
-            later = np.maximum.accumulate(np.nan_to_num(each.terms / each.spans, posinf=0)[::-1])[
-                ::-1
-            ]
+            density = np.nan_to_num(each.terms / each.spans, posinf=0)
+            later = np.maximum.accumulate(density[::-1])[::-1]
             faint = (later < _FAINT * later[0]) & (abs(each.slopes) > _UNSETTLED * each.terms)
             if faint.any():
-                curvatures = self._curvatures(each)
-                step = np.where(
-                    curvatures > 0, abs(each.slopes) / curvatures, np.inf if timed else 0
-                )
+                bends = self._curvatures(each)
+                step = np.where(bends > 0, abs(each.slopes) / bends, np.inf if timed else 0)
                 moved = faint & (np.minimum(step, each.room) > _UNSETTLED * self._size(each))
                 if moved.any():  # from a little earlier, where the control is still right
                     firsts.append(each.times[np.argmax(later < _OVERLAP * later[moved][0])])

@@ -5,8 +5,8 @@ It sees no start, guess, scale, mesh or multiplier. Every certificate is made he
 
 from __future__ import annotations
 
-import dataclasses
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,7 @@ def largest(truth: Trajectory, name: str, tol: float) -> Check:
     side, limit = np.unravel_index(np.nan_to_num(over, nan=-np.inf).argmax(), over.shape)
     check, own = _check(truth, found, (int(side), int(limit)), tol), case.limits[limit]
     plain = (check.limit != 0 or own.target) and not own.shape and np.count_nonzero(over > 0) == 1
-    return check if plain else dataclasses.replace(check, limit=math.nan)
+    return check if plain else replace(check, limit=math.nan)
 
 
 def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float) -> Check:

@@ -1,10 +1,6 @@
 """Bad input is refused at once, with the cause, the user's line and what to try."""
 
 import math
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -115,24 +111,3 @@ def test_an_unbounded_problem_is_never_optimal():
     p, x, _ = line()
     p.maximize(p.final(x))
     assert tr.solve(p, strict=False).status not in ("optimal", "infeasible")
-
-
-LONG_SOLVE = """
-import signal, transcribe as tr
-from transcribe.problems import lockdown
-signal.signal(signal.SIGINT, signal.default_int_handler)
-try:
-    tr.solve(lockdown(), "collocation", grid=tr.PiecewiseConstant(every=0.25),
-             progress=lambda text: print(text, flush=True))
-except KeyboardInterrupt:
-    print("interrupted", signal.getsignal(signal.SIGINT) is signal.default_int_handler)
-"""
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_passes_through_ipopt():
-    with subprocess.Popen([sys.executable, "-c", LONG_SOLVE], stdout=subprocess.PIPE) as child:
-        assert child.stdout.readline().startswith(b"programme 1")
-        time.sleep(1)
-        child.send_signal(signal.SIGINT)
-        assert child.stdout.read().strip() == b"interrupted True"

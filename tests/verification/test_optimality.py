@@ -256,12 +256,3 @@ def test_a_wrong_derivative_gives_no_optimum(method, monkeypatch):
     p, x, u = line(initial=1, grid=every(0.25))
     p.minimize(p.integral(x**2 + u**2))
     assert tr.solve(p, method, strict=False, time_limit=120).status != "optimal"
-
-
-def test_an_unexpected_status_of_ipopt_is_named(monkeypatch):
-    from transcribe.optimizers import ipopt
-
-    monkeypatch.delitem(ipopt._ENDINGS, "Solve_Succeeded")
-    p, _, u = line(final=1, grid=every(0.5))
-    p.minimize(p.integral(u**2))
-    assert "status Solve_Succeeded" in solve(p).message

@@ -58,9 +58,8 @@ def peak(make: Callable[[float], Density], weight: float) -> tuple[Density, Floa
             break
         if spread != _SPREADS[-1]:  # a better peak may lie where this step is too long
             step_rate = min(2 * step_rate, _FINEST)
-    step_rate = _accurate_step_rate(
-        make, 1.0, best
-    )  # the search may have needed more than the peak does
+    # The search may have needed more steps than the peak does.
+    step_rate = _accurate_step_rate(make, 1.0, best)
     while True:
         best = polished_peak(make(step_rate), best, weight)
         if (needed := _accurate_step_rate(make, step_rate, best)) == step_rate:

@@ -74,12 +74,6 @@ def limit_in_the_way(search: Search) -> bool:
     return not found.converged or bool(active.any())
 
 
-def cut_short(search: Search) -> bool:
-    """The first start ran out of iterations beyond a limit, but a later one converged."""
-    stalled = search.first_answer.result.ending == "stalled"
-    return stalled and search.answers[-1].converged and starts_beyond_limit(search)
-
-
 def many_optima(search: Search) -> bool:
     """There is time for many waves, the rates are curved in a control, or one never left zero."""
     unguessed = not all(item.guess for item in search.case.model.of("control"))

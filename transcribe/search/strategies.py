@@ -82,8 +82,7 @@ def fixed_breaks(search: Search, iterations: int) -> Answers:
 
 def first_start(search: Search, iterations: int) -> Answers:
     """For most problems: the user's guess, or else the model left nearly to itself."""
-    most = _beyond_limit(search) if when.starts_beyond_limit(search) else iterations
-    search.first_answer = search.solve(search.first, most)
+    search.first_answer = search.solve(search.first, _budget(search, iterations))
     yield search.first_answer
 
 
@@ -94,16 +93,11 @@ def late_logarithms(search: Search, iterations: int) -> Answers:
     yield search.first_answer
 
 
-def cautious_start(search: Search, _: int) -> Answers:
+def cautious_start(search: Search, iterations: int) -> Answers:
     """For a limit with more than one way round it, as to flatten a wave or to put it off."""
     for start in starts.cautious(search.first.trajectory, search.settings.clock):
         search.made.insert(1, start)
-        yield search.solve(start, _beyond_limit(search))
-
-
-def resume_first(search: Search, iterations: int) -> Answers:
-    """For a first start that was cut short beyond a limit, when there proves to be a way within."""
-    yield search.solve(replace(search.first_answer.start(), duals=None), iterations)
+        yield search.solve(start, _budget(search, iterations))
 
 
 def spread_starts(search: Search, iterations: int) -> Answers:
@@ -134,13 +128,14 @@ def second_start(search: Search, iterations: int) -> Answers:
 
 
 def monotone_barrier(search: Search, iterations: int) -> Answers:
-    """For a nonconvex problem that jams the adaptive barrier: every start, by every method."""
+    """For problems that jam the adaptive barrier: every start again, a feasible one first."""
     search.settings = replace(search.settings, monotone=True)
     return _restarts(search, iterations, 1)
 
 
 def finer_first_mesh(search: Search, iterations: int) -> Answers:
-    """For a solution that no coarse mesh can follow; and for an amount that must reach zero."""
+    """For a first mesh so coarse that no policy on it meets the limits."""
+    # Logarithms are no help either if an amount must reach zero.
     search.settings = replace(search.settings, monotone=True, log_states=())
     return _restarts(search, iterations, _FINER)
 
@@ -154,7 +149,9 @@ def _restarts(search: Search, iterations: int, density: int) -> Answers:
             return
 
 
-def _beyond_limit(search: Search) -> int:
+def _budget(search: Search, iterations: int) -> int:
+    if not when.starts_beyond_limit(search):
+        return iterations
     return _BEYOND_LIMIT_IN_LOGARITHMS if search.settings.log_states else _BEYOND_LIMIT
 
 
@@ -166,8 +163,7 @@ STRATEGIES = (
     Strategy(fixed_breaks, when.free_breaks, 300, compared=True),
     Strategy(first_start, when.always, 200, compared=True),
     Strategy(late_logarithms, when.depleted, 200, compared=True),
-    Strategy(cautious_start, when.limit_in_the_way, compared=True),
-    Strategy(resume_first, when.cut_short, 400, compared=True),
+    Strategy(cautious_start, when.limit_in_the_way, 200, compared=True),
     Strategy(spread_starts, when.many_optima, 200, compared=True),
     Strategy(collocation_start, when.wandered, 200, compared=True),
     Strategy(second_start, when.uninformed, 200, compared=True),

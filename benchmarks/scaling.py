@@ -12,16 +12,17 @@ from common import fresh, machine, megabytes, timed, verdict
 #: Parts of a solve by the functions that do them; each is counted with all that it calls.
 PARTS = {
     "stating and freezing": ("runners.py problem", "freeze.py freeze"),
-    "starts": ("search.py starts",),
+    "starts": ("starts.py default_starts",),
     "building": ("program.py __init__",),
     "IPOPT, with its calls back": ("ipopt.py minimize",),
     "- those calls: model, chain rule, assembly": ("ipopt.py eval_buffer",),
     "- the model's kernels alone": ("kernel.py __call__",),
     "simulating and certifying": (
-        "loop.py _accuracy",
-        "evidence.py examine",
-        "refine.py finer",
-        "solve.py _judged",
+        "cleaning.py simulated_cleanly",
+        "optimality.py examine",
+        "marking.py finer",
+        "verify.py certify",
+        "outcome.py present",
     ),
 }
 

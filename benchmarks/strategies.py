@@ -72,12 +72,11 @@ def corpus(count, each):
         found |= {f"{model} {name}": plain(build, name) for name in module.SCENARIOS}
         found[f"{model} with free breaks"] = plain(build, grid=breaks)
         found |= {f"{model} run {r['id']}": partial(run, r) for r in references.runs(model)}
-    found |= {f"generated {i}": plain(lambda i: draw(i).problem, i) for i in range(count)}
     for family in nonconvex.FAMILIES:
         found |= {
             f"{family.__name__} {i}": partial(nonconvex.drawn, family, i) for i in range(each)
         }
-    return found
+    return found | {f"generated {i}": plain(lambda i: draw(i).problem, i) for i in range(count)}
 
 
 def without(name):
@@ -120,20 +119,22 @@ def main():
     """Exit with 1 if no problem needs some strategy."""
     known = [row.run.__name__ for row in STRATEGIES]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--generated", type=int, default=270, help="problems with known optima")
-    parser.add_argument("--nonconvex", type=int, default=10, help="problems of each other family")
+    parser.add_argument("--generated", type=int, default=810, help="problems with known optima")
+    parser.add_argument("--nonconvex", type=int, default=24, help="problems of each other family")
+    parser.add_argument("--most", type=int, default=150, help="problems for each strategy")
     parser.add_argument("--only", nargs="+", choices=known, default=known, metavar="STRATEGY")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--time-limit", type=float, default=40, help="seconds for each solve")
+    parser.add_argument("--time-limit", type=float, default=30, help="seconds for each solve")
     args = parser.parse_args()
     names = list(corpus(args.generated, args.nonconvex))
     print(f"{len(names)} problems, on {machine()}", flush=True)
     with multiprocessing.get_context("spawn").Pool(args.workers) as pool:
         full = results(pool, args, [(name, None) for name in names], "the full search")
         # A solve is repeatable, so a strategy that did not run can make no difference.
-        jobs = [(name, off) for off in args.only for name in names if off in full[name, None].tried]
+        ran = {off: [name for name in names if off in full[name, None].tried] for off in args.only}
+        jobs = [(name, off) for off in args.only for name in ran[off][: args.most]]
         reduced = results(pool, args, jobs, "with a strategy off")
-    print("\n| without | ran on | unsolved | dearer | slower | better | for example |")
+    print("\n| without | problems | unsolved | dearer | slower | better | for example |")
     print("|---|---|---|---|---|---|---|")
     idle = 0
     for off in args.only:

@@ -6,6 +6,7 @@ Each family gives a problem and the options to solve it with.
 import numpy as np
 
 import transcribe as tr
+from transcribe.problems import lockdown
 
 
 def outbreak(rng):
@@ -22,6 +23,13 @@ def outbreak(rng):
     p.subject_to(H <= rng.uniform(4e-4, 3e-3), name="beds")
     p.minimize(p.integral(u ** int(rng.integers(1, 3)) + rng.choice([0, 20, 100]) * new))
     return p, {}
+
+
+def other_weights(rng):
+    """The lockdown paper's problem with other rates and costs: flatten the wave, or put it off."""
+    values = {"beta_A": 0.3095 * rng.uniform(0.85, 1.1), "delta_L": 1 / rng.uniform(50, 150)}
+    values |= {"c_L": 10 ** rng.uniform(-0.5, 1), "c_V": 10 ** rng.uniform(-0.5, 1)}
+    return lockdown(**values), {"grid": tr.PiecewiseConstant(every=rng.choice([7, 14, 30]))}
 
 
 def overflow(rng):
@@ -81,7 +89,7 @@ def narrow_wall(rng):
     return p, {"method": tr.Shooting(intervals=3)}
 
 
-FAMILIES = (outbreak, overflow, few_changes, cure, parking, narrow_wall)
+FAMILIES = (outbreak, other_weights, overflow, few_changes, cure, parking, narrow_wall)
 
 
 def drawn(family, seed):

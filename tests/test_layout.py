@@ -44,7 +44,8 @@ def imports(path):
             module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
             names = [f"{module}.{each.name}" for each in node.names]
         elif isinstance(node, ast.Import):
-            names = [f"{each.name}.__init__" for each in node.names]
+            # The public interface as a whole is for those that come last.
+            names = [f"{each.name}.problems" for each in node.names]
         for top, part, *_ in (name.split(".") for name in names):
             if top == "transcribe" and part != "__version__":
                 yield part, node in inner
@@ -87,8 +88,9 @@ def test_every_folder_is_packaged():
 def problems_folder(**options):
     """Where a new process finds the ready-made problems, once it has used them."""
     script = (
-        "import transcribe.problems._studies, transcribe.problems.calibrations as c, transcribe as tr;"
-        "tr.problems.lockdown(); assert c.EXAMPLE.exists(); print(tr.problems.__file__)"
+        "import transcribe.problems._studies, transcribe.problems.calibrations as c;"
+        "import transcribe as tr; tr.problems.lockdown(); assert c.EXAMPLE.exists();"
+        "print(tr.problems.__file__)"
     )
     found = subprocess.check_output([sys.executable, "-Werror", "-c", script], text=True, **options)
     return Path(found.strip()).resolve().parent

@@ -18,7 +18,7 @@ from ..model.formula import Formula
 from ..model.model import Model
 from ..model.piecewise import subdivided
 from .hidden import HiddenUnknowns, with_model
-from .kinks import monotonicities, opened, with_kinks
+from .kinks import extract_kinks, monotonicities, with_kinks
 
 #: Kinks are lifted a layer at a time; any that are nested deeper than this stay.
 _DEEPEST = 30
@@ -40,7 +40,7 @@ class Epigraph(HiddenUnknowns):
         super().__init__(case, lifted.model)
 
 
-def _through(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> Floats:
+def _propagated(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> Floats:
     """The ``monotonicities`` of some symbols, where the formulas' slopes follow from time alone."""
     model, result = case.model, np.zeros(symbols.numel())
     slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.s])
@@ -68,14 +68,14 @@ def _lifted(case: Case, timed: bool) -> Model:
     model, paths = case.model, len(case.model.path)
     along = column([model.running, model.integrands, model.path_bodies])
     given = (along, model.chosen) if timed else (model.end_bodies, model.outcome)
-    formulas, kinks = model.cached(("kinks", timed), lambda: opened(*given))
+    formulas, kinks = model.cached(("kinks", timed), lambda: extract_kinks(*given))
     if not kinks:
         return model
     signs = np.r_[1, monotonicities(case)[paths:]]
     if timed:
-        integrals = _through(case, model.end_bodies, model.ends.q, signs)
+        integrals = _propagated(case, model.end_bodies, model.ends.q, signs)
         signs = np.r_[1, integrals, monotonicities(case)[:paths]]
-    overall = _through(case, formulas, column(kink.symbol for kink in kinks), signs)
+    overall = _propagated(case, formulas, column(kink.symbol for kink in kinks), signs)
     chosen = tuple(kink for kink, sign in zip(kinks, overall, strict=True) if sign == kink.sign)
     if not chosen:
         return model

@@ -30,7 +30,7 @@ class HiddenUnknowns(Rewrite[Case, Trajectory]):
         controls = (*old.controls, *[Piecewise.constant(*start.span, 0)] * nu)
         plan = Plan(controls, np.r_[old.statics, np.zeros(nv)], old.start)
         usual = Sizes(usual.x, np.r_[usual.u, np.ones(nu)], np.r_[usual.v, np.ones(nv)])
-        return completed(Trajectory(self.rewritten, plan, start.states, usual, None, ROUGH))
+        return fill_hidden(Trajectory(self.rewritten, plan, start.states, usual, None, ROUGH))
 
     def back(self, answer: Trajectory) -> Trajectory:
         """The answer without them."""
@@ -47,7 +47,7 @@ def with_model(case: Case, model: Model) -> Case:
     return case if model is case.model else Case(model, case.theta, (*case.grids, *free))
 
 
-def completed(trajectory: Trajectory) -> Trajectory:
+def fill_hidden(trajectory: Trajectory) -> Trajectory:
     """A trajectory with its hidden unknowns set to what they stand for; for a guess, sized too."""
     found, case = trajectory.measured(_with_controls), trajectory.case
     if not case.model.lifted or found.tolerance < ROUGH:

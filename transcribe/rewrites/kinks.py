@@ -27,7 +27,7 @@ class Kink:
     sign: float
 
 
-def opened(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
+def extract_kinks(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
     """The formulas with a new symbol for each outermost kink in the unknowns."""
     kinks = []
 

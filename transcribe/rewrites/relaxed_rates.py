@@ -10,8 +10,8 @@ from ..model.arrays import column
 from ..model.case import Case
 from ..model.model import Model
 from ..simulation.trajectory import Trajectory
-from .hidden import HiddenUnknowns, completed
-from .kinks import opened, with_kinks
+from .hidden import HiddenUnknowns, fill_hidden
+from .kinks import extract_kinks, with_kinks
 
 #: A hidden control is on its kink if it is this near, on average and against its size.
 _TIGHT = 0.02
@@ -24,7 +24,7 @@ class RelaxedRates(HiddenUnknowns):
         model = case.model
 
         def build() -> Model:
-            rates, kinks = opened(model.rates, model.chosen)
+            rates, kinks = extract_kinks(model.rates, model.chosen)
             if not kinks:
                 return model
             rows = ca.vertsplit(column([model.running, model.integrands, model.path_bodies]))
@@ -35,5 +35,5 @@ class RelaxedRates(HiddenUnknowns):
     def is_tight(self, answer: Trajectory) -> bool:
         """Whether an answer keeps the hidden controls on their kinks, so that it is exact."""
         nx, nu, nv = self.rewritten.model.counts
-        slack = abs(answer.samples - completed(answer).point(answer.samples[nx + nu + nv]))
+        slack = abs(answer.samples - fill_hidden(answer).point(answer.samples[nx + nu + nv]))
         return bool((slack[nx : nx + nu].mean(axis=1) / answer.usual.u).max() < _TIGHT)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..model.piecewise import Piecewise
-from ..rewrites.hidden import completed
+from ..rewrites.hidden import fill_hidden
 from ..simulation.plan import Plan
 from ..simulation.sizes import NOISE
 from ..transcription.accuracy import Accuracy
@@ -15,12 +15,14 @@ from .iteration import MeshIteration
 from .settings import Settings, log
 
 
-def simulated_cleanly(last: MeshIteration, size: float, how: Settings, final: bool) -> Accuracy:
+def simulated_cleanly(
+    last: MeshIteration, size: float, settings: Settings, final: bool
+) -> Accuracy:
     """An answer's accuracy, with a cleaner plan if that is as good; exact switches if ``final``."""
-    iterate, given = last.iterate, (how.tol, size, how.clock)
+    iterate, given = last.iterate, (settings.tol, size, settings.clock)
     if final and (plan := with_exact_switches(last.conditions)):
         accuracy = Accuracy.of(iterate, plan, *given)
-        if accuracy.good and accuracy.truth.cost < iterate.cost + how.tol * size:
+        if accuracy.good and accuracy.truth.cost < iterate.cost + settings.tol * size:
             return accuracy
         log.debug("exact switches would leave an error of %.2g", accuracy.error)
     accuracy = Accuracy.of(iterate, iterate.trajectory.plan, *given)
@@ -39,7 +41,7 @@ def zero_is_as_good(last: MeshIteration, share: float, settings: Settings) -> bo
     if kept.all() and all(each.values.any(axis=(1, 2)).all() for each in plan.controls):
         return False
     plan = replace(plan, statics=plan.statics * kept)
-    truth = completed(simulated(case, plan, settings.tol, settings.clock))
+    truth = fill_hidden(simulated(case, plan, settings.tol, settings.clock))
     rounding = truth.tolerance * abs(truth.cost)
     return truth.cost <= last.iterate.cost + rounding and certify(truth, settings.tol).ok
 

@@ -30,7 +30,7 @@ def always(_: Search) -> bool:
     return True
 
 
-def powers_of_ten(search: Search) -> tuple[int, ...]:
+def log_scale_states(search: Search) -> tuple[int, ...]:
     """The amounts that can grow through powers of ten, or that a limit asks to move as far."""
     first = search.first.trajectory
     return *amounts.growing(first), *amounts.far_from_limits(first)
@@ -60,36 +60,36 @@ def starts_beyond_limit(search: Search) -> bool:
 def depleted(search: Search) -> tuple[int, ...]:
     """The amounts that IPOPT drove too low to tell from zero, if it stalled there."""
     found = search.first_answer
-    stalled = found.consistent and not found.converged
+    stalled = found.primal_feasible and not found.converged
     return amounts.depleted(search.first.trajectory, found.iterate.trajectory) if stalled else ()
 
 
-def limit_in_the_way(search: Search) -> bool:
+def state_limit_active(search: Search) -> bool:
     """The first start broke a limit on the states, and it failed or its answer touches one."""
     found, model = search.first_answer, search.case.model
     if not starts_beyond_limit(search):
         return False
-    worth = found.iterate.duals.worth(found.program.reference)[: len(model.path)]
-    active = worth[depends(model.path_bodies, model.x)] > _ACTIVE * found.program.cost_size
+    prices = found.iterate.duals.scaled_prices(found.program.reference)[: len(model.path)]
+    active = prices[depends(model.path_bodies, model.x)] > _ACTIVE * found.program.cost_size
     return not found.converged or bool(active.any())
 
 
 def many_optima(search: Search) -> bool:
     """There is time for many waves, the rates are curved in a control, or one never left zero."""
     unguessed = not all(item.guess for item in search.case.model.of("control"))
-    possible = any(each.converged or each.consistent for each in search.answers)
+    possible = any(each.converged or each.primal_feasible for each in search.answers)
     waves = unguessed and possible and bool(search.settings.log_states)
     curved = not all(item.guess for item in _curved(search))
     return not search.given and (waves or (_only_start(search) and (curved or _symmetric(search))))
 
 
-def wandered(search: Search) -> bool:
+def slow_or_stalled(search: Search) -> bool:
     """The first start failed; or it was slow, and the rates are curved in a control."""
     slow = _curved(search) and search.first_answer.result.iterations > _SLOW and _only_start(search)
-    return not search.given and bool(slow or (_lost(search) and not starts_beyond_limit(search)))
+    return not search.given and bool(slow or (_stalled(search) and not starts_beyond_limit(search)))
 
 
-def uninformed(search: Search) -> bool:
+def unbounded_or_unstable(search: Search) -> bool:
     """The only start so far was of an unstable system, or of a control with no bounds or guess."""
     if search.given or not _only_start(search) or search.first_answer.result.iterations <= _AT_ONCE:
         return False
@@ -111,7 +111,7 @@ def _only_start(search: Search) -> bool:
     return search.answers[-1] is search.first_answer
 
 
-def _lost(search: Search) -> bool:
+def _stalled(search: Search) -> bool:
     return search.first_answer.result.ending in ("stalled", "not a number")
 
 
@@ -126,4 +126,4 @@ def _symmetric(search: Search) -> bool:
     rows = slice(case.model.counts[0], sum(case.model.counts[:2]))
     moves = abs(np.hstack([first.samples, found.iterate.trajectory.samples])[rows]).max(axis=1)
     still = (case.box("u")[0] < 0) & (case.box("u")[1] > 0) & (moves < _AT_REST * first.usual.u)
-    return bool(still.any()) and (not guess.linear(case) if found.converged else _lost(search))
+    return bool(still.any()) and (not guess.linear(case) if found.converged else _stalled(search))

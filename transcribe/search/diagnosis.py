@@ -36,8 +36,11 @@ def diagnosis(slack: Slack, closest: MeshIteration, settings: Settings) -> Diagn
     """Find which constraints conflict at the least violation, and try loosening each alone."""
     truth, iterate = slack.back(closest.accuracy.truth), closest.iterate
     settings = slack_settings(settings, iterate.cost)
-    certificate, worth = certify(truth, settings.tol), iterate.duals.worth(iterate.trajectory)
-    active = {c.name for c, w in zip(slack.rewritten.limits, worth, strict=True) if w > _ACTIVE}
+    certificate, prices = (
+        certify(truth, settings.tol),
+        iterate.duals.scaled_prices(iterate.trajectory),
+    )
+    active = {c.name for c, w in zip(slack.rewritten.limits, prices, strict=True) if w > _ACTIVE}
     broken = [name for name, check in certificate.items() if not check.ok]
     conflicts = tuple(name for name in certificate if name in active or name in broken)
     needs, start = dict[str, Check](), closest.start().mapped(slack.back)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..model.arrays import depends
-from ..rewrites.hidden import completed
+from ..rewrites.hidden import fill_hidden
 from ..rewrites.slack import Slack, soft
 from ..simulation.plan import Plan
 from ..transcription import guess
@@ -26,7 +26,7 @@ _STARTS, _CHECK_ITERATIONS = 8, 60
 #: Two least violations on coarse meshes are the same if their ratio is below this.
 _SAME_VIOLATION = 1.02
 #: A scaled violation below this moves the least violation by less than that.
-_NEARLY_CONSISTENT = 1e-4
+_NEARLY_FEASIBLE = 1e-4
 #: A free horizon has collapsed if no state moves by this share of its size.
 _COLLAPSED = 1e-2
 #: Controls that are worth less than this share of the cost have no effect.
@@ -52,15 +52,15 @@ def _feasible_start(search: Search, slack: Slack, iterations: int) -> Start | No
         if own.plan in found:  # it would agree for no good reason
             continue
         if not (guess.violations(own) > tol).any():
-            truth = completed(simulated(own.case, own.plan, tol, settings.clock))
+            truth = fill_hidden(simulated(own.case, own.plan, tol, settings.clock))
             if certify(truth, tol).ok:
                 return start
         for method in search.methods[:1] if found else search.methods:
             most = _CHECK_ITERATIONS if found else iterations
             each = solve_coarse(start.mapped(slack.forward), method, slack_settings(settings), most)
-            if each.consistent and each.iterate.cost < tol:
+            if each.primal_feasible and each.iterate.cost < tol:
                 return each.start().mapped(slack.back)
-            if not each.converged and each.violation < _NEARLY_CONSISTENT:
+            if not each.converged and each.violation < _NEARLY_FEASIBLE:
                 unfinished = min(unfinished, each.iterate.cost)
             if each.converged and not _collapsed(search, each):
                 found[own.plan] = each

@@ -14,7 +14,7 @@ from ..model.piecewise import Piecewise
 from ..model.policy import Policy
 from ..results.build import keys
 from ..results.solution import Solution
-from ..rewrites.hidden import completed
+from ..rewrites.hidden import fill_hidden
 from ..simulation import plan as plans
 from ..simulation.plan import Plan, curve, entries
 from ..simulation.trajectory import Trajectory
@@ -67,7 +67,7 @@ def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -
     if any(getattr(details.states.get(name), "_shape", None) != shapes[name] for name in shapes):
         return None
     states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old)
-    trajectory = completed(Trajectory(case, plan, states.remapped(old, new)))
+    trajectory = fill_hidden(Trajectory(case, plan, states.remapped(old, new)))
     if not guess.is_finite(trajectory):
         return None
     if not details.warm:

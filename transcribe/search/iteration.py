@@ -22,7 +22,7 @@ from ..verification.candidate import Duals
 from .settings import Settings, log
 
 #: A scaled violation that refinement can mend, although IPOPT was not done.
-_CONSISTENT = 1e-6
+_FEASIBLE = 1e-6
 #: A limit was active in an earlier answer if its price is this share of the cost.
 _ACTIVE = 1e-6
 #: A programme is scaled again if an unknown ends at this many times its scale; but only so often.
@@ -82,9 +82,9 @@ class MeshIteration:
         return self.program.assembly.violation(self.result.z)
 
     @property
-    def consistent(self) -> bool:
+    def primal_feasible(self) -> bool:
         """Whether the answer at least meets them."""
-        return self.result.ending not in ("diverged", "infeasible") and self.violation < _CONSISTENT
+        return self.result.ending not in ("diverged", "infeasible") and self.violation < _FEASIBLE
 
     @property
     def certified(self) -> bool:
@@ -114,7 +114,7 @@ def solve_coarse(
     imposed = np.array([c.source != "bounds" or not c.target for c in case.model.path], bool)
     size = initial_cost_size(guess, bool(start.duals))
     if start.duals:
-        imposed |= start.duals.worth(guess)[: len(imposed)] > _ACTIVE * size
+        imposed |= start.duals.scaled_prices(guess)[: len(imposed)] > _ACTIVE * size
     program = transcribed(first_mesh(case, method, start, density), guess, size, imposed, settings)
     first = last = solve_programme(program, start.duals, settings, iterations)
     for _ in range(_MOST_RESCALINGS):
@@ -129,10 +129,17 @@ def solve_coarse(
 
 
 def transcribed(
-    mesh: Mesh, guess: Trajectory, size: float, imposed: Bools, how: Settings, worth: float = 0.0
+    mesh: Mesh,
+    guess: Trajectory,
+    size: float,
+    imposed: Bools,
+    settings: Settings,
+    worth: float = 0.0,
 ) -> Program:
     """See ``Program``."""
-    return Program(mesh, guess, how.cost_size or size, imposed, how.tol, how.nonnegative, worth)
+    return Program(
+        mesh, guess, settings.cost_size or size, imposed, settings.tol, settings.nonnegative, worth
+    )
 
 
 def solve_programme(
@@ -162,8 +169,8 @@ def solve_programme(
         warm = Point(z, *program.warm(z, duals))
         runs = [(warm, False, _WARM), (warm, True, _WARM_MONOTONE), *runs]
     for start, monotone, most in [] if program.contradicted(z) else runs:
-        how = settings.tol, min(most, iterations), monotone, near and not monotone
-        result = ipopt.minimize(logarithms.rewritten, logarithms.forward(start), clock, *how)
+        options = settings.tol, min(most, iterations), monotone, near and not monotone
+        result = ipopt.minimize(logarithms.rewritten, logarithms.forward(start), clock, *options)
         found = logarithms.back(Point(result.z, result.multipliers))
         result = replace(result, z=found.z, multipliers=np.asarray(found.rows))
         effort.iterations[effort.strategy] += result.iterations

@@ -82,19 +82,21 @@ class Outcome:
             return Trajectory(case, plan, nothing, None, Failure(own.span[0], "no time"))
 
 
-def present(found: Outcome, truth: Trajectory, certificate: Certificate, how: Settings) -> Solution:
+def present(
+    found: Outcome, truth: Trajectory, certificate: Certificate, settings: Settings
+) -> Solution:
     """The solution. A claim to a policy stands only if the certificate holds."""
     status, message, answer = found.status, found.message, found.answer
     if status == "failed":
         fault = trace(found.trajectory) or trace(truth) or ""
         message = f"{message} {fault}".strip() + found.hint
     elif status in ("optimal", "feasible") and not certificate.ok:
-        refuse_instants(truth, how.tol)
+        refuse_instants(truth, settings.tol)
         worst = certificate.worst
         cause = trace(truth) or (f"{worst}." if worst and not worst.ok else certificate.note)
         status, message = "inaccurate", f"The policy fails on the true dynamics: {cause}"
     method = str(answer.iterate.mesh.method) if answer else "none"
-    stats = how.effort.stats(method)
+    stats = settings.effort.stats(method)
     solution = build.solution(truth, certificate, status, message, stats, found.diagnosis)
     if answer and answer.estimate and not found.diagnosis:
         mesh, widened = answer.iterate.mesh, answer.program.widened
@@ -102,4 +104,4 @@ def present(found: Outcome, truth: Trajectory, certificate: Certificate, how: Se
             solution = build.with_multipliers(solution, answer.accuracy, answer.conditions, widened)
         cost = float(mesh.case.model.sense * answer.iterate.cost)
         stats = replace(stats, steps=mesh.steps, discrete_cost=cost, gap=float(answer.estimate.gap))
-    return replace(solution, stats=replace(stats, seconds=how.clock.elapsed))
+    return replace(solution, stats=replace(stats, seconds=settings.clock.elapsed))

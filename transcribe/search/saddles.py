@@ -48,7 +48,7 @@ def _descent(
         for length in _LENGTHS:
             z = np.clip(last.result.z + way * length * move, *program.assembly.bounds)
             other = solve_programme(program, last.iterate.duals, settings, _ITERATIONS, z)
-            if other.iterate.cost < min(own, cost) - allowed and other.consistent:
+            if other.iterate.cost < min(own, cost) - allowed and other.primal_feasible:
                 return other, False
             noise = allowed + _DESCENT * settings.tol * program.cost_size
             if other.converged and other.iterate.cost <= own + noise:

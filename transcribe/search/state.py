@@ -24,10 +24,10 @@ class Search:
     first_answer: MeshIteration
 
     def __init__(
-        self, case: Case, method: Method | None, given: Start | None, how: Settings
+        self, case: Case, method: Method | None, given: Start | None, settings: Settings
     ) -> None:
-        self.case, self.given, self.settings = case, given, how
-        self._more = default_starts(case, how.clock)
+        self.case, self.given, self.settings = case, given, settings
+        self._more = default_starts(case, settings.clock)
         #: The starts that have been made, the most promising first.
         self.made = [given or next(self._more)]
         self.methods = self._methods(method)

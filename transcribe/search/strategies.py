@@ -54,7 +54,7 @@ class Strategy:
 
 def logarithms(search: Search, _: int) -> Answers:
     """For amounts that run through powers of ten, as the infected do in a long epidemic."""
-    search.use_logarithms(*when.powers_of_ten(search))
+    search.use_logarithms(*when.log_scale_states(search))
     return ()
 
 
@@ -157,16 +157,16 @@ def _budget(search: Search, iterations: int) -> int:
 
 #: In order. Most first starts converge in under 100 iterations; the last resorts get 500.
 STRATEGIES = (
-    Strategy(logarithms, when.powers_of_ten),
+    Strategy(logarithms, when.log_scale_states),
     Strategy(constant_start, when.far_from_limit),
     Strategy(relaxed_rates, when.kinked_rates, 100),
     Strategy(fixed_breaks, when.free_breaks, 300, compared=True),
     Strategy(first_start, when.always, 200, compared=True),
     Strategy(late_logarithms, when.depleted, 200, compared=True),
-    Strategy(cautious_start, when.limit_in_the_way, 200, compared=True),
+    Strategy(cautious_start, when.state_limit_active, 200, compared=True),
     Strategy(spread_starts, when.many_optima, 200, compared=True),
-    Strategy(collocation_start, when.wandered, 200, compared=True),
-    Strategy(second_start, when.uninformed, 200, compared=True),
+    Strategy(collocation_start, when.slow_or_stalled, 200, compared=True),
+    Strategy(second_start, when.unbounded_or_unstable, 200, compared=True),
     Strategy(least_violation, when.nothing_certified, 200),
     Strategy(monotone_barrier, when.always, 500),
     Strategy(finer_first_mesh, when.restarts_may_help, 500),

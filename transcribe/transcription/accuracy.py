@@ -10,7 +10,7 @@ import numpy as np
 from ..model.arrays import Bools, Floats
 from ..model.clock import Clock
 from ..model.piecewise import Piecewise, inside, locate
-from ..rewrites.hidden import completed
+from ..rewrites.hidden import fill_hidden
 from ..simulation.integrate import Restarts
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
@@ -51,7 +51,7 @@ class Accuracy:
         cls, iterate: Iterate, plan: Plan, tol: float, cost_size: float, clock: Clock
     ) -> Accuracy:
         """Simulate a plan that is, or is close to, the iterate's."""
-        truth = completed(simulated(iterate.mesh.case, plan, tol, clock))
+        truth = fill_hidden(simulated(iterate.mesh.case, plan, tol, clock))
         return cls(iterate, truth, tol, cost_size, clock)
 
     def or_restarted(self) -> Accuracy:
@@ -69,7 +69,7 @@ class Accuracy:
         if self.restarted:
             return self.truth
         own = self.iterate.trajectory
-        return completed(simulated(own.case, own.plan, self.tol, self.clock, self._restarts))
+        return fill_hidden(simulated(own.case, own.plan, self.tol, self.clock, self._restarts))
 
     @property
     def _restarts(self) -> Restarts:

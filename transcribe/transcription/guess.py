@@ -16,7 +16,7 @@ from ..model.clock import Clock
 from ..model.declarations import Declared
 from ..model.grids import Free, PiecewiseConstant
 from ..model.piecewise import Piecewise, subdivided
-from ..rewrites.hidden import completed
+from ..rewrites.hidden import fill_hidden
 from ..simulation.plan import Plan
 from ..simulation.sizes import INFINITE, plausible
 from ..simulation.trajectory import ROUGH, Trajectory, run
@@ -133,12 +133,12 @@ def linear_guess(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
     usual = Trajectory(case, plan, states).usual
     values = states.values + shift * (usual.x * (first == last))[:, None, None]
     states = Piecewise(states.breaks, np.clip(values, *case.box("x")[:, :, None, None]))
-    return completed(Trajectory(case, plan, states, usual, None, ROUGH))
+    return fill_hidden(Trajectory(case, plan, states, usual, None, ROUGH))
 
 
 def simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory:
     """States that follow the dynamics."""
-    return completed(run(case, plan, clock, ROUGH))
+    return fill_hidden(run(case, plan, clock, ROUGH))
 
 
 def is_finite(trajectory: Trajectory) -> bool:

@@ -59,12 +59,12 @@ class Program:
 
     Args:
         mesh: The steps and pieces.
-        like: The trajectory to start from, whose sizes the answer is expected to have.
+        reference: The trajectory to start from, whose sizes the answer is expected to have.
         cost_size: The size that the cost is expected to have.
-        wanted: The path limits to impose on every step.
+        imposed: The path limits to impose on every step.
         tol: The relative tolerance.
-        floored: States to bound by zero, beyond what the case asks.
-        worth: What the cost would gain if each limit moved by its size, if that is known.
+        nonnegative_states: States to bound by zero, beyond what the case asks.
+        limit_worth: What the cost would gain if each limit moved by its size, if that is known.
     """
 
     def __init__(

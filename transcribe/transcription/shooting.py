@@ -39,8 +39,8 @@ class ShootingScheme(Scheme):
         self.layout = Layout(mesh, self.segments + 1)
         self.defects, self.tied = rows.take(self.segments, nx).T, self.layout.x[:, 1:]
 
-        aims = [limit.target[0] if limit.target else "" for limit in model.path]
-        imposed = imposed & np.array([aim != "u" for aim in aims], dtype=bool)
+        kinds = [limit.target[0] if limit.target else "" for limit in model.path]
+        imposed = imposed & np.array([kind != "u" for kind in kinds], dtype=bool)
         checks = self.checked(np.array([0.0, 1.0]), imposed)
         self.limits = np.flatnonzero((checks >= 0).any(axis=(1, 2)))
         self.sides = np.flatnonzero((checks >= 0).any(axis=(0, 2)))
@@ -61,7 +61,7 @@ class ShootingScheme(Scheme):
         self.targets[:, nx + len(self.sums) :] = checks.T.reshape(len(step), -1)
         self.rows = np.concatenate([self.targets.ravel(), self.defects.ravel()])
         #: The same by group of states.
-        self.aims = np.hstack(
+        self.group_targets = np.hstack(
             [
                 blocks.spread(self.targets, blocks.states),
                 np.tile(self.sums, (len(step) * blocks.count, 1)),
@@ -120,7 +120,7 @@ class ShootingScheme(Scheme):
             some(flow.hessian_pattern, points - checks), some(path.hessian_pattern, checks)
         )
         columns = np.tile(self.columns, (self.length, 1))[:, None, :]
-        rows, columns = np.broadcast_arrays(self.aims[:, :, None], columns)
+        rows, columns = np.broadcast_arrays(self.group_targets[:, :, None], columns)
         self._in_jacobian = np.flatnonzero((first != 0) & (rows >= 0) & (columns >= 0))
         self.jacobian_pattern = (
             np.append(rows.flat[self._in_jacobian], self.defects),
@@ -184,7 +184,7 @@ class ShootingScheme(Scheme):
 
     def _weights(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """The weights of the flow at the stages, and of the path bodies at the checkpoints."""
-        stages, checks = self.chain.backward(multipliers[self.aims])
+        stages, checks = self.chain.backward(multipliers[self.group_targets])
         return self.blocks.gathered(stages.reshape(-1, stages.shape[2])), self.blocks.weights(
             checks
         )
@@ -208,7 +208,7 @@ class ShootingScheme(Scheme):
 
     def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
         """See ``Scheme``."""
-        ends = self.chain.costates(multipliers[self.aims])
+        ends = self.chain.costates(multipliers[self.group_targets])
         return Piecewise.hermite(nodes, *(self.blocks.gathered(end)[:, self.real] for end in ends))
 
     def multipliers(self, costates: Piecewise) -> Floats:

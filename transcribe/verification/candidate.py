@@ -34,7 +34,7 @@ class Duals:
         sums = [(np.minimum(m[1], 0).sum(), np.maximum(m[1], 0).sum()) for m in self.masses]
         return np.array(sums).reshape(-1, 2).T
 
-    def worth(self, reference: Trajectory) -> Floats:
+    def scaled_prices(self, reference: Trajectory) -> Floats:
         """Roughly, what the cost would gain if each limit moved by its size."""
         return np.asarray(abs(self.totals() * reference.side_sizes).sum(axis=0))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Ints
 from ..model.case import Case
 from ..model.errors import ModelError
 from ..model.grids import PiecewiseConstant
@@ -35,14 +35,11 @@ class Genes:
             statics[0, 0] = min(max(statics[0, 0], self.start + least), self.latest)
         #: The breaks of each control on the longest horizon.
         self.times = [grid.times(self.start, self.latest) for grid in self.grids]
-        self.controls = [
-            counter.take(item.symbol.size, len(times) - 1)
-            for item, times in zip(model.of("control"), self.times, strict=True)
-        ]
-        self.switches = [
-            counter.take((len(times) - 2) * grid.free_breaks)
-            for grid, times in zip(self.grids, self.times, strict=True)
-        ]
+        self.controls, self.switches = list[Ints](), list[Ints]()
+        for item, times in zip(model.of("control"), self.times, strict=True):
+            self.controls.append(counter.take(item.symbol.size, len(times) - 1))
+        for grid, times in zip(self.grids, self.times, strict=True):
+            self.switches.append(counter.take((len(times) - 2) * grid.free_breaks))
         self.statics, self.initial = counter.take(len(self.chosen)), counter.take(self.free.sum())
         self.box = np.array([[0.0], [1.0]]).repeat(counter.size, 1)
         for item, index in zip(model.of("control"), self.controls, strict=True):

@@ -60,15 +60,10 @@ class Evolution:
             ("steps", steps, 1, MOST_PIECES),
             ("threads", threads, 1, 1024),
         ):
-            self.__dict__[name] = (
-                None if value is None else count(name, value, least=least, most=most)
-            )
-        self.__dict__.update(
-            strategy=strategy,
-            seed=count("seed", seed, least=0, most=2**53),
-            polish=polish,
-            pieces=count("pieces", pieces, most=MOST_PIECES),
-        )
+            given = None if value is None else count(name, value, least=least, most=most)
+            self.__dict__[name] = given
+        self.__dict__.update(strategy=strategy, seed=count("seed", seed, least=0, most=2**53))
+        self.__dict__.update(polish=polish, pieces=count("pieces", pieces, most=MOST_PIECES))
 
     def __str__(self) -> str:
         return f"differential evolution ({self.strategy}, seed {self.seed})"

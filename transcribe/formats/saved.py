@@ -61,9 +61,7 @@ def require_version(path: Path, record: Any, kind: str, latest: int) -> None:
 
 
 def _fields(value: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    return {
-        name: value[name] if isinstance(value, dict) else getattr(value, name) for name in names
-    }
+    return {k: value[k] if isinstance(value, dict) else getattr(value, k) for k in names}
 
 
 class _Writer:
@@ -139,11 +137,8 @@ class _Reader:
         return {name: self.array(place) for name, place in places.items()}
 
     def curve(self, record: dict[str, Any]) -> Curve:
-        breaks, values, shape = (
-            self.array(record["breaks"]),
-            self.array(record["values"]),
-            record["shape"],
-        )
+        breaks, values = self.array(record["breaks"]), self.array(record["values"])
+        shape = record["shape"]
         if values.ndim != 3 or values.shape[:2] != (math.prod(shape), len(breaks) - 1):
             raise ValueError("a curve's values do not fit its breaks")
         return Curve(Piecewise(breaks, values), tuple(shape))
@@ -160,9 +155,8 @@ class _Reader:
         }
 
     def certificate(self, record: dict[str, Any]) -> Certificate:
-        return Certificate(
-            constraints=self.checks(record["checks"]), **_fields(record, _CERTIFICATE)
-        )
+        checks = self.checks(record["checks"])
+        return Certificate(constraints=checks, **_fields(record, _CERTIFICATE))
 
     def solution(self, record: dict[str, Any]) -> Solution:
         details = Details(

@@ -37,41 +37,18 @@ def solution(
     """A solution without multipliers."""
     case, model = truth.case, truth.case.model
     boxes = np.hstack([case.box("x"), case.box("u")]).T.tolist()
-    limited = [
-        Limited(
-            c.label,
-            Curve(truth.bodies[[i]]),
-            float(case.sides[0, i]),
-            float(case.sides[1, i]),
-            model.units.get(c.name, ("", 1.0)),
-        )
-        for i, c in enumerate(model.path)
-        if not c.target and c.source != "definition"
-    ]
-    details = Details(
-        _by_state(case, truth.states),
-        model.time_unit,
-        model.sense < 0,
-        dict(zip(model.labels("state") + model.labels("control"), map(tuple, boxes), strict=True)),
-        tuple(limited),
-    )
+    limited = []
+    for i, limit in enumerate(model.path):
+        if not limit.target and limit.source != "definition":
+            (lower, upper), unit = case.sides[:, i].tolist(), model.units.get(limit.name, ("", 1.0))
+            limited.append(Limited(limit.label, Curve(truth.bodies[[i]]), lower, upper, unit))
+    labels = model.labels("state") + model.labels("control")
+    bounds = dict(zip(labels, map(tuple, boxes), strict=True))
+    states = _by_state(case, truth.states)
+    details = Details(states, model.time_unit, model.sense < 0, bounds, tuple(limited))
     cost = model.sense * truth.cost + 0.0 if truth.failure is None else math.nan
-    policy = truth.plan.policy(case)
-    return Solution(
-        model.name,
-        status,
-        message,
-        cost,
-        policy,
-        certificate,
-        case.values,
-        {},
-        {},
-        stats,
-        diagnosis,
-        details,
-        truth,
-    )
+    facts = status, message, cost, truth.plan.policy(case), certificate, case.values
+    return Solution(model.name, *facts, {}, {}, stats, diagnosis, details, truth)
 
 
 def scored(truth: Trajectory, certificate: Certificate, clock: Clock) -> Solution:
@@ -96,43 +73,26 @@ def with_multipliers(
     case, model = mesh.case, mesh.case.model
     # An interior-point method leaves a trace of a multiplier on a limit that is nowhere near.
     totals = duals.totals() * accuracy.binding
-    totals[
-        :,
-        widened
-        & (case.sides[0] == case.sides[1])
-        & np.array([c.source != "definition" for c in case.limits], bool),
-    ] = np.nan
+    stated = np.array([c.source != "definition" for c in case.limits], bool)
+    totals[:, widened & stated & (case.sides[0] == case.sides[1])] = np.nan
     lines: dict[str, Floats] = {}
     densities = conditions.densities
     for i, limit in enumerate(model.path):
-        values = lines.setdefault(
-            limit.name, np.zeros((math.prod(limit.shape), *densities.values.shape[1:]))
-        )
+        shape = math.prod(limit.shape), *densities.values.shape[1:]
+        values = lines.setdefault(limit.name, np.zeros(shape))
         values[limit.element] += model.sense * densities.values[i] * accuracy.binding[i]
-    shapes = {limit.name: limit.shape for limit in model.path}
-    costates = conditions.costates
-    hamiltonian = Piecewise.sample(
-        lambda t: model.sense * conditions.hamiltonian(t)[None], mesh.nodes, 3
-    )
+    shapes = {limit.name: limit.shape for limit in model.path if limit.name.isprintable()}
+    curves = {k: Curve(Piecewise(densities.breaks, lines[k]), shape) for k, shape in shapes.items()}
+    raw, sense = conditions.costates, model.sense
+    costates = _by_state(case, Piecewise(raw.breaks, sense * raw.values))
+    hamiltonian = Piecewise.sample(lambda t: sense * conditions.hamiltonian(t)[None], mesh.nodes, 3)
     warm = {"nodes": mesh.nodes, "free": mesh.free, "integrals": duals.integrals}
     warm |= {f"mass {key}": masses for key, masses in zip(keys(case), duals.masses, strict=True)}
-    details = replace(
-        plain._details,
-        costates=_by_state(case, Piecewise(costates.breaks, model.sense * costates.values)),
-        multipliers={
-            name: Curve(Piecewise(densities.breaks, v), shapes[name])
-            for name, v in lines.items()
-            if name.isprintable()
-        },
-        hamiltonian=Curve(hamiltonian),
-        warm=warm,
-    )
-    return replace(
-        plain,
-        shadow_prices=prices.shadow_prices(case, totals),
-        sensitivities=prices.sensitivities(conditions, accuracy, totals),
-        _details=details,
-    )
+    details = replace(plain._details, costates=costates, multipliers=curves, warm=warm)
+    details = replace(details, hamiltonian=Curve(hamiltonian))
+    by_side = prices.shadow_prices(case, totals)
+    by_parameter = prices.sensitivities(conditions, accuracy, totals)
+    return replace(plain, shadow_prices=by_side, sensitivities=by_parameter, _details=details)
 
 
 def keys(case: Case) -> list[str]:

@@ -227,11 +227,8 @@ class Solution:
         curves, columns = {**self._details.states, **self.policy}, dict[str, Floats]()
         for name, curve in curves.items():
             columns |= dict(zip(labels(name, curve._shape), curve._pieces(times), strict=True))
-        clock = next(
-            name
-            for name in ("t", "time", "t" + "_" * len(max(columns, key=len)))
-            if name not in columns
-        )
+        names = "t", "time", "t" + "_" * len(max(columns, key=len))
+        clock = next(name for name in names if name not in columns)
         return pd.DataFrame({clock: times} | columns)
 
     def _times(self) -> Floats:

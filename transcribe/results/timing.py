@@ -31,10 +31,8 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
         return total
     times = case.kinks(last)
     near = _BESIDE * shortest(first, last)(np.maximum(abs(times), last - first))
-    levels = [
-        model.timed.levels(model.timed.selector(case.clock(times + way * near), case.theta))
-        for way in (-1, 1)
-    ]
+    beside = (model.timed.selector(case.clock(times + way * near), case.theta) for way in (-1, 1))
+    levels = [model.timed.levels(each) for each in beside]
     grids = zip(case.grids, mesh.breaks, strict=True)
     held = [b for g, b in grids if isinstance(g, PiecewiseConstant) and not g.free_breaks]
     fixed = np.concatenate([[first, last], *held, *(curve.breaks for curve in case.curves)])
@@ -72,9 +70,8 @@ def _speeds(case: Case, time: float, step: float) -> tuple[Floats, Bools]:
     speeds = np.where(by_theta == 0, 0, -by_theta / rates[:, None])
     # A branch may change only because another one jumps, as t % 7 < 1 does each week.
     arguments = model.timed.selector(case.clock(when), case.theta)
-    reached = model.timed.levels(arguments) != model.timed.levels(
-        arguments + 2 * step * rates[:, None]
-    )
+    later = arguments + 2 * step * rates[:, None]
+    reached = model.timed.levels(arguments) != model.timed.levels(later)
     return speeds, reached[:, 0]
 
 
@@ -93,11 +90,8 @@ def _masses(conditions: Conditions, time: float) -> Floats:
 def _contact(conditions: Conditions, time: float, step: float) -> float:
     """What a limit that binds at a jump adds by its own change in time."""
     own = conditions.iterate.trajectory
-    model, times, masses = (
-        own.case.model,
-        time + step * np.array([-1, 1]),
-        _masses(conditions, time),
-    )
+    model, times = own.case.model, time + step * np.array([-1, 1])
+    masses = _masses(conditions, time)
     if not masses.any():
         return 0.0
     jacobian, row = model.body_formula.jacobian, sum(model.counts)

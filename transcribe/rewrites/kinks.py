@@ -19,7 +19,7 @@ from ..model.resolution import KINKS
 
 @dataclass(frozen=True, eq=False)
 class Kink:
-    """The largest of ``sign`` times the ``branches`` is ``sign`` times ``value``."""
+    """``value`` is the maximum of the ``branches`` if ``sign`` is 1, and else their minimum."""
 
     symbol: ca.SX
     value: ca.SX

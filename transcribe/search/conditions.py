@@ -18,9 +18,10 @@ from .state import Search
 _ACTIVE = 1e-5
 #: A control that stays below this share of its size has not moved.
 _AT_REST = 1e-7
-#: Newton's method needs more iterations than the first only if it has gone far; and no more than
-#: the second only on a problem that is all but quadratic, and so has one optimum.
-_SLOW, _AT_ONCE = 40, 2
+#: Newton's method needs more iterations than this only if it has gone far from its start.
+_SLOW = 40
+#: It needs no more than this only on a problem that is all but quadratic, and so has one optimum.
+_AT_ONCE = 2
 #: The logarithm of the growth of a disturbance, beyond which a simulation is a poor guide.
 _UNSTABLE = 12
 
@@ -75,7 +76,7 @@ def state_limit_active(search: Search) -> bool:
 
 
 def many_optima(search: Search) -> bool:
-    """There is time for many waves, the rates are curved in a control, or one never left zero."""
+    """Amounts can come back in waves, the rates are nonlinear in a control, or one stayed at 0."""
     unguessed = not all(item.guess for item in search.case.model.of("control"))
     possible = any(each.converged or each.primal_feasible for each in search.answers)
     waves = unguessed and possible and bool(search.settings.log_states)

@@ -49,7 +49,7 @@ def _feasible_start(search: Search, slack: Slack, iterations: int) -> Start | No
     usual_until_agreed = itertools.takewhile(lambda _: not _agreed(search, found.values()), usual)
     for start in itertools.chain(usual_until_agreed, extreme(search.case, settings.clock)):
         own = start.trajectory
-        if own.plan in found:  # it would agree for no good reason
+        if own.plan in found:  # a duplicate would count as agreement
             continue
         if not (guess.violations(own) > tol).any():
             truth = fill_hidden(simulated(own.case, own.plan, tol, settings.clock))

@@ -67,7 +67,7 @@ def _conclusive(last: MeshIteration) -> bool:
 
 
 def _candidates(state: Search) -> Iterator[tuple[str, MeshIteration]]:
-    """The coarse answers to refine, with their strategies. None is solved before it is needed."""
+    """The coarse answers in the order of refinement. Later rows run only if the loop goes on."""
     for compared, rows in itertools.groupby(STRATEGIES, lambda row: row.compared):
         found: Iterable[tuple[str, MeshIteration]] = _answers(state, rows)
         if compared:

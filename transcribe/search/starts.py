@@ -1,4 +1,8 @@
-"""Starts from the model. A policy is a fraction, a step and a stretch: see ``guess.plan``."""
+"""Starts from the model alone.
+
+Each constant policy here is (share of the way across the bounds, distance from zero if there are
+no bounds, factor on a free horizon).
+"""
 
 from __future__ import annotations
 

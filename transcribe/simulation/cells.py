@@ -111,9 +111,8 @@ class Cells:
         errors = abs(tail(DENSE_DEGREE) @ cell) / np.maximum(shown, floor)
         error = float(errors.max()) / (DENSE_ERROR * self.tolerance)
         # The terms are costly, so they are left out for as long as all goes well without them.
-        self.floored = error > 1 or (
-            self.floored and bool((terms > np.maximum(shown, least)).any())
-        )
+        cancelling = self.floored and bool((terms > np.maximum(shown, least)).any())
+        self.floored = error > 1 or cancelling
         return cell, error
 
     def uncontrolled(self, state: Floats) -> Floats | None:
@@ -147,13 +146,9 @@ class Cells:
 
     def _points(self, times: Floats, state: Floats) -> Floats:
         """``Model.point`` at some times, with the states held still."""
-        nx, nu, nv = self.case.model.counts
-        inputs = self.inputs(times)
-        points = np.empty((nx + nv + 1 + len(inputs), len(times)))
-        points[:nx], points[nx + nu : nx + nu + nv] = state[:, None], self.statics[:, None]
-        points[nx : nx + nu], points[nx + nu + nv] = inputs[:nu], times
-        points[nx + nu + nv + 1 :] = inputs[nu:]
-        return points
+        controls, signals = np.split(self.inputs(times), self.case.model.counts[1:2])
+        x, v = (each[:, None].repeat(len(times), axis=1) for each in (state, self.statics))
+        return np.vstack([x, controls, v, times, signals])
 
     def _terms(self, start: float, end: float, state: Floats) -> Floats:
         """The least size of each state in a cell that the terms of its rate allow."""

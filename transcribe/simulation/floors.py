@@ -68,10 +68,8 @@ class Floors:
             rising[early.any(axis=1)] *= np.exp(-growth) if growth > _HARMLESS else 1
         if deep.any():
             # One that only its own decay brought so low may be limited or priced at that size.
-            own = (
-                found.limit_sizes.states_at((breaks[:-1] + breaks[1:]) / 2)
-                < np.sqrt(_DEPTH) * peaks
-            )
+            left = found.limit_sizes.states_at((breaks[:-1] + breaks[1:]) / 2)
+            own = left < np.sqrt(_DEPTH) * peaks
             regrows = _growth(found, np.logical_or.accumulate(deep.any(axis=0))) > _HARMLESS
             depth[(deep & (own | regrows)).any(axis=1)] = 0
         same = np.array_equal(rising, self.rising) and np.array_equal(depth, self.depth)

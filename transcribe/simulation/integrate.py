@@ -29,6 +29,11 @@ _SLIDING_CELLS, _SLIDING_SPAN = 400, 1e-4
 _NEGLIGIBLE = 1e-6
 #: That gets past a jump or a root of zero, but not so many times in a row.
 _MOST_FORCED = 40
+#: Step-size control: a cell's error goes as its width to the tenth, so the next width is this
+#: one times ``safety * error^exponent``, with more safety after a rejection, within two factors.
+_SAFETY, _RETRY, _EXPONENT, _LEAST_FACTOR, _MOST_FACTOR = 0.8, 0.7, -0.1, 0.25, 4
+#: A cell is stretched by up to this much to reach a break, and leave no sliver.
+_STRETCH = 1.3
 
 #: Times, and the state (state, time) to carry on from at each.
 Restarts = tuple[Floats, Floats]
@@ -84,10 +89,11 @@ def integrate(
                 since = times[-_SLIDING_CELLS]
                 if time - since < _SLIDING_SPAN * (end - breaks[piece]):
                     return result(Failure(time, "sliding"))
-            until = end if end - time < 1.3 * width else time + width
+            until = end if end - time < _STRETCH * width else time + width
             cell, error = cells.run(piece, time, until, state, recent, floors.at(peaks))
             if error > 1 and until - time > 2 * least(time):
-                width = max((until - time) * max(0.7 * error**-0.1, 0.25), least(time))
+                factor = max(_RETRY * error**_EXPONENT, _LEAST_FACTOR)
+                width = max((until - time) * factor, least(time))
                 continue
             forced = forced + 1 if error > 1 else 0
             cell = cells.uncontrolled(state) if cell is None else cell
@@ -95,7 +101,8 @@ def integrate(
                 return result(Failure(time))
             if forced > _MOST_FORCED:
                 return result(Failure(time, "sliding" if jumping else "singular"))
-            width = max(width, (until - time) * min(0.8 * max(error, 1e-9) ** -0.1, 4))
+            factor = min(_SAFETY * max(error, 1e-9) ** _EXPONENT, _MOST_FACTOR)
+            width = max(width, (until - time) * factor)
             times.append(until)
             values.append(cell)
             state, recent = cell[-1], abs(cell[DENSE_DEGREE // 2 :]).max(axis=0)

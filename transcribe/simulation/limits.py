@@ -142,9 +142,8 @@ class LimitSizes:
     def _moving(self) -> Along:
         """The terms of each path body that are given."""
         model = self.model
-        return model.cached(
-            "given", lambda: model.along(column(_given(c.body, model.chosen) for c in model.path))
-        )
+        terms = (_given(limit.body, model.chosen) for limit in model.path)
+        return model.cached("path side", lambda: model.along(column(terms)))
 
     @cached_property
     def constant(self) -> Bools:
@@ -182,14 +181,8 @@ class LimitSizes:
         model, own, theta = self.model, self.trajectory, self.case.theta
         (nx, nu, nv), formula, outcome = model.counts, model.end_formula, own.outcome[:, None]
         known = 2 * (nx + nu) + nv + model.integrands.numel()
-        given = model.cached(
-            "given at the end",
-            lambda: Formula(
-                model.outcome,
-                model.theta,
-                column(_given(c.body, model.outcome[:known]) for c in model.end),
-            ),
-        )
+        terms = (_given(limit.body, model.outcome[:known]) for limit in model.end)
+        given = model.cached("end side", lambda: Formula(model.outcome, model.theta, column(terms)))
         limits = abs(self.case.sides[:, len(model.path) :] - given.at(own.outcome, theta))
         points, sizes = (a[: nx + nu].T.ravel() for a in self._inputs(np.array(own.span)))
         areas = abs(own.path_values.values[1 : 1 + model.integrands.numel()]).mean(axis=2)

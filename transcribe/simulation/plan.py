@@ -46,11 +46,8 @@ class Plan:
     def policy(self, case: Case) -> Policy:
         """The same thing by name."""
         model = case.model
-        curves = {
-            item.name: Curve(pieces, item.symbol.shape)
-            for item, pieces in zip(model.of("control"), self.controls, strict=True)
-            if not item.hidden
-        }
+        pairs = zip(model.of("control"), self.controls, strict=True)
+        curves = {d.name: Curve(pieces, d.symbol.shape) for d, pieces in pairs if not d.hidden}
         free, start = free_start(case), case.named("state", self.initial(case))
         initial = {name: value for name, value in start.items() if free[model.rows[name]].any()}
         span = (model.horizon.start, case.end(self.statics))

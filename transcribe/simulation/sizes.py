@@ -132,9 +132,8 @@ def _demanded(case: Case, points: Floats, size: Floats) -> Floats:
     model, (nx, nu, nv), size = case.model, case.model.counts, size.copy()
     n, ends = nx + nu + nv, points[:, [0, -1]]
     integrals = np.zeros(model.integrands.numel())
-    outcome = np.r_[
-        ends[: nx + nu].T.ravel(), ends[nx + nu : n, 0], integrals, ends[n + 1 :].T.ravel()
-    ]
+    varying, signals = ends[: nx + nu].T.ravel(), ends[n + 1 :].T.ravel()
+    outcome = np.r_[varying, ends[nx + nu : n, 0], integrals, signals]
     by_point = np.r_[np.arange(n), np.full(len(points) - n, -1)]
     by_outcome = np.r_[np.arange(nx + nu), np.arange(n), np.full(len(outcome) - n - nx - nu, -1)]
     sides = np.split(case.sides, [len(model.path)], axis=1)
@@ -188,14 +187,12 @@ def _plausible(case: Case) -> tuple[Plausible, Plausible]:
     idle[nu:][: horizon.free] = end
     times = np.linspace(horizon.start, end, 9)
     first = np.nan_to_num(model.start_formula.at(idle[nu:], case.theta))
-    points = np.vstack(
-        [np.tile(np.r_[first, idle][:, None], len(times)), case.clock(times)[nx + len(idle) :]]
-    )
+    points = case.clock(times)
+    points[: nx + len(idle)] = np.r_[first, idle][:, None]
     size = _stated(case, points)
     known, unit = size * (np.arange(len(size)) < nx), np.ones(len(size))
-    least, most = (
-        _filled(case, points, known, end - horizon.start, unit, way)[nx:] for way in (False, True)
-    )
+    duration = end - horizon.start
+    least, most = (_filled(case, points, known, duration, unit, way)[nx:] for way in (False, True))
     loose = abs(box) > np.where(most > 0, _LOOSE * np.maximum(most, size[nx:]), INFINITE)
     loose[:, nu:][:, : horizon.free] = False
     box = np.where(loose, [[-np.inf], [np.inf]], box)
@@ -212,9 +209,8 @@ def typical(case: Case, points: Floats, duration: float) -> Sizes:
     """
     (nx, nu, _), size = case.model.counts, _stated(case, points)
     states = np.where(abs(case.box("x")) < INFINITE, case.box("x"), 0)
-    bounds = np.concatenate(
-        [_largest(box.T) for box in (states, *(p.box for p in plausible(case)))]
-    )
+    boxes = states, *(each.box for each in plausible(case))
+    bounds = np.concatenate([_largest(box.T) for box in boxes])
     size[nx : nx + nu] = np.maximum(size, bounds)[nx : nx + nu]
     size[nx:] = np.where(size > 0, size, bounds)[nx:]
     while not (size := _filled(case, points, size, duration, np.ones(len(size)))).all():

@@ -133,14 +133,10 @@ class Trajectory:
             around = np.nan_to_num(terms[:, 1:], posinf=0).max(axis=1)
             return np.asarray(_SHARE_OF_TERMS * np.maximum(terms[:, 0], _SHARE_OF_CELL * around))
 
+        most = _ROUGH_HALVINGS if self.tolerance >= ROUGH else MOST_HALVINGS
         with np.errstate(invalid="ignore", over="ignore"):
-            return approximate(
-                lambda times: formula(self.point(times), theta),
-                (cells or self.cells(formula)).breaks,
-                DENSE_ERROR * self.tolerance,
-                floor,
-                _ROUGH_HALVINGS if self.tolerance >= ROUGH else MOST_HALVINGS,
-            )
+            first, error = (cells or self.cells(formula)).breaks, DENSE_ERROR * self.tolerance
+            return approximate(lambda t: formula(self.point(t), theta), first, error, floor, most)
 
     @cached_property
     def path_ranges(self) -> Floats:

@@ -22,13 +22,16 @@ from .iterate import Iterate
 MARGIN = 0.5
 #: A limit binds if the trajectory comes within this share of its size.
 _NEAR = 1e-3
-#: What each error may be, in tolerances. The steps' share of a path limit's excess, and the sum of
-#: the jumps, leave room under the ``MARGIN``. The two costs and the states need only agree roughly,
-#: since the true ones are reported. An excess may lower the cost by no more than the last.
-_PATH_ERROR, _JUMPS, _COST_ERROR, _STATE_ERROR, _WINDFALL = 0.4, 0.2, 10, 100, 50
-#: Dynamics amplify errors if the global error is the first factor times the local ones. No mesh can
-#: mend that at the second, or once the local errors are only the third share of the tolerance.
-_AMPLIFIED, _HOPELESS, _NEGLIGIBLE = 100, 1e5, 1e-3
+#: In tolerances: the steps' share of a limit's excess, and the sum of the jumps; under ``MARGIN``.
+_PATH_ERROR, _JUMPS = 0.4, 0.2
+#: In tolerances: costs and states need only agree roughly, since the true ones are reported.
+_COST_ERROR, _STATE_ERROR = 10, 100
+#: An excess within the tolerance may lower the cost by no more than this many tolerances.
+_WINDFALL = 50
+#: The global error over the local ones at which dynamics amplify errors; and no mesh can mend that.
+_AMPLIFIED, _HOPELESS = 100, 1e5
+#: An error below this share of the tolerance is not worth a finer mesh.
+_NEGLIGIBLE = 1e-3
 #: A state that grows from next to nothing counts as no less than this share of its size.
 _SEED = 1e-8
 #: A state that has decayed below this share of its peak has errors weighed by what is left.

@@ -65,11 +65,8 @@ class Blocks:
         on_states = self.used & (columns < nx)
         anchor = np.full(path.size, nx)
         anchor[rows[on_states]] = columns[on_states]
-        pairs = (
-            flow.jacobian_pattern,
-            flow.hessian_pattern,
-            (anchor[rows[on_states]], columns[on_states]),
-        )
+        limited = anchor[rows[on_states]], columns[on_states]
+        pairs = flow.jacobian_pattern, flow.hessian_pattern, limited
         links = np.hstack(pairs)
         group = _groups(nx, *links[:, (links < nx).all(axis=0)])
         self.count = int(group.max()) + 1
@@ -77,10 +74,8 @@ class Blocks:
         self.size = self.states.shape[1]
         beyond = max(flow.unknowns, flow.size) + 1 - nx
         #: The group and the place of each of the flow's inputs, or of its outputs.
-        self.group, self.place = (
-            np.r_[group, np.zeros(beyond, int)],
-            np.r_[place, self.size + np.arange(beyond)],
-        )
+        self.group = np.r_[group, np.zeros(beyond, int)]
+        self.place = np.r_[place, self.size + np.arange(beyond)]
         self.owner = self.group[anchor]
         self.slot = np.zeros(path.size, np.int64)
         self.slot[limits], self.checks = _slots(self.owner[limits], self.count)
@@ -89,9 +84,8 @@ class Blocks:
 
     def spread(self, full: Ints, items: Ints) -> Ints:
         """Indices (row, item) as (row and group, place), with -1 for the padding."""
-        return np.where(items < 0, -1, full[:, items]).reshape(
-            len(full) * self.count, items.shape[1]
-        )
+        shape = len(full) * self.count, items.shape[1]
+        return np.where(items < 0, -1, full[:, items]).reshape(shape)
 
     def gathered(self, values: Floats) -> Floats:
         """The flow's outputs, or the states, from (point and group, place) to (output, point)."""
@@ -117,9 +111,8 @@ class Blocks:
 
     def weights(self, checks: Floats) -> Floats:
         """The weights of all path bodies as (body, point), from (side, step and group, limit)."""
-        by_group = checks.reshape(
-            len(checks) * checks.shape[1] // self.count, self.count, checks.shape[2]
-        )
+        points = len(checks) * checks.shape[1] // self.count
+        by_group = checks.reshape(points, self.count, checks.shape[2])
         found = np.zeros((self.path.size, len(by_group)))
         found[self.limits] = by_group[:, self.owner[self.limits], self.slot[self.limits]].T
         return found
@@ -144,6 +137,5 @@ class Blocks:
         rows, columns, groups, row, column, twice = self._covers[function]
         dense = np.zeros((entries.shape[1], self.count, len(rows), len(columns)))
         dense[:, groups, row, column] = entries.T / twice
-        return Curvature(
-            rows, columns, dense.reshape(len(dense) // steps, steps * self.count, *dense.shape[2:])
-        )
+        shape = len(dense) // steps, steps * self.count, *dense.shape[2:]
+        return Curvature(rows, columns, dense.reshape(shape))

@@ -29,9 +29,8 @@ class CollocationScheme(Scheme):
         self.times = np.append(mesh.nodes[0], inner.T)
         self.layout = Layout(mesh, len(self.times))
         #: The states of each step, from its start to its end: (state, position, step).
-        self.x = self.layout.x[
-            :, np.arange(len(self.held) + 1)[:, None] + len(self.held) * np.arange(steps)
-        ]
+        count = len(self.held)
+        self.x = self.layout.x[:, np.arange(count + 1)[:, None] + count * np.arange(steps)]
         self.rows = rows.take(steps, len(self.held), model.counts[0]).T
         self.defects = self.rows.reshape(model.counts[0], -1)
         self.tied = self.x[:, 1:].reshape(self.defects.shape)
@@ -47,9 +46,8 @@ class CollocationScheme(Scheme):
         weights = np.ones(targets.shape)
         weights[model.counts[0] :] = np.repeat(self.weights, steps)
         inputs = self._inputs(*np.divmod(np.arange(steps, (degree + 1) * steps), steps))
-        self.flow = Points(
-            self.functions.flow, inputs, self.data, self.case.theta, targets, weights
-        )
+        theta = self.case.theta
+        self.flow = Points(self.functions.flow, inputs, self.data, theta, targets, weights)
         self.terms = [ties, self.flow]
 
         imposed = imposed & np.array([not limit.target for limit in model.path], dtype=bool)
@@ -57,9 +55,7 @@ class CollocationScheme(Scheme):
         position, step = np.nonzero((checks >= 0).any(axis=0))
         if len(step):
             inputs, targets = self._inputs(position, step), checks[:, position, step]
-            self.terms.append(
-                Points(self.functions.path, inputs, self.data, self.case.theta, targets)
-            )
+            self.terms.append(Points(self.functions.path, inputs, self.data, theta, targets))
 
     def _inputs(self, position: Ints, step: Ints) -> Inputs:
         drive = self.layout.drive(step, np.append(0, self.held)[position])

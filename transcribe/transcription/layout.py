@@ -77,29 +77,21 @@ class Layout:
         self.mesh, model, counter = mesh, mesh.case.model, Counter()
         self.x = counter.take(stored, model.counts[0]).T
         #: For each declared control, its Bernstein coefficients: (element, piece, coefficient).
-        self.u = [
-            counter.take(item.symbol.size, len(breaks) - 1, degree + 1)
-            for item, breaks, degree in zip(
-                model.of("control"), mesh.breaks, mesh.degrees, strict=True
-            )
-        ]
+        controls = zip(model.of("control"), mesh.breaks, mesh.degrees, strict=True)
+        self.u = [counter.take(d.symbol.size, len(b) - 1, degree + 1) for d, b, degree in controls]
         self.v = counter.take(model.counts[2])
         self.q = counter.take(model.integrands.numel())
         #: ``Mesh.unknowns``. A fixed final time has no index, and no anchor asks for it.
-        self.times = np.append(
-            self.v[:1] if model.horizon.free else 0, counter.take(len(mesh.unknowns) - 1)
-        )
+        end = self.v[:1] if model.horizon.free else 0
+        self.times = np.append(end, counter.take(len(mesh.unknowns) - 1))
         self.size = counter.size
 
     def controls(self, steps: Ints, positions: Floats) -> Inputs:
         """The controls at fractions of some steps."""
         mesh = self.mesh
         times = mesh.nodes[steps] + positions * np.diff(mesh.nodes)[steps]
-        columns, weights, rows = (
-            [np.empty((0, len(steps)), np.int64)],
-            [np.empty((0, len(steps)))],
-            [],
-        )
+        none = 0, len(steps)
+        columns, weights, rows = [np.empty(none, np.int64)], [np.empty(none)], []
         for index, breaks in zip(self.u, mesh.breaks, strict=True):
             piece, width = mesh.pieces(breaks)[steps], index.shape[2]
             inner = np.round((times - breaks[piece]) / np.diff(breaks)[piece], 13)
@@ -134,6 +126,5 @@ class Layout:
     def drive(self, steps: Ints, positions: Floats, idle: Floats | float = 0.0) -> Inputs:
         """All but the states of the inputs to ``Functions.flow``: (u, v, t, h)."""
         statics = Inputs.of(self.v[:, None].repeat(len(steps), axis=1))
-        return Inputs.stack(
-            self.controls(steps, positions), statics, self.clock(steps, positions, idle)
-        )
+        clock = self.clock(steps, positions, idle)
+        return Inputs.stack(self.controls(steps, positions), statics, clock)

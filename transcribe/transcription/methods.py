@@ -87,9 +87,8 @@ class Collocation:
             raise unknown("scheme", scheme, ("radau", "gauss", "midpoint"))
         if scheme == "midpoint" and degree not in (None, 1):
             raise ModelError("The midpoint scheme has degree 1.", "For more, use scheme='gauss'.")
-        degree = count(
-            "degree", (1 if scheme == "midpoint" else 3) if degree is None else degree, most=9
-        )
+        default = 1 if scheme == "midpoint" else 3
+        degree = count("degree", default if degree is None else degree, most=9)
         self.__dict__.update(scheme=scheme, degree=degree, **_shared(intervals, refine))
 
     def __str__(self) -> str:

@@ -67,9 +67,8 @@ class Scheme(ABC):
         times = mesh.nodes[:-1] + positions[:, None] * np.diff(mesh.nodes)
         # Just inside its step, so that each time tells which piece it belongs to.
         times = times + (0.5 - positions[:, None]) * 1e-6 * np.diff(mesh.nodes)
-        self.checks = {
-            i: (rows[i][mask[i]], times[mask[i]]) for i in np.flatnonzero(imposed).tolist()
-        }
+        for i in np.flatnonzero(imposed).tolist():
+            self.checks[i] = rows[i][mask[i]], times[mask[i]]
         return rows
 
     def _needed(self, i: int, positions: int) -> Bools:

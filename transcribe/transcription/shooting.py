@@ -17,6 +17,10 @@ from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
 from .scheme import Scheme
 
+#: A segment takes one more step for so many segments, which fill the lanes, or so many coupled
+#: states; but no more steps than keep it nearly linear.
+_SEGMENTS, _STATES_PER_STEP, _LONGEST = 32, 12, 8
+
 
 class ShootingScheme(Scheme):
     """A scheme, and its only term. Arrays over steps hold all segments' first steps first."""
@@ -27,9 +31,8 @@ class ShootingScheme(Scheme):
         nx = model.counts[0]
         # The more states act on each other, the more the linear algebra gains from fewer joins.
         width = Blocks(self.functions, nx, np.empty(0, np.int64)).size
-        self.length = min(
-            method.steps or int(np.clip(max(mesh.steps // 32, width // 12), 1, 8)), mesh.steps
-        )
+        length = np.clip(max(mesh.steps // _SEGMENTS, width // _STATES_PER_STEP), 1, _LONGEST)
+        self.length = min(method.steps or int(length), mesh.steps)
         self.segments = -(-mesh.steps // self.length)
         # The last segment is filled up with steps of length zero.
         order = np.arange(self.segments * self.length).reshape(self.segments, -1).T.ravel()
@@ -61,13 +64,9 @@ class ShootingScheme(Scheme):
         self.targets[:, nx + len(self.sums) :] = checks.T.reshape(len(step), -1)
         self.rows = np.concatenate([self.targets.ravel(), self.defects.ravel()])
         #: The same by group of states.
-        self.group_targets = np.hstack(
-            [
-                blocks.spread(self.targets, blocks.states),
-                np.tile(self.sums, (len(step) * blocks.count, 1)),
-                *(blocks.spread(side.T, blocks.checks) for side in checks.swapaxes(0, 1)),
-            ]
-        )
+        sums = np.tile(self.sums, (len(step) * blocks.count, 1))
+        sides = (blocks.spread(side.T, blocks.checks) for side in checks.swapaxes(0, 1))
+        self.group_targets = np.hstack([blocks.spread(self.targets, blocks.states), sums, *sides])
         self._patterns()
         self.terms = [self]
 
@@ -106,19 +105,15 @@ class ShootingScheme(Scheme):
         flow, path, points = self.functions.flow, self.functions.path, self.drive.offset.shape[1]
         checks = len(self.sides) * len(self.targets)
 
-        def some(pattern: tuple[Ints, Ints], count: int) -> Floats:
-            return np.full((len(pattern[0]), count), 1 / flow.unknowns)
+        def some(*patterns: tuple[Ints, Ints]) -> list[Floats]:
+            pairs = zip(patterns, (points - checks, checks), strict=True)
+            return [np.full((len(rows), count), 1 / flow.unknowns) for (rows, _), count in pairs]
 
         tableau = type(self.tableau)(0, abs(self.tableau.a), abs(self.tableau.b))
-        self.chain = Chain(
-            tableau, abs(self.weights), self.local, self.columns.shape[1], self.sides
-        )
-        first = self._first(
-            some(flow.jacobian_pattern, points - checks), some(path.jacobian_pattern, checks)
-        )
-        second = self._second(
-            some(flow.hessian_pattern, points - checks), some(path.hessian_pattern, checks)
-        )
+        shape = self.local, self.columns.shape[1], self.sides
+        self.chain = Chain(tableau, abs(self.weights), *shape)
+        first = self._first(*some(flow.jacobian_pattern, path.jacobian_pattern))
+        second = self._second(*some(flow.hessian_pattern, path.hessian_pattern))
         columns = np.tile(self.columns, (self.length, 1))[:, None, :]
         rows, columns = np.broadcast_arrays(self.group_targets[:, :, None], columns)
         self._in_jacobian = np.flatnonzero((first != 0) & (rows >= 0) & (columns >= 0))
@@ -129,9 +124,7 @@ class ShootingScheme(Scheme):
         left, right = np.broadcast_arrays(self.columns[:, :, None], self.columns[:, None, :])
         self._in_hessian = np.flatnonzero((second != 0) & (left >= 0) & (left <= right))
         self.hessian_pattern = left.flat[self._in_hessian], right.flat[self._in_hessian]
-        self.chain = Chain(
-            self.tableau, self.weights, self.local, self.columns.shape[1], self.sides
-        )
+        self.chain = Chain(self.tableau, self.weights, *shape)
 
     def values(self, y: Floats) -> Floats:
         """See ``Term``."""
@@ -170,32 +163,28 @@ class ShootingScheme(Scheme):
     def _second(self, flow: Floats, path: Floats) -> Floats:
         """Each segment's Hessian, likewise."""
         pairs = (self.functions.flow, flow), (self.functions.path, path)
-        return self.chain.second(
-            *(self.blocks.curvature(*pair, len(self.targets)) for pair in pairs)
-        )
+        steps = len(self.targets)
+        return self.chain.second(*(self.blocks.curvature(*pair, steps) for pair in pairs))
 
     def jacobian(self) -> Floats:
         """See ``Term``."""
         flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
-        first = self._first(
-            flow.jacobian(self.stages, theta), path.jacobian(self.checkpoints, theta)
-        )
+        slopes = flow.jacobian(self.stages, theta), path.jacobian(self.checkpoints, theta)
+        first = self._first(*slopes)
         return np.append(first.ravel()[self._in_jacobian], np.full(self.defects.size, -1.0))
 
     def _weights(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """The weights of the flow at the stages, and of the path bodies at the checkpoints."""
         stages, checks = self.chain.backward(multipliers[self.group_targets])
-        return self.blocks.gathered(stages.reshape(-1, stages.shape[2])), self.blocks.weights(
-            checks
-        )
+        flow = self.blocks.gathered(stages.reshape(-1, stages.shape[2]))
+        return flow, self.blocks.weights(checks)
 
     def hessian(self, multipliers: Floats) -> Floats:
         """See ``Term``."""
         flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
         stages, checks = self._weights(multipliers)
-        second = self._second(
-            flow.hessian(self.stages, stages, theta), path.hessian(self.checkpoints, checks, theta)
-        )
+        of_flow = flow.hessian(self.stages, stages, theta)
+        second = self._second(of_flow, path.hessian(self.checkpoints, checks, theta))
         return np.asarray(second.ravel()[self._in_hessian])
 
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:

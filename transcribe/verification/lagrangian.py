@@ -64,9 +64,8 @@ class Lagrangian:
 
         # Other direct bounds are met by projection, so they need no multiplier.
         rows = np.array([not c.target or c.target[0] == "x" for c in self.case.limits], bool)
-        masses = [
-            m if used else m[:, :0] for m, used in zip(duals.masses, binding & rows, strict=True)
-        ]
+        pairs = zip(duals.masses, binding & rows, strict=True)
+        masses = [own if used else own[:, :0] for own, used in pairs]
         times, amounts = np.hstack([np.empty((2, 0)), *masses[:paths]])
         self.contacts, place = np.unique(times, return_inverse=True)
         lumps = np.zeros((paths, len(self.contacts)))

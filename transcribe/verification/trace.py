@@ -31,9 +31,8 @@ def trace(trajectory: Trajectory) -> str | None:
         return found
     model, nx = trajectory.case.model, trajectory.case.model.counts[0]
     if not points.size:
-        label = model.labels("state")[
-            int(np.argmin(np.isfinite(trajectory.plan.initial(trajectory.case))))
-        ]
+        finite = np.isfinite(trajectory.plan.initial(trajectory.case))
+        label = model.labels("state")[int(np.argmin(finite))]
         return f"The initial value of {label!r} is not a finite number."
     point = points[:, np.argmin(abs(points[sum(model.counts)] - trajectory.failure.time))]
     rates = model.rate_formula.at(point, trajectory.case.theta)
@@ -67,27 +66,19 @@ def _points(trajectory: Trajectory) -> Floats:
 def _first(trajectory: Trajectory, points: Floats) -> str | None:
     case, model = trajectory.case, trajectory.case.model
     used = {s.element_hash() for w in model.written.values() for s in ca.symvar(w.expression.sx)}
-    formulas = [
-        (what, w, points) for what, w in model.written.items() if what.startswith("the rate")
-    ]
+    written = [(what, w, points) for what, w in model.written.items()]
+    formulas = [each for each in written if each[0].startswith("the rate")]
     if trajectory.failure is None:
         for measure in model.measures:
             if measure.symbol.element_hash() in used:
                 places = {"integral": points, "initial": points[:, :1], "final": points[:, -1:]}
                 stated = Stated(Expr(measure.inner), measure.origin)
                 formulas.append((str(measure.symbol), stated, places[measure.kind]))
-        formulas += [
-            (what, w, points)
-            for what, w in model.written.items()
-            if what not in [f[0] for f in formulas]
-        ]
+        formulas += [each for each in written if each[0] not in [f[0] for f in formulas]]
     for what, stated, where in formulas:
         # An infinite side is no fault.
-        rows = [
-            row
-            for row in ca.vertsplit(stated.expression.sx)
-            if not row.is_constant() or str(row) == "nan"
-        ]
+        rows = ca.vertsplit(stated.expression.sx)
+        rows = [row for row in rows if not row.is_constant() or str(row) == "nan"]
         bad = ~np.isfinite(trajectory.formula(column(rows))(where, case.theta))
         if bad.any():
             at = int(bad.any(axis=0).argmax())
@@ -104,11 +95,8 @@ def _culprit(trajectory: Trajectory, node: ca.SX, point: Floats) -> str:
 
     while True:
         operands = [node.dep(i) for i in range(0 if node.is_leaf() else node.n_dep())]
-        bad = [
-            op
-            for op, value in zip(operands, values(operands), strict=True)
-            if not math.isfinite(value)
-        ]
+        pairs = zip(operands, values(operands), strict=True)
+        bad = [operand for operand, value in pairs if not math.isfinite(value)]
         if not bad:
             break
         node = bad[0]

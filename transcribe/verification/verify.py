@@ -85,9 +85,8 @@ def largest(truth: Trajectory, name: str, tol: float) -> Check:
     The limit is NaN unless moving that one number by the violation would be enough.
     """
     case, found = truth.case, excess(truth, tol)
-    over = np.where(
-        [c.name == name for c in case.limits], (found.values - case.sides) * SIGNS, np.nan
-    )
+    named = [c.name == name for c in case.limits]
+    over = np.where(named, (found.values - case.sides) * SIGNS, np.nan)
     side, limit = np.unravel_index(np.nan_to_num(over, nan=-np.inf).argmax(), over.shape)
     check, own = _check(truth, found, (int(side), int(limit)), tol), case.limits[limit]
     plain = (check.limit != 0 or own.target) and not own.shape and np.count_nonzero(over > 0) == 1
@@ -99,17 +98,11 @@ def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float)
     case, relative = truth.case, max(float(found.relative[place]), 0.0)
     limit, value, side = case.limits[place[1]], found.values[place], case.sides[place]
     along = place[1] in found.allowances.keys() - found.instants and tol < relative < math.inf
-    return Check(
-        limit.label,
-        relative <= tol,
-        0.0 if not relative else math.inf if math.isnan(value) else float(abs(value - side)),
-        relative,
-        float(found.times[place]),
-        float(value),
-        float(side),
-        _during(truth, found, place[1], tol) if along else (),
-        case.model.units.get(limit.name, ("", 1.0)),
-    )
+    violation = 0.0 if not relative else math.inf if math.isnan(value) else float(abs(value - side))
+    worst = float(found.times[place]), float(value), float(side)
+    during = _during(truth, found, place[1], tol) if along else ()
+    unit = case.model.units.get(limit.name, ("", 1.0))
+    return Check(limit.label, relative <= tol, violation, relative, *worst, during, unit)
 
 
 def _sampled(truth: Trajectory) -> list[str]:

@@ -11,7 +11,7 @@ from transcribe.model.clock import Clock
 from transcribe.model.freeze import freeze
 from transcribe.model.nlp import Point
 from transcribe.search.starts import default_starts
-from transcribe.transcription.guess import first_mesh
+from transcribe.transcription.guess import Start, first_mesh
 from transcribe.transcription.program import Program
 
 SCHEMES = [
@@ -117,3 +117,15 @@ def test_exact_derivatives(method, moving, draws, logged):
     upper = dense(nlp.hessian_matrix, nlp.hessian(z, 0.7, weights))
     expected = change(lambda z: np.r_[0.7, weights] @ slopes(z))
     np.testing.assert_allclose((upper + np.triu(upper, 1).T) @ way, expected, rtol=1e-4, atol=1e-11)
+
+
+@pytest.mark.parametrize("known", [False, True])
+def test_a_first_mesh_is_finer_by_its_density_whether_or_not_the_start_has_one(known):
+    p, _, u = line(final=1)
+    p.minimize(p.integral(u**2))
+    case, method = Case.of(freeze(p)), tr.Shooting()
+    with np.errstate(all="ignore"):
+        start = next(default_starts(case, Clock()))
+        mesh = first_mesh(case, method, start)
+        start = Start(start.trajectory, mesh.free, mesh.nodes) if known else start
+        assert first_mesh(case, method, start, 4).steps == 4 * mesh.steps

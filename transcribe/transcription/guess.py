@@ -182,7 +182,8 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     loose = not (dated and len(case.kinks(far)) <= _FEW_KINKS)
     loose |= any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
     if start.nodes is not None and start.free is not None and method.intervals is None:
-        return Mesh.of(case, method, end, switches, start.free, start.nodes, loose)
+        free, nodes = (subdivided(breaks, density) for breaks in (start.free, start.nodes))
+        return Mesh.of(case, method, end, switches, free, nodes, loose)
     implicit = isinstance(method, Collocation)
     steps = density * (method.intervals or _PIECES * (1 if implicit and method.order > 2 else 2))
     pieces = steps // steps_per_piece(case, method) if method.intervals else density * _PIECES

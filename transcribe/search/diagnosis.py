@@ -36,10 +36,8 @@ def diagnosis(slack: Slack, closest: MeshIteration, settings: Settings) -> Diagn
     """Find which constraints conflict at the least violation, and try loosening each alone."""
     truth, iterate = slack.back(closest.accuracy.truth), closest.iterate
     settings = slack_settings(settings, iterate.cost)
-    certificate, prices = (
-        certify(truth, settings.tol),
-        iterate.duals.scaled_prices(iterate.trajectory),
-    )
+    certificate = certify(truth, settings.tol)
+    prices = iterate.duals.scaled_prices(iterate.trajectory)
     active = {c.name for c, w in zip(slack.rewritten.limits, prices, strict=True) if w > _ACTIVE}
     broken = [name for name, check in certificate.items() if not check.ok]
     conflicts = tuple(name for name in certificate if name in active or name in broken)

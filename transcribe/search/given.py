@@ -48,13 +48,11 @@ def given_start(case: Case, earlier: Any, clock: Clock) -> Start:
     statics = np.clip(statics, *case.box("v"))
     span = np.array([model.horizon.start, case.end(statics)])
     old = np.array(policy.span) if isinstance(policy, Policy) and not policy._open else span
-    controls = tuple(
-        curve(item, said[item.name], *old).remapped(old, span)
-        if item.name in said
-        else default.remapped(default.breaks[[0, -1]], span)
-        for item, default in zip(model.of("control"), plan.controls, strict=True)
-    )
-    plan = Plan(controls, statics, start)
+    controls = [default.remapped(default.breaks[[0, -1]], span) for default in plan.controls]
+    for i, item in enumerate(model.of("control")):
+        if item.name in said:
+            controls[i] = curve(item, said[item.name], *old).remapped(old, span)
+    plan = Plan(tuple(controls), statics, start)
     if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span)):
         return warm
     return Start(following(case, plan, clock) or guess.linear_guess(case, plan))

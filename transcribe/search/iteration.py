@@ -136,10 +136,9 @@ def transcribed(
     settings: Settings,
     worth: float = 0.0,
 ) -> Program:
-    """See ``Program``."""
-    return Program(
-        mesh, guess, settings.cost_size or size, imposed, settings.tol, settings.nonnegative, worth
-    )
+    """The ``Program`` for a mesh, under the settings."""
+    size = settings.cost_size or size
+    return Program(mesh, guess, size, imposed, settings.tol, settings.nonnegative, worth)
 
 
 def solve_programme(

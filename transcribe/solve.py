@@ -8,7 +8,7 @@ from typing import Any
 from .evolution.run import evolved
 from .evolution.settings import Evolution, as_method
 from .model.case import Case
-from .model.clock import Clock, exclusive, seconds
+from .model.clock import running, seconds
 from .model.errors import reject_options
 from .model.freeze import freeze
 from .model.grids import Grid
@@ -61,7 +61,8 @@ def solve(
     """
     reject_options(options, _OPTIONS)
     chosen, tol, limit = as_method(method), tolerance(tol), seconds(time_limit)
-    with exclusive(), (settings := Settings.start(tol, limit, progress)).clock.deferring():
+    with running(limit) as clock:
+        settings = Settings(tol, limit, clock, progress)
         case = Case.of(freeze(problem), values, grid)  # state
         if isinstance(chosen, Evolution):
             solution = evolved(case, chosen, guess, settings, _optimized)
@@ -102,7 +103,7 @@ def simulate(
     """
     reject_options(options, ("policy", "values", "tol"))
     policy = policy.policy if isinstance(policy, Solution) else {} if policy is None else policy
-    with exclusive(), (clock := Clock()).deferring():
+    with running() as clock:
         case, tol = Case.of(freeze(problem), values), tolerance(tol)
         truth = simulated(case, Plan.read(case, policy), tol, clock)
         return build.scored(truth, certify(truth, tol), clock)

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ..kernels.kernel import Kernel, compiled
-from ..kernels.march import RecordedMarch
+from ..kernels.march import RecordedMarch, rk4
 from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.formula import Formula
@@ -67,9 +67,8 @@ class Kernels:
             for k, v in zip(names, case.theta, strict=True)
         )
         first = ca.vertsplit(ca.substitute(model.start, model.theta, theta))
-        first = column(
-            values.get(k, row) for k, row in zip(model.labels("state"), first, strict=True)
-        )
+        states = model.labels("state")
+        first = column(values.get(k, row) for k, row in zip(states, first, strict=True))
 
         x, h = ca.SX.sym("x", model.counts[0]), ca.SX.sym("h")
         driven = column([model.u, model.t, model.s])
@@ -79,10 +78,7 @@ class Kernels:
             old, new = [model.x, driven, model.theta], [state, stages[stage], theta]
             return ca.substitute(formula, column(old), column(new))
 
-        slopes = [at(model.rates, x, 0)]
-        for share, stage in ((h / 2, 1), (h / 2, 1), (h, 2)):
-            slopes.append(at(model.rates, x + share * slopes[-1], stage))
-        after = x + h / 6 * (slopes[0] + slopes[3] + 2 * (slopes[1] + slopes[2]))
+        after = x + rk4(lambda state, stage: at(model.rates, state, stage), x, h)
 
         def carried(
             state: ca.SX, stage: int, unknowns: ca.SX, direction: ca.SX, known: ca.SX
@@ -139,9 +135,8 @@ class Density:
         self.kernels, self.data, self.step_rate = kernels, data, step_rate
         self.rises, self.likelihood = np.isfinite(data.since), noise.Likelihood(data.counts)
         start, end = case.model.horizon.start, max(data.times[-1], case.model.horizon.start + 1)
-        corners = merged(
-            data.times, data.since[self.rises], case.kinks(end), controls.breaks.clip(start, end)
-        )
+        breaks = controls.breaks.clip(start, end)
+        corners = merged(data.times, data.since[self.rises], case.kinks(end), breaks)
         nodes = subdivided(corners, np.ceil(np.diff(corners) * step_rate - 1e-9))
         stages = inside(nodes[:-1], nodes[1:], np.array([0, 0.5, 1])).T
         rows = [part for t in stages for part in (controls(t), t[None], case.signals(t))]

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..kernels.kernel import Kernel, compiled
-from ..kernels.march import march
+from ..kernels.march import march, rk4
 from ..model.arrays import Floats, Ints, column
 from ..model.clock import Clock
 from ..model.formula import Formula
@@ -39,10 +39,7 @@ def _step(model: Model, moving: bool) -> Kernel:
     def at(formula: ca.SX, state: ca.SX, stage: int) -> ca.SX:
         return ca.substitute(formula, varying, column([state, clocks[stage]]))
 
-    slopes = [at(model.flow, x, 0)]
-    for share, stage in ((h / 2, 1), (h / 2, 1), (h, 2)):
-        slopes.append(at(model.flow, x + share * slopes[-1][: x.numel()], stage))
-    after = column([x, sums]) + h / 6 * (slopes[0] + slopes[3] + 2 * (slopes[1] + slopes[2]))
+    after = column([x, sums]) + rk4(lambda state, stage: at(model.flow, state, stage), x, h)
     a, b = at(model.path_bodies, x, 0), at(model.path_bodies, after[: x.numel()], 2)
     extremes = [ca.fmin(low, ca.fmin(a, b)), ca.fmax(high, ca.fmax(a, b)), total + ca.sum1(a + b)]
     old, new = column([x, sums, low, high, total]), column([after, *extremes])

@@ -7,6 +7,7 @@ import functools
 import threading
 from collections.abc import Callable
 
+import casadi as ca
 import numpy as np
 
 from ..model.arrays import Floats, Ints
@@ -76,6 +77,14 @@ def _loop() -> Callable[..., None]:
     # If two threads compiled it at once, one's code would be freed while it ran.
     with _COMPILING:
         return _compiled()[0]
+
+
+def rk4(slope: Callable[[ca.SX, int], ca.SX], x: ca.SX, h: ca.SX) -> ca.SX:
+    """The change over one RK4 step. A slope is for the start, middle or end, and may add sums."""
+    k = [slope(x, 0)]
+    for share, stage in ((h / 2, 1), (h / 2, 1), (h, 2)):
+        k.append(slope(x + share * k[-1][: x.numel()], stage))
+    return h / 6 * (k[0] + k[3] + 2 * (k[1] + k[2]))
 
 
 def march(kernel: Kernel, carried: Floats, table: Floats, picks: Ints, shared: Floats) -> Floats:

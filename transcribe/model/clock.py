@@ -18,6 +18,8 @@ from .errors import number
 
 #: IPOPT's linear solver is not safe in threads, so threads take turns.
 _ONE_AT_A_TIME = threading.RLock()
+#: This share of a time limit, and at most these seconds, are kept for simulating what there is.
+_RESERVE, _MOST_RESERVE = 0.15, 5
 
 
 class OutOfTime(Exception):
@@ -74,10 +76,12 @@ class Clock:
 
 
 @contextlib.contextmanager
-def exclusive() -> Iterator[None]:
-    """Run the engine in this thread alone. It looks for NaN itself, so NumPy need not warn."""
+def running(limit: float = math.inf) -> Iterator[Clock]:
+    """The engine's turn in this thread, and its clock. It finds NaN itself, so NumPy is quiet."""
     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-        yield
+        clock = Clock(limit - min(_RESERVE * limit, _MOST_RESERVE))
+        with clock.deferring():
+            yield clock
 
 
 def seconds(limit: Any) -> float:

@@ -30,9 +30,8 @@ class Diagnosis:
 
     def __str__(self) -> str:
         names = _listed(self.conflicts)
-        lines = [
-            f"No policy was found that meets {names}{' together' * (len(self.conflicts) > 1)}."
-        ]
+        together = " together" * (len(self.conflicts) > 1)
+        lines = [f"No policy was found that meets {names}{together}."]
         broken = [check for check in self.closest.values() if not check.ok]
         lines += [f"Under the closest policy, {check}." for check in broken]
         for name, check in self._needs.items():

@@ -39,7 +39,7 @@ def local_optimum(first: MeshIteration, settings: Settings) -> MeshIteration:
             tested, lower = second_order_test(tested, first, settings)
         following = (
             remedies.leave_saddle(lower)
-            or remedies.solve_tail(tested, verdict.tail)
+            or remedies.solve_tail(tested, verdict)
             or remedies.refine_for_gradient(tested, verdict.suspect)
             or remedies.refine_for_prices(tested)
         )
@@ -72,11 +72,9 @@ class _Remedies:
         self.refinement = Refinement(lower, self.settings)
         return lower
 
-    def solve_tail(
-        self, last: MeshIteration, tail: tuple[float, float] | None
-    ) -> MeshIteration | None:
+    def solve_tail(self, last: MeshIteration, verdict: Verdict) -> MeshIteration | None:
         """Solve the end of the horizon by itself, scaled for its own far smaller cost."""
-        self.tails += tail is not None
+        self.tails += (tail := verdict.tail) is not None
         if tail is None or self.tails > _MOST_TAILS:
             return None
         if tail[0] == self.tail_start:  # no progress, so it is the mesh

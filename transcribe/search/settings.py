@@ -15,16 +15,14 @@ if TYPE_CHECKING:
     from .iteration import MeshIteration
 
 log = logging.getLogger("transcribe")
-#: This share of a time limit, and at most these seconds, are kept for simulating what there is.
-_RESERVE, _MOST_RESERVE = 0.15, 5
 
 
 @dataclass
 class Effort:
     """What a solve has spent so far, and its ``latest`` answer, for when time runs out."""
 
-    #: By strategy: which is at work, and which gave the best answer.
-    iterations: Counter[str] = field(default_factory=Counter)
+    iterations: Counter[str] = field(default_factory=Counter)  # by strategy
+    #: The strategy that is at work, and the one that gave the best answer.
     strategy: str = ""
     chosen: str = ""
     programmes: int = 0
@@ -57,8 +55,3 @@ class Settings:
     #: States whose logarithms IPOPT works in.
     log_states: tuple[int, ...] = ()
     effort: Effort = field(default_factory=Effort)
-
-    @classmethod
-    def start(cls, tol: float, seconds: float, progress: Callable[[str], None] | None) -> Settings:
-        """Those of a solve that begins now."""
-        return cls(tol, seconds, Clock(seconds - min(_RESERVE * seconds, _MOST_RESERVE)), progress)

@@ -60,9 +60,8 @@ class Chain:
         slopes = np.empty((*rates.shape[:3], inner.shape[3]))
         for j, earlier in enumerate(self.earlier):
             if earlier:
-                moved = np.multiply(
-                    self.a[j, earlier[0]], slopes[earlier[0], :, :nx], out=inner[j, :, :nx]
-                )
+                i = earlier[0]
+                moved = np.multiply(self.a[j, i], slopes[i, :, :nx], out=inner[j, :, :nx])
                 for i in earlier[1:]:
                     moved += self.a[j, i] * slopes[i, :, :nx]
                 np.einsum("sii->si", moved[:, :, :nx])[...] += 1

@@ -32,16 +32,8 @@ _MOST_BYTES = 2_000_000_000
 _PLAIN = ("name", "status", "message", "cost", "versions")
 _NAMED = ("values", "shadow_prices", "sensitivities")
 _CURVES = ("states", "costates", "multipliers")
-_STATS = (
-    "method",
-    "seconds",
-    "iterations",
-    "programmes",
-    "steps",
-    "discrete_cost",
-    "gap",
-    "evaluations",
-)
+_EFFORT = ("method", "seconds", "iterations", "programmes", "steps")
+_STATS = (*_EFFORT, "discrete_cost", "gap", "evaluations")
 #: These are optional in a file: it may have none, and a reader may pass over them.
 _ATTEMPT = ("strategy", "iterations", "chosen")
 _CHECK = ("name", "ok", "violation", "relative", "time", "value", "limit")

@@ -19,7 +19,7 @@ def _left(weights: Floats, matrices: Floats) -> Floats:
     return np.asarray((weights[:, None] @ matrices)[:, 0])
 
 
-class Chain:
+class ChainRule:
     """First and second derivatives of all segments. Call ``first`` before the others.
 
     Args:

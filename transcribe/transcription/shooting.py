@@ -11,7 +11,7 @@ import numpy as np
 from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise
 from .blocks import Blocks
-from .chain import Chain
+from .chain import ChainRule
 from .layout import Counter, Inputs, Layout
 from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
@@ -111,7 +111,7 @@ class ShootingScheme(Scheme):
 
         tableau = type(self.tableau)(0, abs(self.tableau.a), abs(self.tableau.b))
         shape = self.local, self.columns.shape[1], self.sides
-        self.chain = Chain(tableau, abs(self.weights), *shape)
+        self.chain = ChainRule(tableau, abs(self.weights), *shape)
         first = self._first(*some(flow.jacobian_pattern, path.jacobian_pattern))
         second = self._second(*some(flow.hessian_pattern, path.hessian_pattern))
         columns = np.tile(self.columns, (self.length, 1))[:, None, :]
@@ -124,7 +124,7 @@ class ShootingScheme(Scheme):
         left, right = np.broadcast_arrays(self.columns[:, :, None], self.columns[:, None, :])
         self._in_hessian = np.flatnonzero((second != 0) & (left >= 0) & (left <= right))
         self.hessian_pattern = left.flat[self._in_hessian], right.flat[self._in_hessian]
-        self.chain = Chain(self.tableau, self.weights, *shape)
+        self.chain = ChainRule(self.tableau, self.weights, *shape)
 
     def values(self, y: Floats) -> Floats:
         """See ``Term``."""

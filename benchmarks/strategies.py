@@ -72,6 +72,8 @@ def corpus(count, each):
         found |= {f"{model} {name}": plain(build, name) for name in module.SCENARIOS}
         found[f"{model} with free breaks"] = plain(build, grid=breaks)
         found |= {f"{model} run {r['id']}": partial(run, r) for r in references.runs(model)}
+    half_days = tr.PiecewiseConstant(every=0.5)
+    found["lockdown in half days"] = plain(lockdown, method="collocation", grid=half_days)
     for family in nonconvex.FAMILIES:
         found |= {
             f"{family.__name__} {i}": partial(nonconvex.drawn, family, i) for i in range(each)

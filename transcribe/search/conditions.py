@@ -75,6 +75,12 @@ def state_limit_active(search: Search) -> bool:
     return not found.converged or bool(active.any())
 
 
+def cut_short(search: Search) -> bool:
+    """The first start ran out of iterations beyond a limit, but a later one converged."""
+    stalled = search.first_answer.result.ending == "stalled"
+    return stalled and search.answers[-1].converged and starts_beyond_limit(search)
+
+
 def many_optima(search: Search) -> bool:
     """Amounts can come back in waves, the rates are nonlinear in a control, or one stayed at 0."""
     unguessed = not all(item.guess for item in search.case.model.of("control"))

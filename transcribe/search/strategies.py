@@ -100,6 +100,11 @@ def cautious_start(search: Search, iterations: int) -> Answers:
         yield search.solve(start, _budget(search, iterations))
 
 
+def resume_first(search: Search, iterations: int) -> Answers:
+    """For a large problem, such as an ensemble, whose first start is slow but ends the best."""
+    yield search.solve(replace(search.first_answer.start(), duals=None), iterations)
+
+
 def spread_starts(search: Search, iterations: int) -> Answers:
     """For many local optima: angles, symmetries, and the orders of a long epidemic's waves."""
     return (search.solve(s, iterations) for s in starts.spread(search.case, search.settings.clock))
@@ -164,6 +169,7 @@ STRATEGIES = (
     Strategy(first_start, when.always, 200, compared=True),
     Strategy(late_logarithms, when.depleted, 200, compared=True),
     Strategy(cautious_start, when.state_limit_active, 200, compared=True),
+    Strategy(resume_first, when.cut_short, 400, compared=True),
     Strategy(spread_starts, when.many_optima, 200, compared=True),
     Strategy(collocation_start, when.slow_or_stalled, 200, compared=True),
     Strategy(second_start, when.unbounded_or_unstable, 200, compared=True),

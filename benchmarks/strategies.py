@@ -73,7 +73,8 @@ def corpus(count, each):
         found[f"{model} with free breaks"] = plain(build, grid=breaks)
         found |= {f"{model} run {r['id']}": partial(run, r) for r in references.runs(model)}
     half_days = tr.PiecewiseConstant(every=0.5)
-    found["lockdown in half days"] = plain(lockdown, method="collocation", grid=half_days)
+    large = {"method": "collocation", "grid": half_days, "time_limit": 600}
+    found["lockdown in half days"] = plain(lockdown, **large)
     for family in nonconvex.FAMILIES:
         found |= {
             f"{family.__name__} {i}": partial(nonconvex.drawn, family, i) for i in range(each)
@@ -101,7 +102,7 @@ def solved(args, job):
     name, off = job
     portfolio.STRATEGIES = without(off)
     problem, options = corpus(args.generated, args.nonconvex)[name]()
-    found = tr.solve(problem, strict=False, time_limit=args.time_limit, **options)
+    found = tr.solve(problem, strict=False, **{"time_limit": args.time_limit} | options)
     cost = found.cost * (-1 if found._details.maximized else 1)
     tried = tuple(each.strategy for each in found.stats.tried)
     return job, Result(found.status, cost, found.stats.iterations, tried)

@@ -1,6 +1,5 @@
 """What goes wrong for users of other packages. The numbers label the reports that they follow."""
 
-import gc
 import multiprocessing
 import subprocess
 import sys
@@ -243,16 +242,26 @@ def test_28_nan_in_a_constraint(method):
         tr.solve(p, method)
 
 
+MANY_SOLVES = """
+import gc, pathlib, transcribe as tr
+from models import mass
+for i in range(1000):
+    solution = tr.solve(mass(bounds=None if i % 10 else (-1, 1)), strict=False)
+    assert solution.status == ("optimal" if i % 10 else "infeasible")
+    if i in (299, 999):
+        gc.collect()
+        print(pathlib.Path("/proc/self/statm").read_text().split()[1])
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs /proc")
 def test_29_memory_levels_off():
-    pages = []
-    for i in range(1000):
-        solution = tr.solve(mass(bounds=None if i % 10 else (-1, 1)), strict=False)
-        assert solution.status == ("optimal" if i % 10 else "infeasible")
-        if i in (299, 999):
-            gc.collect()
-            pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
+    # In its own process: the more that other tests have loaded, the rarer are full collections.
+    printed = subprocess.check_output(
+        [sys.executable, "-c", MANY_SOLVES], cwd=Path(__file__).parent
+    )
+    pages = [int(line) for line in printed.split()]
     assert pages[1] < 1.05 * pages[0]
 
 

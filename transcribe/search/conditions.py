@@ -84,7 +84,7 @@ def cut_short(search: Search) -> bool:
 def many_optima(search: Search) -> bool:
     """Amounts can come back in waves, the rates are nonlinear in a control, or one stayed at 0."""
     unguessed = not all(item.guess for item in search.case.model.of("control"))
-    possible = any(each.converged or each.primal_feasible for each in search.answers)
+    possible = any(each.refinable for each in search.answers)
     waves = unguessed and possible and bool(search.settings.log_states)
     curved = not all(item.guess for item in _curved(search))
     return not search.given and (waves or (_only_start(search) and (curved or _symmetric(search))))

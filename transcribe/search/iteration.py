@@ -87,6 +87,11 @@ class MeshIteration:
         return self.result.ending not in ("diverged", "infeasible") and self.violation < _FEASIBLE
 
     @property
+    def refinable(self) -> bool:
+        """Whether a finer mesh could make an answer of it."""
+        return self.converged or self.primal_feasible
+
+    @property
     def certified(self) -> bool:
         """Whether the true trajectory meets every constraint."""
         if self.estimate is None or (accuracy := self.accuracy).truth.failure is not None:

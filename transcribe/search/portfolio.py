@@ -82,7 +82,7 @@ def _answers(state: Search, rows: Iterable[Strategy]) -> Iterator[tuple[str, Mes
         effort.iterations[name] += 0  # so that it is listed
         for answer in row.run(state, row.iterations):
             state.answers.append(answer)
-            if answer.converged or answer.primal_feasible:
+            if answer.refinable:
                 yield name, answer
         effort.chosen = name if state.infeasible else effort.chosen
 

@@ -101,7 +101,7 @@ class Refinement:
             return None
         self.previous, broken = last, last.accuracy.violations[: len(mesh.case.model.path)] > 1
         found = self._solved(last, mesh, last.accuracy.cost_size, last.program.imposed | broken)
-        if found.converged or found.primal_feasible:
+        if found.refinable:
             return found
         self.best = self.best if self.best.certified else found
         return None

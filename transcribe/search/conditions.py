@@ -33,13 +33,12 @@ def always(_: Search) -> bool:
 
 def log_scale_states(search: Search) -> tuple[int, ...]:
     """The amounts that can grow through powers of ten, or that a limit asks to move as far."""
-    first = search.first.trajectory
-    return *amounts.growing(first), *amounts.far_from_limits(first)
+    return *amounts.growing(search.first.trajectory), *search.far_from_limits
 
 
 def far_from_limit(search: Search) -> bool:
     """The first start misses a limit by powers of ten."""
-    return not search.given and bool(amounts.far_from_limits(search.first.trajectory))
+    return not search.given and bool(search.far_from_limits)
 
 
 def kinked_rates(search: Search) -> bool:

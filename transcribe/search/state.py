@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 from ..model.case import Case
+from ..simulation import amounts
 from ..transcription.guess import Start
 from ..transcription.methods import Collocation, Method, Shooting
 from .iteration import MeshIteration, solve_coarse
@@ -42,6 +44,11 @@ class Search:
     def first(self) -> Start:
         """The most promising start."""
         return self.made[0]
+
+    @cached_property
+    def far_from_limits(self) -> tuple[int, ...]:
+        """The amounts that the model left to itself, or the guess, keeps far from a limit."""
+        return amounts.far_from_limits(self.first.trajectory)
 
     def starts(self) -> Iterator[Start]:
         """The starts in order. Each is made only when it is first asked for."""

@@ -24,6 +24,8 @@ from .kinks import extract_kinks, monotonicities, with_kinks
 _DEEPEST = 30
 #: A weight's sign is sampled at so many times; over this span, if the horizon has no bound.
 _TIMES, _LONGEST = 257, 1e6
+#: And inside each cell that hides no pulse, at every other one of so many parts.
+_PARTS = 8
 
 
 class Epigraph(HiddenUnknowns):
@@ -40,7 +42,7 @@ class Epigraph(HiddenUnknowns):
         super().__init__(case, lifted.model)
 
 
-def _propagated(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> Floats:
+def _overall_monotonicities(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> Floats:
     """The ``monotonicities`` of some symbols, where the formulas' slopes follow from time alone."""
     model, result = case.model, np.zeros(symbols.numel())
     slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.s])
@@ -48,7 +50,7 @@ def _propagated(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> F
     start, end = model.horizon.start, model.horizon.upper
     times = np.linspace(start, min(end, start + _LONGEST), _TIMES)
     if math.isfinite(end):  # a weight may change its sign in a short window
-        times = np.r_[times, subdivided(case.cells(end).breaks, 8)[1::2]]
+        times = np.r_[times, subdivided(case.cells(end).breaks, _PARTS)[1::2]]
     points = np.vstack([times, case.signals(times)])
     for row, i in zip(*slopes.sparsity().get_triplet(), strict=True):
         slope = slopes[row, i]
@@ -73,9 +75,9 @@ def _lifted(case: Case, timed: bool) -> Model:
         return model
     signs = np.r_[1, monotonicities(case)[paths:]]
     if timed:
-        integrals = _propagated(case, model.end_bodies, model.ends.q, signs)
+        integrals = _overall_monotonicities(case, model.end_bodies, model.ends.q, signs)
         signs = np.r_[1, integrals, monotonicities(case)[:paths]]
-    overall = _propagated(case, formulas, column(kink.symbol for kink in kinks), signs)
+    overall = _overall_monotonicities(case, formulas, column(kink.symbol for kink in kinks), signs)
     chosen = tuple(kink for kink, sign in zip(kinks, overall, strict=True) if sign == kink.sign)
     if not chosen:
         return model

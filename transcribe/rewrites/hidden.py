@@ -16,6 +16,9 @@ from ..simulation.sizes import Sizes
 from ..simulation.trajectory import ROUGH, Trajectory
 from .rewrite import Rewrite
 
+#: Only a size is wanted of a kink's sides, so one sample in so many will do.
+_STRIDE = 20
+
 
 class HiddenUnknowns(Rewrite[Case, Trajectory]):
     """A case with another model, whose further unknowns are dropped on the way back."""
@@ -69,7 +72,7 @@ def _with_controls(own: Trajectory) -> Trajectory:
     if own.tolerance >= ROUGH:
         # The sides of a kink move even where the kink itself does not.
         sides = model.along(column(v.dep(0) - (v.dep(1) if v.n_dep() > 1 else 0) for v in kinks))
-        ranges = sides.ranges(own.samples[:, ::20], case.theta, own.usual.point(case))
+        ranges = sides.ranges(own.samples[:, ::_STRIDE], case.theta, own.usual.point(case))
         sizes = np.fmax(curves.magnitude(), ranges.sum(axis=1))
         usual = replace(own.usual, u=_resized(own.usual.u, slice(-count, None), sizes))
     return replace(own, plan=replace(own.plan, controls=controls), expected=usual)

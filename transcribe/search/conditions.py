@@ -14,14 +14,14 @@ from ..transcription import guess
 from . import starts
 from .state import Search
 
-#: A limit bears on an answer if its price is this share of the cost.
-_ACTIVE = 1e-5
+#: A limit is worth another start if its price is this share of the cost.
+_SIGNIFICANT_PRICE = 1e-5
 #: A control that stays below this share of its size has not moved.
 _AT_REST = 1e-7
 #: Newton's method needs more iterations than this only if it has gone far from its start.
 _SLOW = 40
 #: It needs no more than this only on a problem that is all but quadratic, and so has one optimum.
-_AT_ONCE = 2
+_QUADRATIC_ITERATIONS = 2
 #: The logarithm of the growth of a disturbance, beyond which a simulation is a poor guide.
 _UNSTABLE = 12
 
@@ -70,7 +70,9 @@ def state_limit_active(search: Search) -> bool:
     if not starts_beyond_limit(search):
         return False
     prices = found.iterate.duals.scaled_prices(found.program.reference)[: len(model.path)]
-    active = prices[depends(model.path_bodies, model.x)] > _ACTIVE * found.program.cost_size
+    active = (
+        prices[depends(model.path_bodies, model.x)] > _SIGNIFICANT_PRICE * found.program.cost_size
+    )
     return not found.converged or bool(active.any())
 
 
@@ -85,19 +87,24 @@ def many_optima(search: Search) -> bool:
     unguessed = not all(item.guess for item in search.case.model.of("control"))
     possible = any(each.refinable for each in search.answers)
     waves = unguessed and possible and bool(search.settings.log_states)
-    curved = not all(item.guess for item in _curved(search))
+    curved = not all(item.guess for item in _nonlinear_controls(search))
     return not search.given and (waves or (_only_start(search) and (curved or _symmetric(search))))
 
 
 def slow_or_stalled(search: Search) -> bool:
     """The first start failed; or it was slow, and the rates are curved in a control."""
-    slow = _curved(search) and search.first_answer.result.iterations > _SLOW and _only_start(search)
+    iterations = search.first_answer.result.iterations
+    slow = _nonlinear_controls(search) and iterations > _SLOW and _only_start(search)
     return not search.given and bool(slow or (_stalled(search) and not starts_beyond_limit(search)))
 
 
 def unbounded_or_unstable(search: Search) -> bool:
     """The only start so far was of an unstable system, or of a control with no bounds or guess."""
-    if search.given or not _only_start(search) or search.first_answer.result.iterations <= _AT_ONCE:
+    if (
+        search.given
+        or not _only_start(search)
+        or search.first_answer.result.iterations <= _QUADRATIC_ITERATIONS
+    ):
         return False
     return starts.unbounded(search.case) or search.first.trajectory.linearization.growth > _UNSTABLE
 
@@ -121,7 +128,7 @@ def _stalled(search: Search) -> bool:
     return search.first_answer.result.ending in ("stalled", "not a number")
 
 
-def _curved(search: Search) -> list[Declared]:
+def _nonlinear_controls(search: Search) -> list[Declared]:
     model = search.case.model
     return [item for item in model.of("control") if not ca.is_linear(model.rates, item.symbol.sx)]
 

@@ -18,10 +18,12 @@ from .settings import Settings
 
 #: A violation is shown to five digits, so it is found to this share of itself, or to this at most.
 _SHARE_OF_VIOLATION, _ROUGHEST = 2e-4, 1e-4
+#: The cost's size is this share of the violation, or of one limit's size, which leaves a margin.
+_COST_SHARE = 0.5
 #: So few meshes reach that, and a diagnosis should take no longer than some solves.
 _MESHES = 6
 #: A limit is in the conflict if moving it by its size would gain this much relative violation.
-_ACTIVE = 1e-4
+_IN_CONFLICT = 1e-4
 #: IPOPT's iterations from the closest policy: under the adaptive barrier, and then the monotone.
 _ITERATIONS, _MONOTONE_ITERATIONS = 80, 150
 
@@ -29,7 +31,7 @@ _ITERATIONS, _MONOTONE_ITERATIONS = 80, 150
 def slack_settings(settings: Settings, amount: float = 0.0) -> Settings:
     """The settings for a ``Slack`` whose cost, a relative violation, is about ``amount``."""
     tol = max(settings.tol, min(_SHARE_OF_VIOLATION * amount, _ROUGHEST))
-    return replace(settings, tol=tol, cost_size=max(1, amount) / 2, most_meshes=_MESHES)
+    return replace(settings, tol=tol, cost_size=_COST_SHARE * max(1, amount), most_meshes=_MESHES)
 
 
 def diagnosis(slack: Slack, closest: MeshIteration, settings: Settings) -> Diagnosis:
@@ -38,7 +40,9 @@ def diagnosis(slack: Slack, closest: MeshIteration, settings: Settings) -> Diagn
     settings = slack_settings(settings, iterate.cost)
     certificate = certify(truth, settings.tol)
     prices = iterate.duals.scaled_prices(iterate.trajectory)
-    active = {c.name for c, w in zip(slack.rewritten.limits, prices, strict=True) if w > _ACTIVE}
+    active = {
+        c.name for c, w in zip(slack.rewritten.limits, prices, strict=True) if w > _IN_CONFLICT
+    }
     broken = [name for name, check in certificate.items() if not check.ok]
     conflicts = tuple(name for name in certificate if name in active or name in broken)
     needs, start = dict[str, Check](), closest.start().mapped(slack.back)

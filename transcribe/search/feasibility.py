@@ -27,6 +27,8 @@ _STARTS, _CHECK_ITERATIONS = 8, 60
 _SAME_VIOLATION = 1.02
 #: A scaled violation below this moves the least violation by less than that.
 _NEARLY_FEASIBLE = 1e-4
+#: In tolerances: a refined least violation that may be none, since it has an error of its own.
+_NO_VIOLATION = 2
 #: A free horizon has collapsed if no state moves by this share of its size.
 _COLLAPSED = 1e-2
 #: Controls that are worth less than this share of the cost have no effect.
@@ -69,7 +71,7 @@ def _feasible_start(search: Search, slack: Slack, iterations: int) -> Start | No
         return None
     least = min(found.values(), key=lambda each: each.iterate.cost)
     least = local_optimum(least, slack_settings(settings, least.iterate.cost))
-    if least.iterate.cost < 2 * tol:
+    if least.iterate.cost < _NO_VIOLATION * tol:
         return least.start().mapped(slack.back)
     beaten = _SAME_VIOLATION * unfinished < least.iterate.cost  # by a search that was cut short
     if least.optimal and not (beaten or _collapsed(search, least) or _no_effect(least)):

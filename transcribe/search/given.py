@@ -23,6 +23,9 @@ from ..transcription.guess import Start
 from ..verification.candidate import Duals
 from .starts import following
 
+#: A guess of the final time is kept this far from the start, since times are divided by the span.
+_SHORTEST_SPAN = 1e-9
+
 
 def given_start(case: Case, earlier: Any, clock: Clock) -> Start:
     """The start that the user's ``guess=`` asks for: a solution, a policy or a dict."""
@@ -44,7 +47,7 @@ def given_start(case: Case, earlier: Any, clock: Clock) -> Start:
             (start if item.kind == "state" else statics)[model.rows[item.name]] = value.ravel()
     if model.horizon.free and "tf" in said:
         end = finite("The guess of 'tf'", said["tf"], ()).item()
-        statics[0] = max(end, model.horizon.start + 1e-9)
+        statics[0] = max(end, model.horizon.start + _SHORTEST_SPAN)
     statics = np.clip(statics, *case.box("v"))
     span = np.array([model.horizon.start, case.end(statics)])
     old = np.array(policy.span) if isinstance(policy, Policy) and not policy._open else span

@@ -15,7 +15,8 @@ from .settings import Settings, log
 
 #: How many saddles in a row are left behind.
 _MOST_SADDLES = 6
-#: Each solve of a tail gains some four powers of ten, and a float has little more than 300.
+#: A tail is the end of the horizon, where a discounted cost is too small to settle the controls.
+#: Each solve of one gains some four powers of ten, and a float has little more than 300.
 _MOST_TAILS = 80
 #: If so many finer meshes leave a gradient large, the mesh is not the cause.
 _MOST_RETESTS = 3

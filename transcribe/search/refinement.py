@@ -24,6 +24,8 @@ NEARLY = 30
 #: A cost may be on its way to zero if it shrinks by the first factor in one programme after
 #: another, and by the second in all. Loose bounds and odd units explain less than that.
 _VANISHING, _VANISHED = 1e-3, 1e-45
+#: Below this share of its expected size, a cost is lost in IPOPT's tolerance: solve again at once.
+_NOISE = _VANISHING**2
 #: A programme is scaled again if it expected a cost this many times the size of the one it found.
 _OVERSIZED_COST = 30
 #: The safety factor on the measured effectivity, and the least that is believed.
@@ -126,7 +128,7 @@ class Refinement:
             if zero and self._shrinkage < _VANISHED:
                 self.settings = replace(settings, cost_size=expected)
                 return last, expected, cost_range
-            if not (cost_range and ratio < _VANISHING**2 and last.converged):
+            if not (cost_range and ratio < _NOISE and last.converged):
                 return last, size, cost_range
             self._meshes += 1
             other = self._solved(last, last.iterate.mesh, size, last.program.imposed)

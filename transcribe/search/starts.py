@@ -32,7 +32,9 @@ _SPREAD = (0.4, 1.0), (0.8, -1.0)
 #: Just inside the bounds, as a barrier needs. So many controls are put there one by one.
 _NEAR_BOUNDS, _FEW_CONTROLS = (0.02, 0.98), 4
 #: Ever stronger constant policies, from the middle to a bound; or, with none, by doubling.
-_LADDER = [(fraction, 2.0**k) for k, fraction in enumerate(np.linspace(0.5, 0.99, 8).tolist())]
+_CONSTANT_POLICIES = [
+    (fraction, 2.0**k) for k, fraction in enumerate(np.linspace(0.5, 0.99, 8).tolist())
+]
 #: How many random corners of the controls' box are tried, beside the lowest and the highest.
 _CORNERS = 4
 #: The pieces of a random policy: enough to go round and about, and few enough not to cancel.
@@ -49,7 +51,7 @@ _SHIFTS = 0, 0.1, -0.1
 
 def default_starts(case: Case, clock: Clock) -> Iterator[Start]:
     """The most promising first. Only that one may not be finite, and then there are no others."""
-    plans, ways = [guess.plan(case, *policy) for policy in _FIRST], _ways(case)
+    plans, ways = [guess.plan(case, *policy) for policy in _FIRST], _state_guesses(case)
     made = (next(filter(None, (way(case, plan, clock) for plan in plans)), None) for way in ways)
     if not (first := next(found := filter(None, made), None)):
         yield Start(guess.linear_guess(case, plans[0]))
@@ -65,7 +67,7 @@ def default_starts(case: Case, clock: Clock) -> Iterator[Start]:
 def spread(case: Case, clock: Clock) -> Iterator[Start]:
     """Starts with the controls well inside their bounds."""
     for plan in (guess.plan(case, *policy) for policy in _SPREAD):
-        made = filter(None, (way(case, plan, clock) for way in _ways(case)))
+        made = filter(None, (way(case, plan, clock) for way in _state_guesses(case)))
         yield from map(Start, itertools.islice(made, 1))
 
 
@@ -86,7 +88,9 @@ def cautious(first: Trajectory, clock: Clock) -> list[Start]:
 
 def mildest_constant(first: Trajectory, clock: Clock) -> list[Start]:
     """The mildest constant policy that meets the constraints, if any does."""
-    runs = filter(None, (_simulated(first.case, plan, clock) for plan in _ladder(first.case)))
+    runs = filter(
+        None, (_simulated(first.case, plan, clock) for plan in _constant_plans(first.case))
+    )
     return list(itertools.islice((Start(r) for r in runs if guess.violations(r).sum() < ROUGH), 1))
 
 
@@ -108,7 +112,7 @@ def extreme(case: Case, clock: Clock) -> Iterator[Start]:
 
     count = _CORNERS * (case.model.counts[1] > 1)
     corners = [between(1, lambda size: rng.random(size).round()) for _ in range(count)]
-    groups = [[low, high, *(_ladder(case) if unbounded(case) else ()), *corners]]
+    groups = [[low, high, *(_constant_plans(case) if unbounded(case) else ()), *corners]]
     groups.append([between(_RANDOM_PIECES, rng.random)] * bool(low.controls))
     for stretch in _STRETCHES if horizon.free else ():
         groups.append([guess.plan(case, f, f - 0.5, stretch, own=False) for f in _FRACTIONS])
@@ -135,7 +139,8 @@ def unbounded(case: Case) -> bool:
     return not all(bounded[:, rows[d.name]].all() for d in controls)
 
 
-def _ways(case: Case) -> list[Callable[[Case, Plan, Clock], Trajectory | None]]:
+def _state_guesses(case: Case) -> list[Callable[[Case, Plan, Clock], Trajectory | None]]:
+    """The two ways to give a plan its states, the more promising first."""
     return [_straight, _simulated] if guess.bounded_ends(case) else [_simulated, _straight]
 
 
@@ -149,8 +154,8 @@ def _straight(case: Case, plan: Plan, _: Clock) -> Trajectory | None:
     return next(filter(guess.is_finite, (guess.linear_guess(case, plan, s) for s in _SHIFTS)), None)
 
 
-def _ladder(case: Case) -> Iterator[Plan]:
-    for (fraction, step), way in itertools.product(_LADDER, (1, -1)):
+def _constant_plans(case: Case) -> Iterator[Plan]:
+    for (fraction, step), way in itertools.product(_CONSTANT_POLICIES, (1, -1)):
         yield guess.plan(case, 0.5 + way * (fraction - 0.5), way * step, own=False)
 
 

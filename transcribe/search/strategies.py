@@ -160,7 +160,8 @@ def _budget(search: Search, iterations: int) -> int:
     return _BEYOND_LIMIT_IN_LOGARITHMS if search.settings.log_states else _BEYOND_LIMIT
 
 
-#: In order. Most first starts converge in under 100 iterations; the last resorts get 500.
+#: In order. Most first starts converge in under 100 iterations, so a start gets twice that. One
+#: on many pieces or that was cut short gets more, and the last resorts get 500.
 STRATEGIES = (
     Strategy(logarithms, when.log_scale_states),
     Strategy(constant_start, when.far_from_limit),

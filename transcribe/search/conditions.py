@@ -15,7 +15,7 @@ from . import starts
 from .state import Search
 
 #: A limit is worth another start if its price is this share of the cost.
-_SIGNIFICANT_PRICE = 1e-5
+_SIGNIFICANT = 1e-5
 #: A control that stays below this share of its size has not moved.
 _AT_REST = 1e-7
 #: Newton's method needs more iterations than this only if it has gone far from its start.
@@ -70,9 +70,7 @@ def state_limit_active(search: Search) -> bool:
     if not starts_beyond_limit(search):
         return False
     prices = found.iterate.duals.scaled_prices(found.program.reference)[: len(model.path)]
-    active = (
-        prices[depends(model.path_bodies, model.x)] > _SIGNIFICANT_PRICE * found.program.cost_size
-    )
+    active = prices[depends(model.path_bodies, model.x)] > _SIGNIFICANT * found.program.cost_size
     return not found.converged or bool(active.any())
 
 
@@ -100,11 +98,8 @@ def slow_or_stalled(search: Search) -> bool:
 
 def unbounded_or_unstable(search: Search) -> bool:
     """The only start so far was of an unstable system, or of a control with no bounds or guess."""
-    if (
-        search.given
-        or not _only_start(search)
-        or search.first_answer.result.iterations <= _QUADRATIC_ITERATIONS
-    ):
+    iterations = search.first_answer.result.iterations
+    if search.given or not _only_start(search) or iterations <= _QUADRATIC_ITERATIONS:
         return False
     return starts.unbounded(search.case) or search.first.trajectory.linearization.growth > _UNSTABLE
 

@@ -88,9 +88,8 @@ def cautious(first: Trajectory, clock: Clock) -> list[Start]:
 
 def mildest_constant(first: Trajectory, clock: Clock) -> list[Start]:
     """The mildest constant policy that meets the constraints, if any does."""
-    runs = filter(
-        None, (_simulated(first.case, plan, clock) for plan in _constant_plans(first.case))
-    )
+    plans = _constant_plans(first.case)
+    runs = filter(None, (_simulated(first.case, plan, clock) for plan in plans))
     return list(itertools.islice((Start(r) for r in runs if guess.violations(r).sum() < ROUGH), 1))
 
 

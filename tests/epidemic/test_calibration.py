@@ -170,6 +170,7 @@ def test_mistakes():
         ep.Calibration(p, {"day": ep.Uniform(1, 4)}, "C").mode([1, 1, 2, 2])
 
 
+@pytest.mark.slow
 @needs_counts
 @pytest.mark.parametrize(
     ("stage", "name", "printed"),

@@ -243,6 +243,7 @@ def test_a_posterior_that_predicts_none_of_the_counts(tmp_path):
     assert "The fit does not describe" in (tmp_path / "p.html").read_text()
 
 
+@pytest.mark.slow
 def test_running_totals_given_for_daily_counts(calibrate):
     run = partial(calibrate, "vaccination-stage2", 300 * np.arange(1, 33))
     edge = "The fit puts xi at 0.75, the edge of its prior"

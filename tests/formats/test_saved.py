@@ -27,6 +27,7 @@ def flat(value):
     return tuple(map(flat, value)) if isinstance(value, tuple) else value
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     name=st.text(min_size=1).filter(lambda s: s.isprintable() and s.strip() and s not in "uwk"),

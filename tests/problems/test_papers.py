@@ -83,7 +83,7 @@ def afresh(ready, N):
 @pytest.mark.parametrize(
     "scenario",
     [
-        "flagship",
+        pytest.param("flagship", marks=pytest.mark.slow),
         "scn2-eff90",
         *(pytest.param(s, marks=pytest.mark.slow) for s in VACCINATION if s != "scn2-eff90"),
     ],

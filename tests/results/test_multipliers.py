@@ -104,6 +104,7 @@ def differenced(problem, solution, name, method=None, step=5e-4, tol=1e-6):
     return (high - low) / (2 * step * value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_flagship_against_solving_again(method):
     problem = lockdown()

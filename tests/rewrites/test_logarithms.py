@@ -50,6 +50,7 @@ def test_a_wave_comes_back_from_any_trough(days, seed, people):
     assert found["I"](days) == pytest.approx(lowest * people, rel=1e-7, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_two_years_of_suppression(method):
     problem = outbreak(730, 1e-4, 0.5, grid=tr.PiecewiseConstant(every=30))

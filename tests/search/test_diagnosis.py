@@ -18,6 +18,7 @@ def test_too_few_beds_for_the_vaccination_problem():
     assert "4083." in str(caught.value)
 
 
+@pytest.mark.slow
 def test_the_lockdown_problem_as_printed():
     found = tr.solve(lockdown("table2"), strict=False)
     relaxations = found.diagnosis.relaxations

@@ -52,6 +52,7 @@ def test_drawn_initial_values():
     assert tr.solve(p).cost == approx(0, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_many_draws_agree_across_methods_and_with_their_scores(tmp_path):
     p = sir(cap=0.1, grid=tr.PiecewiseConstant(every=10))
     draws = [{"beta": beta} for beta in np.linspace(0.455, 0.545, 10)]

@@ -132,7 +132,7 @@ except KeyboardInterrupt as stop:
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+@pytest.mark.parametrize("name", [pytest.param("SIGKILL", marks=pytest.mark.slow), "SIGINT"])
 def test_27_a_stopped_sweep_loses_nothing_and_redoes_nothing(tmp_path, name):
     (tmp_path / "script.py").write_text(SCRIPT)
     command, store = [sys.executable, tmp_path / "script.py", tmp_path / "s"], tmp_path / "s"
@@ -150,6 +150,7 @@ def test_27_a_stopped_sweep_loses_nothing_and_redoes_nothing(tmp_path, name):
     assert results["seconds"].tolist()[:-1] == done["seconds"].tolist()
 
 
+@pytest.mark.slow
 @posix
 def test_a_local_worker_that_dies():
     import psutil
@@ -186,6 +187,7 @@ def cluster(tmp_path):
         yield json.loads((tmp_path / "s.json").read_text())["address"], workers
 
 
+@pytest.mark.slow
 @posix
 def test_a_dask_cluster_that_loses_a_worker(cluster, capsys):
     from distributed import Client

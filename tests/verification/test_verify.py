@@ -75,6 +75,7 @@ def out_of_reach(grid, **hints):
     return p
 
 
+@pytest.mark.slow
 @settings(max_examples=24)
 @given(
     build=st.sampled_from([epidemic, overflow, out_of_reach]),

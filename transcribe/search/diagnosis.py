@@ -18,10 +18,10 @@ from .settings import Settings
 
 #: A violation is shown to five digits, so it is found to this share of itself, or to this at most.
 _SHARE_OF_VIOLATION, _ROUGHEST = 2e-4, 1e-4
-#: The cost's size is this share of the violation, or of one limit's size, which leaves a margin.
-_COST_SHARE = 0.5
 #: So few meshes reach that, and a diagnosis should take no longer than some solves.
 _MESHES = 6
+#: The cost's size is this share of the violation, or of one limit's size, which leaves a margin.
+_COST_SHARE = 0.5
 #: A limit is in the conflict if moving it by its size would gain this much relative violation.
 _IN_CONFLICT = 1e-4
 #: IPOPT's iterations from the closest policy: under the adaptive barrier, and then the monotone.

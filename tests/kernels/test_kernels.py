@@ -1,14 +1,20 @@
 """Native kernels against CasADi's interpreter."""
 
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import casadi as ca
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from models import mass
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
 
 import transcribe as tr
-from transcribe.kernels import kernel
+from transcribe.kernels import emit, kernel
 from transcribe.kernels.emit import Module
 from transcribe.model.formula import Formula
 
@@ -53,12 +59,106 @@ def test_each_operation_on_awkward_numbers(name, level):
     ),
     st.integers(1, 37),
     st.integers(0, 2**32 - 1),
+    st.sampled_from([2, 7, emit._PART]),
 )
-def test_random_programs_on_any_number_of_points(steps, points, seed):
+def test_random_programs_on_any_number_of_points(steps, points, seed, part):
     nodes = [*ca.vertsplit(X), *ca.vertsplit(THETA), ca.SX(1.5)]
     for name, a, b in steps:
         nodes.append(operation(name, nodes[a % len(nodes)], nodes[b % len(nodes)]))
-    agree(ca.vertcat(*nodes), np.random.default_rng(seed).normal(size=(3, points)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(emit, "_PART", part)
+        agree(ca.vertcat(*nodes), np.random.default_rng(seed).normal(size=(3, points)))
+
+
+def tangle(length):
+    """Positive values, each from two that lie anywhere before it, so many cross between parts."""
+    rng, nodes = np.random.default_rng(0), [*ca.vertsplit(X), THETA[0]]
+    for k in range(length):
+        a, b = (nodes[i] for i in rng.integers(len(nodes), size=2))
+        nodes.append([(a + b) / 2, ca.sqrt(a * b), ca.fmax(a, 0.9 * b)][k % 3])
+    return ca.vertcat(*nodes[::3], 0, -0.0, 2.5, nodes[-1], nodes[-1], THETA[1])
+
+
+@pytest.mark.parametrize(("level", "width"), [(0, 2), (0, 8), (2, 4)])
+def test_values_pass_between_parts_in_every_batch_and_thread(level, width, monkeypatch):
+    host = kernel._host()
+    monkeypatch.setattr(kernel, "_host", lambda: (*host[:3], width))
+    monkeypatch.setattr(emit, "_PART", 16)
+    formula, shared = Formula(X, THETA, tangle(60)), np.array([0.3, -2.0])
+    (compiled,) = kernel.compiled([formula], level)
+    assert compiled.native is not None
+    cases = [np.random.default_rng(n).uniform(1, 2, (3, n)) for n in [*range(1, 75), *[3000] * 6]]
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(lambda inputs: compiled(inputs, shared), cases))
+    for inputs, found in zip(cases, results, strict=True):
+        assert np.abs(found - formula(inputs, shared)).max() < 1e-14
+
+
+def test_without_memory_for_its_parts_a_kernel_gives_nan(monkeypatch):
+    monkeypatch.setattr(emit, "_PART", 4)
+    formula, module = Formula(X, THETA, tangle(6)), Module(2, lambda name: True)
+    module.add("kernel", formula.function)
+    text = str(module).replace("declare ptr @malloc(i64)", "define ptr @no(i64) { ret ptr null }")
+    (address,), _code = kernel.linked(text.replace("@malloc", "@no"), ["kernel"], 0)
+    inputs, out = np.ones((3, 5)), np.zeros((formula.size + 1, 6))
+    source = inputs.ctypes.data
+    kernel._SIGNATURE(address)(5, source, 5, source, out.ctypes.data, 6)
+    assert np.isnan(out[:-1, :5]).all()
+    assert not out[-1].any()
+    assert not out[:, 5].any()
+
+
+def in_a_thread(code, stack):
+    """What a script's ``main`` prints on a small stack. An overflow would end the process."""
+    code += f"import threading; threading.stack_size({stack})\n"
+    code += "thread = threading.Thread(target=main); thread.start(); thread.join()"
+    return float(subprocess.check_output([sys.executable, "-c", code], timeout=300))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("level", [0, 2])
+def test_the_stack_does_not_grow_with_the_formula(level):
+    code = f"""
+import casadi as ca, numpy as np
+from transcribe.kernels.kernel import compiled
+from transcribe.model.formula import Formula
+x = ca.SX.sym("x")
+terms = x + np.arange(1.0, 10_001)  # all are live until their sum is known
+(kernel,) = compiled([Formula(x, ca.SX(0, 1), terms / ca.sum1(terms))], {level})
+assert kernel.native
+def main():
+    print(kernel(np.ones((1, 50)), np.zeros(0))[-1, -1])
+"""
+    assert in_a_thread(code, 1 << 18) == pytest.approx(10_001 / np.arange(2, 10_002).sum())
+
+
+@pytest.mark.slow
+def test_a_dense_model_on_a_small_stack():
+    """One constant control, so SciPy's scalar search over solve_ivp gives the optimum."""
+    n = 32
+    C, start = np.random.default_rng(0).uniform(0, 2 / n, (n, n)), np.linspace(0.1, 0.9, n)
+
+    def cost(u):
+        def rates(_, y):
+            x = y[:n]
+            return [*((1 - u) * (1 - x) * (C @ x) / (1 + C.T @ x) - x), u**2 + x.mean()]
+
+        return solve_ivp(rates, (0, 1), [*start, 0], rtol=1e-10, atol=1e-12).y[-1, -1]
+
+    code = f"""
+import numpy as np, transcribe as tr
+n = {n}
+C = np.random.default_rng(0).uniform(0, 2 / n, (n, n))
+p = tr.Problem(1)
+x = p.state("x", initial=np.linspace(0.1, 0.9, n), size=n)
+u = p.control("u", bounds=(0, 1), grid=tr.PiecewiseConstant(pieces=1))
+p.dynamics(x=(1 - u) * (1 - x) * (C @ x) / (1 + C.T @ x) - x)
+p.minimize(p.integral(u**2 + x.sum() / n))
+def main():
+    print(tr.solve(p).cost)
+"""
+    best = minimize_scalar(cost, bounds=(0, 1)).fun
+    assert in_a_thread(code, 1 << 20) == pytest.approx(best, rel=1e-5)
 
 
 def test_what_has_no_native_form_is_interpreted():
@@ -75,9 +175,10 @@ def test_every_vector_width(width, monkeypatch):
     agree(ca.exp(X) / X[0] + THETA[1], np.random.default_rng(0).normal(size=(3, 21)))
 
 
-def test_the_code_compiles_for_arm():
+def test_the_code_compiles_for_arm(monkeypatch):
     import llvmlite.binding as llvm
 
+    monkeypatch.setattr(emit, "_PART", 50)
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     module = Module(2, lambda name: True)

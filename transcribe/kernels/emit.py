@@ -1,65 +1,48 @@
-"""LLVM IR for a CasADi function, with one point in each lane of a vector."""
+"""LLVM IR for a CasADi function, with one point in each lane of a vector.
+
+A long function is cut into parts. LLVM gives each value that it spills a place of its own on the
+stack, and its time grows faster than a function's length; so parts bound the one and keep the other
+linear. Values that pass between parts are kept in memory that each call takes from the heap.
+"""
 
 from __future__ import annotations
 
-import struct
+import itertools
 from collections.abc import Callable
 
 import casadi as ca
 
+from ..model.graph import operations
+from .operations import PLAIN, Operations, Unsupported
+from .steps import Step, bits, steps
 
-class Unsupported(Exception):
-    """The function holds an operation that has no native form here."""
+#: The steps in a part. With two loads for each and eight lanes, its frame is still under 200 kB.
+_PART = 1000
+#: The points that go through one part before the next: enough to reuse its code, and few enough
+#: that what passes between parts stays in the cache.
+_BATCH = 32
+#: A new block costs as much time as the slow selector of instructions takes for this many steps.
+_WORTH_A_BLOCK = 6
+_LEAVES = (ca.OP_CONST, ca.OP_INPUT)
 
-
-# Each template defines {r} from {a} and {b}. V is the vector type, M its mask.
-_ARITHMETIC = {
-    ca.OP_ADD: "{r} = fadd V {a}, {b}",
-    ca.OP_SUB: "{r} = fsub V {a}, {b}",
-    ca.OP_MUL: "{r} = fmul V {a}, {b}",
-    ca.OP_DIV: "{r} = fdiv V {a}, {b}",
-    ca.OP_NEG: "{r} = fneg V {a}",
-    ca.OP_SQ: "{r} = fmul V {a}, {a}",
-    ca.OP_TWICE: "{r} = fadd V {a}, {a}",
-    ca.OP_INV: "{r} = fdiv V ONE, {a}",
-    ca.OP_LT: "{r}m = fcmp olt V {a}, {b}\nTRUTH",
-    ca.OP_LE: "{r}m = fcmp ole V {a}, {b}\nTRUTH",
-    ca.OP_EQ: "{r}m = fcmp oeq V {a}, {b}\nTRUTH",
-    ca.OP_NE: "{r}m = fcmp une V {a}, {b}\nTRUTH",
-    ca.OP_NOT: "{r}m = fcmp oeq V {a}, ZERO\nTRUTH",
-    ca.OP_AND: "BOTH\n{r}m = and M {r}a, {r}b\nTRUTH",
-    ca.OP_OR: "BOTH\n{r}m = or M {r}a, {r}b\nTRUTH",
-    ca.OP_IF_ELSE_ZERO: "{r}m = fcmp une V {a}, ZERO\n{r} = select M {r}m, V {b}, V ZERO",
-    ca.OP_SIGN: "{r}a = fcmp ogt V {a}, ZERO\n{r}b = fcmp olt V {a}, ZERO\n"
-    "{r}c = select M {r}a, V ONE, V {a}\n{r}d = fneg V ONE\n{r} = select M {r}b, V {r}d, V {r}c",
-}
-_INTRINSICS = {
-    ca.OP_SQRT: "sqrt",
-    ca.OP_FABS: "fabs",
-    ca.OP_COPYSIGN: "copysign",
-    ca.OP_FMIN: "minnum",
-    ca.OP_FMAX: "maxnum",
-}
-_NAMES = "exp expm1 log log1p pow sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh"
-_NAMES += " atanh erf hypot fmod remainder floor ceil"
-#: The C library's functions, called lane by lane, so that results match the interpreter's.
-_LIBRARY = {getattr(ca, f"OP_{name.upper()}"): name for name in _NAMES.split()}
-_LIBRARY[ca.OP_CONSTPOW] = "pow"
+_ARGUMENTS = "i64 %n, ptr noalias %in, i64 %ins, ptr noalias %shared, ptr noalias %out, i64 %outs"
 
 # The last vector overlaps the one before, so that no lane reads or writes past the end.
-_FUNCTION = """
-define void @{name}(i64 %n, ptr noalias %in, i64 %ins, ptr noalias %shared, ptr noalias %out,
-                    i64 %outs) nounwind {{
+_LOOP = """
+define {head} nounwind {{
 entry:
 %last = sub i64 %n, {width}
+{before}
 br label %loop
 loop:
-%count = phi i64 [0, %entry], [%next, %loop]
+%count = phi i64 [0, %entry], [%next, %again]
 %past = icmp sgt i64 %count, %last
 %at = select i1 %past, i64 %last, i64 %count
 %from = getelementptr double, ptr %in, i64 %at
 %to = getelementptr double, ptr %out, i64 %at
 {body}
+br label %again
+again:
 %next = add i64 %count, {width}
 %more = icmp slt i64 %next, %n
 br i1 %more, label %loop, label %done
@@ -67,101 +50,186 @@ done:
 ret void
 }}"""
 
+# The last batch takes the points that would not fill a vector. Without memory, all outputs are NaN.
+_PARTS = """
+define void @{name}({arguments}) nounwind {{
+entry:
+%memory = call ptr @malloc(i64 {size})
+%address = ptrtoint ptr %memory to i64
+%negated = sub i64 0, %address
+%gap = and i64 %negated, 63
+%work = getelementptr i8, ptr %memory, i64 %gap
+%none = icmp eq i64 %address, 0
+br i1 %none, label %fail, label %batch
+batch:
+%first = phi i64 [0, %entry], [%next, %batch]
+%left = sub i64 %n, %first
+%more = icmp sge i64 %left, {longest}
+%points = select i1 %more, i64 {batch}, i64 %left
+%from = getelementptr double, ptr %in, i64 %first
+%to = getelementptr double, ptr %out, i64 %first
+{calls}
+%next = add i64 %first, {batch}
+br i1 %more, label %batch, label %done
+fail:
+%row = phi i64 [0, %entry], [%below, %fail]
+%offset = mul i64 %row, %outs
+%target = getelementptr double, ptr %out, i64 %offset
+%bytes = mul i64 %n, 8
+call void @llvm.memset.p0.i64(ptr %target, i8 -1, i64 %bytes, i1 false)
+%below = add i64 %row, 1
+%unfilled = icmp slt i64 %below, {rows}
+br i1 %unfilled, label %fail, label %done
+done:
+call void @free(ptr %memory)
+ret void
+}}"""
+_HEAP = """declare ptr @malloc(i64)
+declare void @free(ptr)
+declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)"""
+_KEPT = """%place = mul i64 %count, %slots
+%kept = getelementptr double, ptr %work, i64 %place"""
+_SPREAD = """%address{row} = getelementptr double, ptr %shared, i64 {row}
+%number{row} = load double, ptr %address{row}
+%lane{row} = insertelement %V poison, double %number{row}, i32 0
+%shared{row} = shufflevector %V %lane{row}, %V poison, <{width} x i32> zeroinitializer"""
+
+
+class _Slots:
+    """Places for the values that pass between parts, given out from the last part to the first."""
+
+    def __init__(self) -> None:
+        self.of: dict[int, int] = {}
+        self.count = 0
+        self._free: list[int] = []
+
+    def take(self, value: int) -> int:
+        if value not in self.of:
+            self.of[value] = self._free.pop() if self._free else self.count
+            self.count = max(self.count, self.of[value] + 1)
+        return self.of[value]
+
+    def release(self, values: list[int]) -> None:
+        self._free += map(self.of.pop, values)
+
 
 class Module:
-    """The text of one LLVM module. ``available`` says whether the C library has a function."""
+    """The text of one LLVM module. ``available`` says whether the C library has a function.
 
-    def __init__(self, width: int, available: Callable[[str], bool]) -> None:
-        self.width = width
-        self.available = available
-        self.vector = f"<{width} x double>"
-        self.parts: dict[str, str] = {}
-        self.templates = {op: self._expanded(text) for op, text in _ARITHMETIC.items()}
+    At ``level`` 0 the text keeps to what LLVM's fast selector of instructions can take, which is
+    several times quicker than the other: constants, for one, come from a table.
+    """
+
+    def __init__(self, width: int, available: Callable[[str], bool], level: int = 0) -> None:
+        self.width, self.available, self.level = width, available, level
+        self.operations = Operations(width, level, available)
+        self.constants = {bits(-0.0): 0}  # each one's row in the table
+        self._functions: list[str] = []
 
     def __str__(self) -> str:
-        return "\n".join(self.parts.values())
+        rows = ", ".join(f"%V {_splat(each)}" for each in self.constants)
+        vector = f"%V = type <{self.width} x double>"
+        table = f"@table = private constant [{len(self.constants)} x %V] [{rows}]"
+        callees = self.operations.callees.values()
+        return "\n".join([vector, table, _HEAP, *callees, *self._functions])
 
     def add(self, name: str, function: ca.Function) -> None:
         """Define ``name`` for a function of (per-point inputs, shared inputs) with one output."""
-        vector, lines = self.vector, []
-        held: dict[int, str] = {}  # the value now in each of CasADi's registers
-        for k in range(function.n_instructions()):
-            op, r = function.instruction_id(k), f"%r{k}"
-            if op == ca.OP_OUTPUT:
-                value = held[function.instruction_input(k)[0]]
-                lines.append(
-                    f"{r}o = mul i64 %outs, {function.instruction_output(k)[1]}\n"
-                    f"{r}p = getelementptr double, ptr %to, i64 {r}o\n"
-                    f"store {vector} {value}, ptr {r}p, align 8"
-                )
-                continue
-            if op == ca.OP_CONST:
-                r = self._constant(function.instruction_constant(k))
-            elif op == ca.OP_INPUT:
-                lines.append(self._load(r, *function.instruction_input(k)))
-            else:
-                operands = [held[register] for register in function.instruction_input(k)]
-                if op not in self.templates:
-                    self.templates[op] = self._call(op, len(operands))
-                lines.append(self.templates[op].format(r=r, a=operands[0], b=operands[-1]))
-            held[function.instruction_output(k)[0]] = r
-        self.parts[name] = _FUNCTION.format(name=name, width=self.width, body="\n".join(lines))
-
-    def _constant(self, value: float) -> str:
-        lane = f"double 0x{struct.pack('>d', value).hex()}"
-        return f"<{', '.join([lane] * self.width)}>"
-
-    def _expanded(self, text: str) -> str:
-        for word, meaning in (
-            ("TRUTH", "{r} = select M {r}m, V ONE, V ZERO"),
-            ("BOTH", "{r}a = fcmp une V {a}, ZERO\n{r}b = fcmp une V {b}, ZERO"),
-            ("ZERO", "zeroinitializer"),
-            ("ONE", self._constant(1.0)),
-            (" V ", f" {self.vector} "),
-            (" M ", f" <{self.width} x i1> "),
-        ):
-            text = text.replace(word, meaning)
-        return text
-
-    def _load(self, r: str, argument: int, row: int) -> str:
-        vector = self.vector
-        if argument == 0:
-            return (
-                f"{r}o = mul i64 %ins, {row}\n{r}p = getelementptr double, ptr %from, i64 {r}o\n"
-                f"{r} = load {vector}, ptr {r}p, align 8"
+        used = operations(function)
+        self.operations.prepare(set(used) - {*_LEAVES, ca.OP_OUTPUT})
+        every, slots = steps(function, used), _Slots()
+        if len(every) <= _PART:
+            self._functions.append(_Part(self, every, slots).text(f"void @{name}({_ARGUMENTS})", 0))
+            return
+        if not (self.available("malloc") and self.available("free")):
+            raise Unsupported
+        starts = range(0, len(every), _PART)
+        for start in reversed(starts):
+            head = f"internal void @{name}.{start}({_ARGUMENTS}, ptr noalias %work, i64 %slots)"
+            self._functions.append(_Part(self, every, slots).text(head, start))
+        given = "i64 %points, ptr %from, i64 %ins, ptr %shared, ptr %to, i64 %outs, ptr %work"
+        calls = (f"call void @{name}.{start}({given}, i64 {slots.count})" for start in starts)
+        self._functions.append(
+            _PARTS.format(
+                name=name,
+                arguments=_ARGUMENTS,
+                size=8 * slots.count * (_BATCH + self.width) + 64,
+                batch=_BATCH,
+                longest=_BATCH + self.width,
+                calls="\n".join(calls),
+                rows=function.nnz_out(0),
             )
-        return (
-            f"{r}p = getelementptr double, ptr %shared, i64 {row}\n{r}s = load double, ptr {r}p\n"
-            f"{r}v = insertelement {vector} poison, double {r}s, i32 0\n"
-            f"{r} = shufflevector {vector} {r}v, {vector} poison, "
-            f"<{self.width} x i32> zeroinitializer"
         )
 
-    def _call(self, op: int, arity: int) -> str:
-        """The template for an operation that is a call, with the callee added to the module."""
-        vector, names = self.vector, "ab"[:arity]
-        if op in _INTRINSICS:
-            callee = f"llvm.{_INTRINSICS[op]}.v{self.width}f64"
-            self.parts[callee] = f"declare {vector} @{callee}({', '.join([vector] * arity)})"
-        elif op in _LIBRARY and self.available(_LIBRARY[op]):
-            callee = f"lanes.{_LIBRARY[op]}"
-            self.parts[callee] = self._by_lane(_LIBRARY[op], names)
-        else:
-            raise Unsupported
-        arguments = ", ".join(f"{vector} {{{name}}}" for name in names)
-        return f"{{r}} = call {vector} @{callee}({arguments})"
 
-    def _by_lane(self, scalar: str, names: str) -> str:
-        vector, result = self.vector, "poison"
-        lines = [
-            f"declare double @{scalar}({', '.join('double' for _ in names)})",
-            f"define internal {vector} @lanes.{scalar}"
-            f"({', '.join(f'{vector} %{name}' for name in names)}) nounwind {{",
-        ]
-        for i in range(self.width):
-            lines += [f"%{name}{i} = extractelement {vector} %{name}, i32 {i}" for name in names]
-            arguments = ", ".join(f"double %{name}{i}" for name in names)
-            lines.append(f"%s{i} = call double @{scalar}({arguments})")
-            lines.append(f"%v{i} = insertelement {vector} {result}, double %s{i}, i32 {i}")
-            result = f"%v{i}"
-        return "\n".join([*lines, f"ret {vector} {result}", "}"])
+class _Part:
+    """Writes one part, once all later ones are written. LLVM reads numbers faster than names."""
+
+    def __init__(self, module: Module, every: list[Step], slots: _Slots) -> None:
+        self.module, self.every, self.slots = module, every, slots
+        self.numbers = itertools.count(0, 2)  # for an address, and then its value
+        self.here: dict[int, str] = {}  # the operand that holds each step's value
+        self.before: list[str] = []
+        self.lines = [_KEPT] if len(every) > _PART else []
+        if not module.level:
+            self.before.append("%table = getelementptr i8, ptr @table, i64 0")
+            self.before.append(f"%sign = load <{module.width} x i64>, ptr %table")
+
+    def text(self, head: str, start: int) -> str:
+        here, write, numbers, wanted = self.here, self.lines.append, self.numbers, self.slots.of
+        templates, width, output = self.module.operations.templates, self.module.width, ca.OP_OUTPUT
+        plain, passed = 0, []
+        for v, (op, a, b) in enumerate(self.every[start : start + _PART], start):
+            if op in _LEAVES:
+                continue
+            if op in PLAIN or op == output:
+                plain += 1
+            elif not self.module.level:
+                # The slow selector takes a block from its start to the last step that needs it.
+                if plain >= _WORTH_A_BLOCK:
+                    write(f"br label %block{v}\nblock{v}:")
+                plain = 0
+            first = here.get(a) or self.fetch(a)
+            if op == output:
+                k = next(numbers)
+                write(f"%{k} = getelementptr [{b} x double], ptr %to, i64 %outs")
+                write(f"store %V {first}, ptr %{k}, align 8")
+                continue
+            second, k = here.get(b) or self.fetch(b), next(numbers)
+            here[v] = f"%{k}"
+            write(templates[op](k, first, second))
+            if v in wanted:
+                passed.append(v)
+                write(f"%{k + 1} = getelementptr i8, ptr %kept, i64 {8 * width * wanted[v]}")
+                write(f"store %V %{k}, ptr %{k + 1}")
+        self.slots.release(passed)
+        before, body = "\n".join(self.before), "\n".join(self.lines)
+        return _LOOP.format(head=head, width=width, before=before, body=body)
+
+    def fetch(self, v: int) -> str:
+        """The operand for a constant, an input, or a value of an earlier part."""
+        (op, a, b), module, k = self.every[v], self.module, next(self.numbers)
+        operand, size = f"%{k + 1}", 8 * module.width
+        if op == ca.OP_CONST and module.level:
+            operand = _splat(a)
+        elif op == ca.OP_CONST:
+            row = module.constants.setdefault(a, len(module.constants))
+            self.load(k, f"i8, ptr %table, i64 {size * row}")
+        elif op != ca.OP_INPUT:
+            self.load(k, f"i8, ptr %kept, i64 {size * self.slots.take(v)}")
+        elif a == 0:
+            self.load(k, f"[{b} x double], ptr %from, i64 %ins", ", align 8")
+        else:  # the fast selector cannot spread a number over the lanes, so that is done first
+            lines, operand = self.lines if module.level else self.before, f"%shared{b}"
+            lines.append(_SPREAD.format(row=b, width=module.width))
+        self.here[v] = operand
+        return operand
+
+    def load(self, k: int, address: str, alignment: str = "") -> None:
+        self.lines.append(
+            f"%{k} = getelementptr {address}\n%{k + 1} = load %V, ptr %{k}{alignment}"
+        )
+
+
+def _splat(constant: int) -> str:
+    return f"splat (double 0x{constant:016x})"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import re
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,7 +12,8 @@ import numpy as np
 
 from ..model.arrays import Floats
 from ..model.formula import Formula
-from .emit import Module, Unsupported
+from .emit import Module
+from .operations import Unsupported
 
 _SIZE, _POINTER = ctypes.c_int64, ctypes.c_void_p
 _SIGNATURE = ctypes.CFUNCTYPE(None, _SIZE, _POINTER, _SIZE, _POINTER, _POINTER, _SIZE)
@@ -95,7 +95,8 @@ def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
         llvm, _, _, width = _host()
     except (ImportError, OSError, RuntimeError):  # no LLVM here, or no executable memory
         return kernels
-    module, names = Module(width, lambda name: bool(llvm.address_of_symbol(name))), {}
+    module = Module(width, lambda name: bool(llvm.address_of_symbol(name)), level)
+    names = {}
     for i, kernel in enumerate(kernels):
         try:
             if kernel.size:
@@ -103,10 +104,7 @@ def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
                 names[f"kernel{i}"] = kernel
         except Unsupported:
             continue
-    text = (
-        re.sub("= (fadd|fsub|fmul) ", r"= \1 contract ", str(module)) if level > 1 else str(module)
-    )
-    addresses, code = linked(text, list(names), level)
+    addresses, code = linked(str(module), list(names), level)
     for address, kernel in zip(addresses, names.values(), strict=True):
         kernel.native, kernel.width, kernel.owner = _SIGNATURE(address), width, code
     return kernels

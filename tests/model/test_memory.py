@@ -1,0 +1,87 @@
+"""What is too large for memory is refused before it is made."""
+
+import math
+import os
+import subprocess
+import sys
+
+import pytest
+
+import transcribe as tr
+from transcribe.model import memory
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, or needs RLIMIT_AS")
+
+
+@pytest.fixture
+def small(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: (20e6, "this machine"))
+
+
+@pytest.mark.parametrize(
+    ("size", "text"), [(25e6, "25.0 MB"), (640e6, "640 MB"), (3.24e9, "3.2 GB"), (8e15, "8,000 TB")]
+)
+def test_a_refusal_gives_the_need_and_the_room(small, size, text):
+    memory.require(20e6, "This")
+    with pytest.raises(tr.ModelError) as caught:
+        memory.require(size, "This", "Take less.")
+    assert (
+        caught.value.what == f"This needs about {text} of memory, but this machine leaves 20.0 MB."
+    )
+    assert caught.value.hint == "Take less."
+
+
+@linux
+def test_the_room_is_within_the_machine():
+    with open("/proc/meminfo") as file:
+        total = 1024 * int(file.readline().split()[1])
+    assert 0 < memory.available()[0] < total
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "limit"),
+    [
+        ("0::/", {"memory.max": "3000000"}, 3e6),
+        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "2000000", "memory.max": "9e"}, 2e6),
+        ("3:cpu:/a\n2:memory:/docker/a", {"memory/memory.limit_in_bytes": "1000000"}, 1e6),
+        ("0::/a", {"a/memory.max": "max", "b/memory.max": "1000000"}, math.inf),
+        ("nonsense", {}, math.inf),
+    ],
+)
+def test_the_limit_of_a_control_group(membership, files, limit, tmp_path, monkeypatch):
+    for name, text in {"cgroup": membership, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    for name in ("_PROCESS", "_GROUPS"):
+        monkeypatch.setattr(memory, name, tmp_path)
+    for name in ("_physical", "_address_space"):
+        monkeypatch.setattr(memory, name, lambda: math.inf)
+    assert memory.available()[0] == limit
+
+
+def under_a_limit(code):
+    """What a script prints when it may take 400 MB more than the library's import did."""
+    prelude = """
+import resource, numpy as np, transcribe as tr
+from transcribe.model import memory
+held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (held + 400_000_000,) * 2)
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.check_output(
+        [sys.executable, "-c", prelude + code], text=True, env=environment
+    )
+
+
+@linux
+@pytest.mark.slow
+def test_the_room_under_a_limit_on_address_space_is_what_can_be_taken():
+    code = """
+room, source = memory.available()
+np.empty(int(0.95 * room), "u1")
+try:
+    np.empty(int(1.05 * room), "u1")
+except MemoryError:
+    print(source)
+"""
+    assert "ulimit -v" in under_a_limit(code)

@@ -1,0 +1,102 @@
+"""The memory that this process may use, and the refusal of what needs more."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import math
+import mmap
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from .errors import ModelError
+
+#: Bytes for one operation of a formula: CasADi's node, and its place in a function made of it.
+NODE = 120
+#: Less than the interpreter itself holds, so not worth the time that asking the system takes.
+_SLIGHT = 10_000_000
+_PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+
+
+def require(size: float, what: str, hint: str = "") -> None:
+    """Raise a ``ModelError`` if ``what``, the subject of a sentence, needs too many bytes."""
+    if size <= _SLIGHT:
+        return
+    room, source = available()
+    if size > room:
+        raise ModelError(
+            f"{what} needs about {_text(size)} of memory, but {source} leaves {_text(room)}.", hint
+        )
+
+
+def available() -> tuple[float, str]:
+    """The bytes that this process may still take, and what limits them.
+
+    Other processes are not counted, so that a refusal does not depend on what else is running.
+    """
+    mapped, resident = _held()
+    room, source = min(
+        (_physical() - resident, "this machine"),
+        (min(_group_limits(), default=math.inf) - resident, "the limit of this container or job"),
+        (_address_space() - mapped, "this process's limit (ulimit -v)"),
+    )
+    return max(room, 0), source
+
+
+def _text(size: float) -> str:
+    factor, unit = next(
+        (pair for pair in ((1e12, "TB"), (1e9, "GB")) if size >= pair[0]), (1e6, "MB")
+    )
+    return f"{size / factor:,.{1 if size < 100 * factor else 0}f} {unit}"
+
+
+def _held() -> tuple[int, int]:
+    """This process's address space and resident memory, where Linux's /proc tells them."""
+    try:
+        mapped, resident = map(int, (_PROCESS / "statm").read_text().split()[:2])
+    except (OSError, ValueError):
+        return 0, 0
+    return mapped * mmap.PAGESIZE, resident * mmap.PAGESIZE
+
+
+def _physical() -> float:
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX is eight words: its own length and the load, then the total, and so on.
+        status = (ctypes.c_uint64 * 8)(64)
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
+    try:
+        pages = os.sysconf("SC_PHYS_PAGES")
+    except (OSError, ValueError):
+        return math.inf
+    return pages * mmap.PAGESIZE if pages > 0 else math.inf
+
+
+def _address_space() -> float:
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
+def _group_limits() -> Iterator[int]:
+    """The limits of this process's control group and of those above it, in either version."""
+    try:
+        lines = (_PROCESS / "cgroup").read_text().splitlines()
+    except (OSError, ValueError):
+        return
+    for line in lines:
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if not controllers:
+            root, name = _GROUPS, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, name = _GROUPS / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+                yield int((root / folder / name).read_text())

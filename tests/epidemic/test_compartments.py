@@ -146,3 +146,21 @@ def test_age_groups(scenario):
     assert solution.status == "optimal"
     assert solution.shadow_prices["supply"] < 0
     assert solution.cost < 0.7 * tr.simulate(problem, {"u": 0.002}).cost
+
+
+def test_flows_between_elements_add_up_as_flows_between_whole_compartments_do():
+    p, m = start(1)
+    A, B = m.add({"A": [1.0, 2.0, 3.0], "A[1]": 0.0})  # a name may look like an element
+    m.flow(A[[0, 0]], A[1:], [0.1, 0.2])
+    m.flow(A[1], B, 0.4)
+    m.flow(A, A[::-1], [0.01, 0.02, 0.04])
+    end = tr.simulate(p, {})
+    assert end["A"](1) == exactly([0.73, 1.7, 3.17])
+    assert end["A[1]"](1) == exactly(0.4)
+    for stranger in (
+        tr.Problem(1).state("A", size=9)[1],
+        tr.Problem(1).state("A", size=9)[8],
+        2 * B,
+    ):
+        with pytest.raises(tr.ModelError, match="Unknown compartment"):
+            m.death(stranger, 1)

@@ -2,9 +2,12 @@
 
 import math
 import os
+import re
 import subprocess
 import sys
 
+import casadi as ca
+import numpy as np
 import pytest
 
 import transcribe as tr
@@ -85,3 +88,55 @@ except MemoryError:
     print(source)
 """
     assert "ulimit -v" in under_a_limit(code)
+
+
+def vector(size):
+    p = tr.Problem(1)
+    return p, p.state("x", initial=1, size=size)
+
+
+def many_draws():
+    p, x = vector(20)
+    p.dynamics(x=p.parameter("k", 1) * np.ones((20, 20)) @ x)
+    return tr.ensemble(p, [{"k": 2}] * 900)
+
+
+TOO_LARGE = {
+    "'x', of shape (100000,),": lambda x: vector(100_000),
+    "'A', of shape (200, 200),": lambda x: tr.Problem(1).parameter("A", np.ones((200, 200))),
+    "A formula of shape (500, 500)": lambda x: x[:, None] * x,
+    "A formula of shape (500, 499)": lambda x: np.outer(x, x[1:]),
+    "A formula of shape (400, 500)": lambda x: np.ones((400, 500)) * x,
+    "The product of shapes (500, 500) and (500,)": lambda x: np.ones((500, 500)) @ x,
+    "The product of shapes (500, 1) and (1, 500)": lambda x: np.zeros((500, 1)) @ x[None],
+    "An ensemble of 900 draws": lambda x: many_draws(),
+}
+
+
+@pytest.mark.parametrize("what", TOO_LARGE)
+def test_stating_refuses_what_cannot_fit(small, what):
+    with pytest.raises(tr.ModelError, match=re.escape(what) + " needs about") as caught:
+        TOO_LARGE[what](vector(500)[1])
+    assert caught.value.origin.file == __file__
+
+
+@pytest.mark.parametrize("product", [np.matmul, np.dot, lambda A, x: np.inner(x, A)])
+def test_the_zeros_of_a_matrix_need_no_memory(small, product):
+    _, x = vector(500)
+    A, at = np.eye(500, k=1) - 3 * np.eye(500, k=-2), np.arange(500.0) ** 2
+    function = ca.Function("f", [x.sx], [product(A, x).sx])
+    assert function(at).full().ravel().tolist() == (A @ at).tolist()
+
+
+@linux
+@pytest.mark.slow
+def test_a_dense_product_is_refused_under_a_limit_on_address_space():
+    code = """
+x = tr.Problem(1).state("x", size=10_000)
+for make in (lambda: x[:, None] - x, lambda: np.outer(x, x), lambda: np.ones((900, 10_000)) @ x):
+    try:
+        make()
+    except tr.ModelError as error:
+        print(error.what)
+"""
+    assert len(re.findall(r"needs about .* GB of memory.*ulimit -v", under_a_limit(code))) == 3

@@ -2,6 +2,7 @@
 
 import copy
 
+import casadi as ca
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 import transcribe as tr
+from transcribe.model.usage import Symbols
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -105,3 +107,20 @@ def test_nan_is_traced_to_its_time():
     p.dynamics(x=-1, y=tr.sqrt(x))
     with pytest.raises(tr.SolveError, match=r"rate of 'y', the square root sqrt\(x\) .* t = 1,"):
         tr.solve(p)
+
+
+def test_many_integrals_each_keep_their_weight():
+    n, p = 250, tr.Problem(2)
+    x, k = p.state("x", initial=np.arange(n), size=n), p.parameter("k", 3)
+    p.dynamics(x=0)
+    areas = p.integral(2 * x)
+    p.minimize(k * np.arange(n) @ areas + areas[5] ** 2)
+    assert tr.simulate(p, {}).cost == approx(3 * 4 * (np.arange(n) ** 2).sum() + 20**2)
+
+
+def test_a_symbol_that_a_called_function_ignores_still_counts_as_used():
+    a, b, c = (ca.SX.sym(name) for name in "abc")
+    first = ca.Function("first", [a, b], [2 * a], {"never_inline": True})
+    formulas = [first(a, b), a * c, b, b + c, c, ca.SX(1)]
+    wanted = [any(ca.is_equal(s, b) for s in ca.symvar(formula)) for formula in formulas]
+    assert Symbols([b]).used_by(formulas) == wanted == [True, False, True, True, False, False]

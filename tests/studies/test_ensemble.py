@@ -96,3 +96,13 @@ def test_one_start_and_one_infusion_for_all_draws():
     best = np.linalg.solve(G[:2, :2], G[:2, 2])
     s = solved(tr.ensemble(p, [{"k": k} for k in clearances]), G[2, 2] - G[2, :2] @ best)
     assert s["c"](0) == approx([best[0]] * 3, rel=1e-3)
+
+
+def test_a_control_keeps_the_tightest_of_each_bound_over_the_draws():
+    p = tr.Problem(1)
+    k = p.parameter("k", 1)
+    x, u = p.state("x", initial=0), p.control("u", bounds=([-k, -3], [5, 2 * k]), size=2)
+    p.dynamics(x=u[0] - u[1])
+    p.minimize(p.final(x))  # so the first is as low as it may be, and the second as high
+    solution = tr.solve(tr.ensemble(p, [{"k": 2}, {"k": 1.5}, {"k": 4}]))
+    assert solution.cost == approx(-1.5 - 3, rel=1e-6)

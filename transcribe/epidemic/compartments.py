@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from ..model import declarations as read
-from ..model.arrays import column, finite
+from ..model.arrays import finite
 from ..model.declarations import Flow, Stated
 from ..model.errors import ModelError, caller, unknown
 from ..model.expression import Expr, wrap
 from ..model.problem import Problem
+from ..model.usage import elements
 from ..results.solution import Solution
 from .reproduction import Named, Reproduction
 
@@ -84,31 +85,44 @@ class Compartments:
                 f"The two ends of this flow have the shapes {' and '.join(map(str, shapes))}."
             )
         amount = read.fitted("The rate of this flow", rate, shapes.pop())
-        places = {
-            symbol.element_hash(): (name, i)
-            for name in said.compartments
-            for i, symbol in enumerate(said.declared[name].symbol.sx.nonzeros())
-        }
-        changes = []
-        for end, sign in zip(ends, (-1, 1), strict=True):
-            for symbol, part in (
-                zip(end.sx.nonzeros(), ca.vertsplit(amount.sx), strict=True)
-                if end is not None
-                else ()
-            ):
-                if symbol.element_hash() not in places:
-                    raise unknown("compartment", str(symbol), said.compartments)
-                changes.append((*places[symbol.element_hash()], sign * part))
-        rows = {name: ca.vertsplit(said.rates[name].expression.sx) for name, _, _ in changes}
-        for name, i, part in changes:
-            rows[name][i] = rows[name][i] + part
-        for name, parts in rows.items():
-            said.rates[name] = Stated(
-                Expr(column(parts), said.declared[name].symbol.shape), caller()
-            )
+        rates: dict[str, ca.SX] = {}
+        for end, change in zip(
+            ends, (ca.SX.binary(ca.OP_MUL, -1, amount.sx), amount.sx), strict=True
+        ):
+            for name, row, part in self._shares(end, change) if end is not None else ():
+                if name not in rates:
+                    rates[name] = ca.SX(said.rates[name].expression.sx)  # a copy, to be changed
+                if row is None:
+                    rates[name] = ca.SX.binary(ca.OP_ADD, rates[name], part)
+                else:
+                    rates[name][row] = ca.SX.binary(ca.OP_ADD, rates[name][row], part)
+        for name, total in rates.items():
+            said.rates[name] = Stated(Expr(total, said.declared[name].symbol.shape), caller())
         said.flows.append(Flow(kind, ends[0], ends[1], amount, str(label)))
         said.built.clear()
         return amount
+
+    def _shares(self, end: Expr, change: ca.SX) -> Iterator[tuple[str, int | None, ca.SX]]:
+        """The parts of a change, each with its compartment and its row, or None for all rows."""
+        said = self._problem._statement
+        if end.size:
+            name, _ = self._place(end.sx[0])
+            if end is said.declared[name].symbol:
+                yield name, None, change
+                return
+        for symbol, part in zip(elements(end.sx), elements(change), strict=True):
+            yield *self._place(symbol), part
+
+    def _place(self, symbol: ca.SX) -> tuple[str, int]:
+        """The compartment and the row of a symbol. Its label says where to look."""
+        said, label = self._problem._statement, str(symbol)
+        stem, _, index = label.removesuffix("]").rpartition("[")
+        for name, row in ((label, 0), (stem, int(index) if index.isdecimal() else 0)):
+            if name in said.compartments:
+                own = said.declared[name].symbol
+                if row < own.size and own.sx[row].element_hash() == symbol.element_hash():
+                    return name, row
+        raise unknown("compartment", label, said.compartments)
 
     def _end(self, end: Any) -> Expr:
         known = self._problem._statement.compartments

@@ -6,17 +6,30 @@ import functools
 import inspect
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from .arrays import Floats
 from .errors import ModelError
 from .expression import Condition, Expr, as_conditions, as_numbers, symbolic, wrap
+from .memory import require_formula
+
+#: An operand of a product. A matrix of numbers stays as it is, so that its zeros cost nothing.
+Factor: TypeAlias = Expr | Floats
+
+
+def factor(value: Any) -> Factor:
+    """A value as an operand of a product."""
+    plain = type(value) is np.ndarray and value.ndim == 2 and value.dtype.kind in "fiu"
+    return value if plain and value.size else wrap(value)
+
 
 _signature = functools.cache(inspect.signature)
 #: How an argument is read, by its parameter's annotation. Any other must be free of symbols.
 _READERS: dict[str, Callable[[Any], Any]] = {
     "Expr": wrap,
+    "Factor": factor,
     "Expr | None": lambda value: None if value is None else wrap(value),
     "Sequence[Expr]": lambda values: [wrap(value) for value in values],
 }
@@ -43,6 +56,8 @@ def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
             raise ModelError(f"numpy.{name} takes {ufunc.nin} operand(s), not {len(args)}.")
         # Binding comes first, or NumPy would write into an `out` that is given by position.
         bound = _bound(name, function, args, {k: v for k, v in options.items() if k != "dtype"})
+        if name.endswith("outer"):  # even the trial would be as large as the result
+            require_formula(value.size for value in bound.args)
         wanted, operands = _trial(name, args, options), bound.args
         if options.get("dtype") is not None:
             if np.dtype(options["dtype"]) != float:

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import casadi as ca
 import numpy as np
 
-from .arrays import Floats, Shape, finite
+from .arrays import Floats, Shape, column, finite
 from .errors import ModelError, Origin, number
 from .expression import Expr, wrap
 from .grids import Grid
+from .memory import ELEMENT, require
 
 if TYPE_CHECKING:
     from .piecewise import Piecewise
@@ -90,26 +91,44 @@ def labels(name: str, shape: Shape) -> list[str]:
     """``name`` for a scalar; ``name[0]``, ``name[1]``, ... for the elements of an array."""
     if not shape:
         return [name]
+    if len(shape) == 1:
+        return [f"{name}[{i}]" for i in range(shape[0])]
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
+def symbols(name: str, shape: Shape) -> Expr:
+    """New symbols, named by their ``labels``."""
+    if not shape:
+        return Expr(ca.SX.sym(name))
+    require(ELEMENT * math.prod(shape), f"{name!r}, of shape {shape},", "Use fewer elements.")
+    return Expr(column(map(ca.SX.sym, labels(name, shape))), shape)
 
 
 def fitted(what: str, value: Any, shape: Shape) -> Expr:
     """The user's expression, broadcast to ``shape``."""
     expression = wrap(value)
+    if expression.shape == shape and type(expression) is Expr:
+        return expression
     if expression.size == math.prod(shape) and expression.ndim != 2:
         return expression.reshape(shape)
     try:
-        return expression.take(np.broadcast_to(expression.positions(), shape))
+        positions = np.broadcast_to(expression.positions(), shape)
     except ValueError:
         raise ModelError(f"{what} has shape {expression.shape}, but {shape} is needed.") from None
+    return expression.at(positions)
 
 
 def optional(what: str, value: Any, shape: Shape, missing: float) -> ca.SX:
     """A bound or an end value as a column, with ``missing`` wherever the user put None."""
 
+    if value is None:
+        return _filled(missing, shape)
+
     def read(item: Any) -> Any:
         if item is None:
             return Expr(ca.SX(missing))
+        if _plain(item, missing):
+            return item
         if isinstance(item, list | tuple | np.ndarray) and np.iterable(item):
             return [read(part) for part in item]
         if not isinstance(item, Expr | ca.SX) and not (np.isscalar(item) and item == missing):
@@ -119,9 +138,22 @@ def optional(what: str, value: Any, shape: Shape, missing: float) -> ca.SX:
     return fitted(what, read(value), shape).sx
 
 
+def _filled(value: float, shape: Shape) -> ca.SX:
+    return ca.SX([value] * math.prod(shape)) if shape else ca.SX(value)
+
+
+def _plain(item: Any, missing: float) -> bool:
+    """Whether something is an ordinary number or array, and fit to be a bound or an end value."""
+    if isinstance(item, float | int):
+        return math.isfinite(item) or item == missing
+    numeric = type(item) is np.ndarray and item.dtype.kind in "fiu" and item.size > 0
+    return numeric and bool((np.isfinite(item) | (item == missing)).all())
+
+
 def bounds(name: str, given: Any, shape: Shape) -> tuple[ca.SX, ca.SX]:
     """The lower and upper bounds as columns."""
-    given = (None, None) if given is None else given
+    if given is None:
+        return _filled(-math.inf, shape), _filled(math.inf, shape)
     if (
         not isinstance(given, tuple | list | np.ndarray)
         or not np.iterable(given)

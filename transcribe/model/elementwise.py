@@ -30,21 +30,21 @@ from .expression import (
 )
 
 _SAME = "exp expm1 log log1p sqrt sin cos tan sinh cosh tanh hypot erf sign floor ceil fabs fmod"
+#: The commonest operations go by their codes, which takes a seventh of the time of an operator.
+PLAIN = {"add": ca.OP_ADD, "subtract": ca.OP_SUB, "multiply": ca.OP_MUL}
 _ARITHMETIC: dict[str, Callable[..., ca.SX]] = {
     **{name: getattr(ca, name) for name in _SAME.split()},
     **{
         f"arc{name}": getattr(ca, f"a{name}")
         for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
     },
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
+    **{name: partial(ca.SX.binary, op) for name, op in PLAIN.items()},
     "divide": scalars.divide,
     "floor_divide": scalars.floor_divide,
     "remainder": scalars.remainder,
     "power": operator.pow,
     "float_power": operator.pow,
-    "negative": operator.neg,
+    "negative": partial(ca.SX.unary, ca.OP_NEG),
     "positive": lambda x: x,
     "conjugate": lambda x: x,
     "absolute": ca.fabs,
@@ -86,10 +86,14 @@ def _arithmetic(name: str, rule: Callable[..., ca.SX]) -> Callable[..., Expr]:
     def function(*operands: Expr) -> Expr:
         if name == "multiply" and np.matrix in map(type, operands):
             _check_scaling(*map(wrap, operands))
-        items = broadcast(*operands)
-        logical = isinstance(items[0], Condition) and isinstance(items[-1], Condition)
+        items = [wrap(operand) for operand in operands]
+        first, last = items[0], items[-1]
+        # CasADi spreads a scalar over an array by itself.
+        if name not in PLAIN or (first.shape and last.shape) or not (first.size and last.size):
+            items = broadcast(*items)
+        logical = isinstance(first, Condition) and isinstance(last, Condition)
         kind = _of_conditions(name) if logical else Expr
-        return kind(rule(*[item.sx for item in items]), items[0].shape)
+        return kind(rule(*[item.sx for item in items]), items[0].shape or items[-1].shape)
 
     return function
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from .arrays import Ints, Shape, column, pick
 from .errors import ModelError
+from .memory import require_formula
 
 #: What works on symbols, by NumPy's name ("add.reduce", "linalg.norm"). Filled by ``functions``.
 NUMPY: dict[str, Callable[..., Any]] = {}
@@ -99,13 +100,18 @@ class Expr:
 
     def at(self, positions: Any) -> Expr:
         """The elements at some flat positions, in the shape of those positions."""
+        if isinstance(positions, int | np.integer):
+            return type(self)(self.sx[int(positions)], ())
+        require_formula(np.shape(positions))
         return type(self)(pick(self.sx, positions), np.shape(positions))
 
     def reshape(self, *shape: Any, **options: Any) -> Expr:
         """The same elements in another shape."""
         if not options:  # every declaration comes here, so the checks run only on a failure
             with contextlib.suppress(TypeError, ValueError):
-                return self.at(self.positions().reshape(*shape))
+                positions = self.positions().reshape(*shape)
+                plain = type(self) in (Expr, Condition)
+                return type(self)(self.sx, positions.shape) if plain else self.at(positions)
         return _method("reshape")(self, *(shape if len(shape) < 2 else [shape]), **options)
 
     def transpose(self, *axes: Any) -> Expr:
@@ -140,6 +146,8 @@ class Expr:
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, key: Any) -> Expr:
+        if type(key) is int and self.ndim == 1 and 0 <= key < self.shape[0]:
+            return self.at(key)  # so that a loop over a vector is linear in its length
         try:
             positions = self.positions()[key]
         except (IndexError, TypeError, ValueError) as error:
@@ -304,7 +312,7 @@ def symbolic(value: Any) -> bool:
 
 def describe(sx: ca.SX, longest: int = 120) -> str:
     """A formula as text, cut short."""
-    if ca.n_nodes(sx) > 60:
+    if not (sx.is_scalar() and sx.is_leaf()) and ca.n_nodes(sx) > 60:
         return f"a formula in {', '.join(str(s) for s in ca.symvar(sx)[:8])}"
     text = str(sx)
     return text if len(text) <= longest else text[: longest - 3] + "..."
@@ -327,6 +335,8 @@ def wrap(value: Any) -> Expr:
     if hasattr(value, "to_casadi"):  # what CasADi returns in its array mode
         return wrap(value.to_casadi())
     if isinstance(value, list | tuple | range):
+        if value and all(isinstance(item, float) and not math.isnan(item) for item in value):
+            return wrap(np.array(value))
         items = broadcast(*value) if value else []
         return joined(items, (len(items), *(items[0].shape if items else ())))
     if hasattr(value, "__array__") and not isinstance(value, ca.MX | np.generic):
@@ -334,7 +344,8 @@ def wrap(value: Any) -> Expr:
             raise ModelError("An array in this formula has masked values.", "Fill them first.")
         array = np.asarray(value)
         if array.dtype.kind in "biuf" and not np.isnan(array).any():
-            sx = ca.SX(ca.DM(array.astype(float).ravel().tolist()))
+            require_formula(array.shape)
+            sx = ca.SX(array.astype(float).ravel().tolist()) if array.size else ca.SX(0, 1)
             return (Condition if array.dtype == bool else Expr)(sx, array.shape)
         return wrap(array.tolist())
     raise ModelError(

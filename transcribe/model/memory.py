@@ -8,13 +8,15 @@ import math
 import mmap
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
 from .errors import ModelError
 
 #: Bytes for one operation of a formula: CasADi's node, and its place in a function made of it.
 NODE = 120
+#: Bytes for one declared element: its named symbols, and its limits with their Python objects.
+ELEMENT = 1500
 #: Less than the interpreter itself holds, so not worth the time that asking the system takes.
 _SLIGHT = 10_000_000
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
@@ -29,6 +31,14 @@ def require(size: float, what: str, hint: str = "") -> None:
         raise ModelError(
             f"{what} needs about {_text(size)} of memory, but {source} leaves {_text(room)}.", hint
         )
+
+
+def require_formula(shape: Iterable[int], terms: int = 1) -> None:
+    """The same for an array of formulas, with some operations for each element."""
+    shape = tuple(shape)
+    if (size := NODE * terms * math.prod(shape)) > _SLIGHT:
+        hint = "Check that the shapes broadcast as you meant, or use fewer elements."
+        require(size, f"A formula of shape {shape}", hint)
 
 
 def available() -> tuple[float, str]:

@@ -18,8 +18,11 @@ from .errors import ModelError, Origin, caller, count, missing, reject_options, 
 from .expression import Between, Expr, Relation, describe, wrap
 from .grids import Free, FreeTime, Grid, Horizon, PiecewiseConstant, as_grid
 from .packing import packed, unpacked
+from .usage import elements
 
 _MOST_ELEMENTS = 100_000
+#: The elements of a longer vector are not described one by one, as each may use all the symbols.
+_MOST_DESCRIBED = 200
 
 
 @dataclass
@@ -210,16 +213,14 @@ class Problem:
                 "dynamics takes rates by name.", "Write dynamics(x=...) or dynamics({'x': ...})."
             )
         statement = self._statement
-        states = {name: d.symbol for name, d in statement.declared.items() if d.kind == "state"}
         new: dict[str, Stated] = {}
         for key, rate in [*(rates or {}).items(), *named.items()]:
-            name = next((name for name, symbol in states.items() if symbol is key), key)
-            if not isinstance(name, str) or name not in states:
-                raise unknown("state", name, states)
+            state = self._state(key)
+            name = state.name
             if name in statement.rates or name in new:
                 raise ModelError(f"State {name!r} already has a rate.", "Give each state one.")
             new[name] = Stated(
-                read.fitted(f"The rate of {name!r}", rate, states[name].shape), caller()
+                read.fitted(f"The rate of {name!r}", rate, state.symbol.shape), caller()
             )
         statement.rates.update(new)
         statement.built.clear()
@@ -288,6 +289,17 @@ class Problem:
         self._statement.sense = sense
         self._statement.built.clear()
 
+    def _state(self, key: Any) -> Declared:
+        """A state, by its name or its symbol."""
+        declared = self._statement.declared
+        if isinstance(key, str):
+            found = declared.get(key)
+        else:
+            found = next((item for item in declared.values() if item.symbol is key), None)
+        if found is None or found.kind != "state":
+            raise unknown("state", key, (d.name for d in declared.values() if d.kind == "state"))
+        return found
+
     def _declare(self, kind: Kind, name: str, shape: Shape, **details: Any) -> Expr:
         declared = self._statement.declared
         if _checked_name(name) in declared:
@@ -296,17 +308,19 @@ class Problem:
             raise ModelError(
                 f"The name {name!r} is already taken by a {first.kind}{place}.", "Choose another."
             )
-        symbol = Expr(column(ca.SX.sym(label) for label in read.labels(name, shape)), shape)
+        symbol = read.symbols(name, shape)
         declared[name] = Declared(kind, name, symbol, caller(), **details)
         self._statement.built.clear()
         return symbol
 
     def _measure(self, kind: Literal["initial", "final", "integral"], value: Any) -> Expr:
         inner, origin = wrap(value), caller()
-        measures = [
-            Measure(kind, ca.SX.sym(f"{kind}({describe(element, 40)})"), element, origin)
-            for element in ca.vertsplit(inner.sx)
-        ]
+        whole = describe(inner.sx, 40) if inner.size > _MOST_DESCRIBED else ""
+        measures = []
+        for i, element in enumerate(elements(inner.sx)):
+            brief = whole and not element.is_leaf()
+            text = f"element {i} of {whole}" if brief else describe(element, 40)
+            measures.append(Measure(kind, ca.SX.sym(f"{kind}({text})"), element, origin))
         self._statement.measures.extend(measures)
         return Expr(column(measure.symbol for measure in measures), inner.shape)
 

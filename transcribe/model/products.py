@@ -9,25 +9,47 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .arrays import column
+from .arrays import Shape, column
+from .calls import Factor, factor
 from .errors import ModelError
 from .expression import Condition, Expr, as_conditions, as_numbers, wrap
+from .memory import NODE, require
 
 
-def _contract(a: Expr, b: Expr) -> Expr:
+def _transposed(a: Factor, rows: int, columns: int) -> ca.SX:
+    """A matrix's transpose, since CasADi is column-major; of numbers, only those that are not 0."""
+    if isinstance(a, Expr):
+        return a.sx.reshape((columns, rows))
+    i, j = np.nonzero(a)
+    starts = np.searchsorted(i, np.arange(rows + 1))
+    values = wrap(a[i, j]).sx
+    return ca.SX(ca.Sparsity(columns, rows, starts.tolist(), j.tolist()), values)
+
+
+def _contract(a: Factor, b: Factor) -> Expr:
     """The sum of products over the last axis of ``a`` and the first of ``b``."""
     rows, inner, columns = math.prod(a.shape[:-1]), b.shape[0], math.prod(b.shape[1:])
-    # CasADi is column-major, so reshaping gives the transposes, and (AB)' = B'A'.
-    product = ca.mtimes(b.sx.reshape((columns, inner)), a.sx.reshape((inner, rows)))
+    terms = min(_filled(a) * columns, _filled(b) * rows)
+    _require(max(terms, rows * columns), a.shape, b.shape)
+    product = ca.mtimes(_transposed(b, inner, columns), _transposed(a, rows, inner))  # (AB)' = B'A'
     return Expr(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:])
+
+
+def _filled(a: Factor) -> int:
+    return int(ca.sparsify(a.sx).nnz() if isinstance(a, Expr) else np.count_nonzero(a))
+
+
+def _require(terms: int, first: Shape, second: Shape) -> None:
+    what = f"The product of shapes {first} and {second}"
+    require(2 * NODE * terms, what, "Multiply by a vector first, or use fewer elements.")
 
 
 def _moved(a: Expr, source: int, destination: int) -> Expr:
     return a.at(np.moveaxis(a.positions(), source, destination))
 
 
-def _matmul(x1: Expr, x2: Expr) -> Expr:
-    a, b = wrap(x1), wrap(x2)
+def _matmul(x1: Factor, x2: Factor) -> Expr:
+    a, b = factor(x1), factor(x2)
     try:
         stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]) if b.ndim > 2 else ()
         matching = a.shape[-1] == b.shape[-2:][0]
@@ -36,6 +58,8 @@ def _matmul(x1: Expr, x2: Expr) -> Expr:
     if not matching:
         raise ModelError(f"The shapes {a.shape} and {b.shape} do not match in a matrix product.")
     if stack:
+        a, b = wrap(a), wrap(b)
+        _require(math.prod(stack + a.shape[-2:] + b.shape[-1:]), a.shape, b.shape)
         left, right = (np.broadcast_to(m.positions(), stack + m.shape[-2:]) for m in (a, b))
         parts = (_contract(a.at(left[i]), b.at(right[i])).sx for i in np.ndindex(stack))
         result = Expr(column(parts), stack + a.shape[-2:-1] + b.shape[-1:])
@@ -45,14 +69,16 @@ def _matmul(x1: Expr, x2: Expr) -> Expr:
     return as_conditions(result) if logical else result
 
 
-def _dot(a: Expr, b: Expr) -> Expr:
+def _dot(a: Factor, b: Factor) -> Expr:
     if not (a.ndim and b.ndim):
-        return a * b
-    return _contract(a, _moved(b, -2, 0) if b.ndim > 2 else b)
+        return wrap(a) * b
+    return _contract(a, _moved(wrap(b), -2, 0) if b.ndim > 2 else b)
 
 
-def _inner(a: Expr, b: Expr) -> Expr:
-    return _contract(a, _moved(b, -1, 0)) if a.ndim and b.ndim else a * b
+def _inner(a: Factor, b: Factor) -> Expr:
+    if not (a.ndim and b.ndim):
+        return wrap(a) * b
+    return _contract(a, _moved(b, -1, 0) if isinstance(b, Expr) else b.T)
 
 
 def _outer(a: Expr, b: Expr) -> Expr:
@@ -76,6 +102,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "dot": _dot,
     "inner": _inner,
     "linalg.matmul": _matmul,
-    **dict.fromkeys(("outer", "linalg.outer"), _outer),
-    **dict.fromkeys(("cross", "linalg.cross"), _cross),
+    "outer": _outer,
+    "linalg.outer": _outer,
+    "cross": _cross,
+    "linalg.cross": _cross,
 }

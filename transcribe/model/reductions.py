@@ -14,7 +14,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from .arrays import pick
 from .calls import original
-from .elementwise import INTEGER_DIVISIONS, UFUNCS
+from .elementwise import INTEGER_DIVISIONS, PLAIN, UFUNCS
 from .errors import ModelError
 from .expression import Condition, Expr, apply, as_conditions, as_numbers, broadcast, joined, wrap
 from .rearranging import join
@@ -74,7 +74,10 @@ def _fold(
     else:
         shape = [n for i, n in enumerate(a.shape) if i not in axes]
         total = _start(name, a, initial).at(np.zeros(shape, int))
-    if where is None:
+    if where is None and name in ("add", "multiply") and slices and total.size:
+        plain = functools.partial(ca.SX.binary, PLAIN[name])
+        total = Expr(functools.reduce(plain, (item.sx for item in slices), total.sx), total.shape)
+    elif where is None:
         total = functools.reduce(ufunc, slices, total)
     else:
         for chosen, item in zip(_slices(name, broadcast(where, a)[0], axes), slices, strict=True):

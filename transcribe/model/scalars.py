@@ -25,7 +25,7 @@ def divide(a: ca.SX, b: ca.SX) -> ca.SX:
     """The quotient. CasADi takes anything over a constant zero to be plus infinity."""
     if b.is_constant() and (b.is_zero() if b.is_scalar() else not ca.logic_not(b).is_zero()):
         return ca.if_else(ca.eq(b, 0), ca.if_else(ca.eq(a, 0), math.nan, a * math.inf), a / b)
-    return a / b
+    return ca.SX.binary(ca.OP_DIV, a, b)
 
 
 def remainder(a: ca.SX, b: ca.SX) -> ca.SX:

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..model.arrays import column
 from ..model.case import Case
-from ..model.declarations import Declared, Measure, Stated, labels
+from ..model.declarations import Declared, Measure, Stated, symbols
 from ..model.errors import ModelError
 from ..model.expression import Between, Expr, Relation
 from ..model.freeze import freeze
+from ..model.memory import ELEMENT, NODE, require
 from ..model.problem import Problem
+from ..model.usage import elements, ids, used
 from . import cases
 
 _MOST_STATES = 20_000
@@ -65,6 +67,10 @@ def ensemble(problem: Problem, draws: Any) -> Problem:
         raise ModelError(
             f"{len(values):,} draws make more than {_MOST_STATES:,} states.", "Take fewer."
         )
+    model = freeze(problem)
+    nodes = ca.n_nodes(column([model.flow, model.path_bodies, model.end_bodies]))
+    each = NODE * nodes + ELEMENT * model.counts[0]
+    require(len(values) * each, f"An ensemble of {len(values):,} draws", "Take fewer.")
     return _Copier(problem, values).problem
 
 
@@ -77,34 +83,32 @@ class _Copier:
         new = self.problem._statement
         new.name, new.measures = f"{said.name}, {self.count} draws", []
         new.flows, new.compartments = [], []
-        self.old: list[ca.SX] = []
-        self.copies: list[list[ca.SX]] = [[] for _ in values]
+        #: Each symbol that differs between draws, by its identity: a row of its copies.
+        self.copies: dict[int, ca.SX] = {}
         for name, item in said.declared.items():
             if item.kind == "state" or any(name in each for each in values):
-                shape = (self.count * item.symbol.size,)
-                symbol = column(ca.SX.sym(label) for label in labels(name, shape))
-                self.add(item.symbol.sx, ca.vertsplit(symbol, item.symbol.size))
+                symbol = symbols(name, (self.count * item.symbol.size,))
+                rows = ca.vertsplit(symbol.sx.reshape((item.symbol.size, self.count)))
+                self.copies.update(zip(ids(item.symbol.sx), rows, strict=True))
                 drawn = (
                     None
                     if item.kind == "state"
                     else np.ravel([v.get(name, base[name]) for v in values])
                 )
-                new.declared[name] = dataclasses.replace(
-                    item, symbol=Expr(symbol, shape), value=drawn
-                )
+                new.declared[name] = dataclasses.replace(item, symbol=symbol, value=drawn)
         for measure in said.measures:
-            inners = self.each(measure.inner)
-            made = [
-                Measure(measure.kind, ca.SX.sym(str(measure.symbol)), e, measure.origin)
-                for e in inners
-            ]
-            new.measures += made if self.differs(measure.inner) else [measure]
+            made = [measure]
             if self.differs(measure.inner):
-                self.add(measure.symbol, [each.symbol for each in made])
+                made = [
+                    Measure(measure.kind, ca.SX.sym(str(measure.symbol)), inner, measure.origin)
+                    for inner in elements(self.all(measure.inner))
+                ]
+                self.copies[measure.symbol.element_hash()] = column(m.symbol for m in made).T
+            new.measures += made
         varying = column(
             d.symbol.sx for d in said.declared.values() if d.kind in ("state", "control", "signal")
         )
-        self.varying = column([varying, said.t.sx])
+        self.varying = set(ids(column([varying, said.t.sx])))
         for name, stated in said.rates.items():
             new.rates[name] = dataclasses.replace(stated, expression=self.joined(stated.expression))
         for name, stated in said.constraints.items():
@@ -119,25 +123,28 @@ class _Copier:
                 said.objective, expression=self.mean(said.objective.expression)
             )
 
-    def add(self, symbols: ca.SX, copies: list[ca.SX]) -> None:
-        self.old.append(symbols)
-        for own, copy in zip(self.copies, copies, strict=True):
-            own.append(copy)
-
     def differs(self, formula: ca.SX) -> bool:
-        used = {symbol.element_hash() for symbol in ca.symvar(formula)}
-        return any(symbol.element_hash() in used for symbol in column(self.old).nonzeros())
+        return not self.copies.keys().isdisjoint(used(formula))
 
-    def each(self, formula: ca.SX) -> list[ca.SX]:
-        return [ca.substitute(formula, column(self.old), column(own)) for own in self.copies]
+    def each(self, formula: ca.SX) -> ca.SX:
+        """A column of formulas in each draw, as the columns of a matrix."""
+        old = [symbol for symbol in ca.symvar(formula) if symbol.element_hash() in self.copies]
+        if not old:
+            return ca.repmat(formula, 1, self.count)
+        function = ca.Function("draw", [column(old)], [formula], {"allow_free": True})
+        return function(ca.vcat([self.copies[symbol.element_hash()] for symbol in old]))
+
+    def all(self, formula: ca.SX) -> ca.SX:
+        """The same as one column, a draw after another."""
+        return ca.vec(self.each(formula))
 
     def joined(self, expression: Expr) -> Expr:
-        return Expr(column(self.each(expression.sx)), (self.count * expression.size,))
+        return Expr(self.all(expression.sx), (self.count * expression.size,))
 
     def mean(self, expression: Expr) -> Expr:
         if not self.differs(expression.sx):
             return expression
-        return Expr(sum(self.each(expression.sx)) / self.count, expression.shape)
+        return Expr(sum(ca.horzsplit(self.each(expression.sx))) / self.count, expression.shape)
 
     def relation(self, given: Expr) -> Expr:
         if isinstance(given, Between):
@@ -151,9 +158,7 @@ class _Copier:
         both = column([given.left.sx, given.right.sx])
         if not self.differs(both):
             return given
-        timed = {s.element_hash() for s in ca.symvar(both)} & {
-            s.element_hash() for s in self.varying.nonzeros()
-        }
+        timed = used(both) & self.varying
         spread = self.mean if given.sense == "==" and not timed else self.joined
         return Relation(spread(given.left), given.sense, spread(given.right))
 
@@ -161,7 +166,7 @@ class _Copier:
         """A declaration with its bounds and its ends for all draws."""
         if old.kind != "state":
             lower, upper = (
-                (extreme(ca.horzcat(*self.each(side))[i, :]) for i in range(old.symbol.size))
+                map(extreme, ca.vertsplit(self.each(side)))
                 if self.differs(side) else [side]
                 for extreme, side in ((ca.mmax, old.lower), (ca.mmin, old.upper))
             )  # fmt: skip
@@ -181,8 +186,8 @@ class _Copier:
         guess, count = old.guess, self.count
         return dataclasses.replace(
             new,
-            **{k: column(self.each(getattr(old, k))) for k in ("lower", "upper", "initial")},
-            final=ca.SX(ca.DM([np.nan] * new.symbol.size)),
+            **{k: self.all(getattr(old, k)) for k in ("lower", "upper", "initial")},
+            final=ca.SX([np.nan] * new.symbol.size),
             guess=guess and (lambda times, shares: np.tile(guess(times, shares), (count, 1))),
             scale=None if old.scale is None else np.tile(old.scale, count),
         )

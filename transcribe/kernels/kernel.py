@@ -85,6 +85,14 @@ def _host() -> tuple[Any, str, str, int]:
     return llvm, llvm.get_host_cpu_name(), features, width
 
 
+def vector_width() -> int:
+    """The lanes of this processor's vectors; or zero, if no native code can be made here."""
+    try:
+        return _host()[3]
+    except (ImportError, OSError, RuntimeError):  # no LLVM here, or no executable memory
+        return 0
+
+
 def compiled(formulas: Sequence[Formula], level: int = 0) -> list[Kernel]:
     """Kernels for some formulas. A higher ``level`` compiles more slowly to faster code.
 

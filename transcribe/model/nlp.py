@@ -34,6 +34,17 @@ class Point(NamedTuple):
     bounds: Floats | None = None
 
 
+class Ties(NamedTuple):
+    """Equalities that each determine one state, from its own stage's states and earlier ones.
+
+    They are in the order of their stages.
+    """
+
+    rows: Ints
+    states: Ints
+    stages: Ints
+
+
 class Nlp(ABC):
     """Minimise ``objective(z)`` within ``bounds`` on ``z`` and ``sides`` on ``constraints(z)``."""
 
@@ -41,6 +52,7 @@ class Nlp(ABC):
     sides: Floats
     jacobian_matrix: Sparse
     hessian_matrix: Sparse
+    ties: Ties
     #: How many points gave something other than numbers.
     undefined: int
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -12,10 +11,7 @@ import numpy as np
 from ..model.arrays import Floats, numeric
 from ..model.clock import Clock
 from ..model.nlp import Nlp, Point
-
-Ending = Literal[
-    "converged", "infeasible", "diverged", "not a number", "stalled", "stopped", "overdetermined"
-]
+from .result import FAR, Ending, Options, Result
 
 _ENDINGS: dict[str, Ending] = {
     "Solve_Succeeded": "converged",
@@ -26,8 +22,6 @@ _ENDINGS: dict[str, Ending] = {
     "Invalid_Number_Detected": "not a number",
     "Not_Enough_Degrees_Of_Freedom": "overdetermined",
 }
-#: The first barrier of a warm start; and of one that is all but the answer, and should stay there.
-_WARM, _NEAR = 1e-5, 1e-9
 #: The statuses that mean no more than that IPOPT did not get there.
 _STALLS = (
     "Maximum_Iterations_Exceeded",
@@ -41,12 +35,8 @@ _STALLS = (
 _MOST_UNDEFINED = 400
 #: With such multipliers for so many iterations, far from feasible, IPOPT only grows slower.
 _HUGE_MULTIPLIER, _MOST_HUGE, _INFEASIBLE = 1e8, 15, 0.01
-#: IPOPT works to this share of the tolerance, and no more roughly than for the default one.
-_SHARE_OF_TOL, _ROUGHEST = 1e-3, 1e-6
 #: Beyond so many unknowns, the factorisation takes most of an iteration.
 _LARGE = 2500
-#: A bound so many sizes away is a mere safeguard.
-_FAR = 1e3
 
 _OPTIONS = {
     "print_level": 0,
@@ -63,21 +53,6 @@ _OPTIONS = {
     "diverging_iterates_tol": 1e13,
     "acceptable_iter": 8,
 }
-
-
-@dataclass(frozen=True)
-class Result:
-    """Where IPOPT stopped, and why."""
-
-    z: Floats
-    multipliers: Floats
-    ending: Ending
-    iterations: int
-    #: Whether the last Newton step needed no correction of its inertia: then the Hessian is
-    #: positive definite along the constraints (Wächter and Biegler, 2006, section 3.1).
-    convex: bool = False
-    #: IPOPT's own status, if it is not one that a hard problem would explain.
-    unexpected: str = ""
 
 
 class _Function(ca.Callback):  # type: ignore[misc]
@@ -130,14 +105,8 @@ def _sparsity(matrix: Any) -> ca.Sparsity:
     return ca.Sparsity(*matrix.shape, starts.tolist(), matrix.rows.tolist())
 
 
-def minimize(
-    nlp: Nlp, start: Point, clock: Clock, tol: float, iterations: int, monotone: bool, near: bool
-) -> Result:
-    """Solve from a point, which is a warm start if it has multipliers.
-
-    ``monotone`` lowers the barrier in stages: slower, but less apt to jam on a nonconvex problem.
-    ``near`` says that a warm start is the optimum of nearly the same programme.
-    """
+def minimize(nlp: Nlp, start: Point, clock: Clock, asked: Options) -> Result:
+    """Solve from a point, which is a warm start if it has multipliers."""
     n, m, dense = len(start.z), nlp.sides.shape[1], ca.Sparsity.dense
     if not n:
         return Result(start.z, np.zeros(m), "converged", 0, True)
@@ -168,30 +137,29 @@ def minimize(
         return [clock.over or bool(errors) or nlp.undefined > undefined or diverging > _MOST_HUGE]
 
     stop = _Function(errors, "stop", unread, [one], halt)
-    tight = min(tol, _ROUGHEST) * _SHARE_OF_TOL
+    tight, monotone, push = asked.tight, asked.monotone, asked.push
     options: dict[str, Any] = _OPTIONS | {
-        "max_iter": iterations,
+        "max_iter": asked.iterations,
         "tol": 10 * tight,
         "constr_viol_tol": tight,
         "compl_inf_tol": tight,
         "acceptable_tol": 1e3 * tight,
         "acceptable_constr_viol_tol": 10 * tight,
         "acceptable_compl_inf_tol": 100 * tight,
-        "mu_min": tight / 100,
+        "mu_min": asked.least_mu,
     }
     options["mu_strategy"] = "monotone" if monotone else "adaptive"
     if n > _LARGE and not monotone:
         # MUMPS is quicker with no zeros on the diagonal. Small programmes gain little, and on their
         # coarse pieces it would leave the multipliers at a switch off centre.
         options["perturb_always_cd"] = "yes"
-    if (abs(nlp.bounds[np.isfinite(nlp.bounds)]) > _FAR).any():
+    if (abs(nlp.bounds[np.isfinite(nlp.bounds)]) > FAR).any():
         options["bound_mult_init_method"] = "mu-based"  # or the first barrier would be as large
     given = {"x0": start.z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
     given |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
     if start.rows is not None and start.bounds is not None:
         given |= {"lam_g0": start.rows, "lam_x0": start.bounds}
         options["warm_start_init_point"] = "yes"
-        push = _NEAR if near else _WARM
         for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
             options[f"warm_start_{what}"] = push
         options["warm_start_mult_bound_push"] = options["mu_init"] = push

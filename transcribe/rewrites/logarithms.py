@@ -58,7 +58,7 @@ class _Logarithmic(Nlp):
 
     def __init__(self, plain: Nlp, logged: Ints, divided: Ints) -> None:
         self.plain, self.sides, self.logged, self.divided = plain, plain.sides, logged, divided
-        self.bounds = plain.bounds.copy()
+        self.bounds, self.ties = plain.bounds.copy(), plain.ties
         with np.errstate(divide="ignore"):
             self.bounds[:, self.logged] = np.log(np.maximum(plain.bounds[:, self.logged], 0))
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats
 from ..model.nlp import Point
-from ..optimizers import ipopt
+from ..optimizers.choice import minimize
+from ..optimizers.result import Options, Result
 from ..simulation.trajectory import ROUGH, Trajectory
 from ..transcription.accuracy import MARGIN, Accuracy
 from ..transcription.cost_size import initial_cost_size
@@ -56,7 +57,7 @@ class MeshIteration:
     """One programme, solved or not, and what has been found out about its answer."""
 
     program: Program
-    result: ipopt.Result
+    result: Result
     iterate: Iterate
     conditions: Conditions
     estimate: Estimate | None = None
@@ -160,27 +161,27 @@ def solve_programme(
     """
     clock, effort, mesh, nlp = settings.clock, settings.effort, program.mesh, program.assembly
     clock.check()
-    effort.programmes += 1
+    effort.programmes, name = effort.programmes + 1, program.scheme.name
     if settings.progress:
-        settings.progress(f"programme {effort.programmes}: {mesh.method}, {mesh.steps} steps")
+        settings.progress(f"programme {effort.programmes}: {name}, {mesh.steps} steps")
     z = program.start() if z is None else z
     nlp.equilibrate(z, program.scheme.defects)
     logarithms = program.logarithms(settings.log_states)
     z = logarithms.positive(z)
-    result = ipopt.Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
+    result = Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
     runs = [(Point(z), settings.monotone or bool(duals), iterations)]
     if duals:
         warm = Point(z, *program.warm(z, duals))
         runs = [(warm, False, _WARM), (warm, True, _WARM_MONOTONE), *runs]
     for start, monotone, most in [] if program.contradicted(z) else runs:
-        options = settings.tol, min(most, iterations), monotone, near and not monotone
-        result = ipopt.minimize(logarithms.rewritten, logarithms.forward(start), clock, *options)
+        options = Options(settings.tol, min(most, iterations), monotone, near and not monotone)
+        result = minimize(logarithms.rewritten, logarithms.forward(start), clock, options)
         found = logarithms.back(Point(result.z, result.multipliers))
         result = replace(result, z=found.z, multipliers=np.asarray(found.rows))
         effort.iterations[effort.strategy] += result.iterations
         log.debug(
             "%.3f s: %s, %d steps, %d pieces, %s start: %s after %d iterations at %.10g",
-            *(clock.elapsed, mesh.method, mesh.steps, len(mesh.free) - 1),
+            *(clock.elapsed, name, mesh.steps, len(mesh.free) - 1),
             *("cold" if start.rows is None else "warm", result.ending, result.iterations),
             nlp.values(result.z)[0],
         )

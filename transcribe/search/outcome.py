@@ -95,7 +95,7 @@ def present(
         worst = certificate.worst
         cause = trace(truth) or (f"{worst}." if worst and not worst.ok else certificate.note)
         status, message = "inaccurate", f"The policy fails on the true dynamics: {cause}"
-    method = str(answer.iterate.mesh.method) if answer else "none"
+    method = answer.program.scheme.name if answer else "none"
     stats = settings.effort.stats(method)
     solution = build.solution(truth, certificate, status, message, stats, found.diagnosis)
     if answer and answer.estimate and not found.diagnosis:

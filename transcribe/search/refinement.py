@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats
 from ..transcription.cost_size import cost_size, range_of_cost
+from ..transcription.forms import Form
 from ..transcription.marking import finer
 from ..transcription.mesh import Mesh
 from ..transcription.switches import unresolved
@@ -15,7 +16,7 @@ from .cleaning import simulated_cleanly, zero_is_as_good
 from .iteration import Estimate, MeshIteration, out_of_scale, solve_programme, transcribed
 from .settings import Settings, log
 
-#: A mesh beyond this takes more memory than a laptop has.
+#: A mesh beyond this takes more memory than a laptop has, however few the states.
 _MOST_STEPS = 200_000
 #: On a finer mesh IPOPT starts near the answer, so it is worth the patience.
 _ITERATIONS = 500
@@ -95,7 +96,8 @@ class Refinement:
             allowed = self.settings.tol * last.accuracy.cost_size / self._effectivity
             free, nodes = finer(last.accuracy, last.conditions, allowed, suspect)
         mesh = mesh.refined(free, nodes, reordered)
-        return mesh if mesh.steps <= _MOST_STEPS else None
+        fits = Form(mesh, last.iterate.trajectory, last.program.imposed).fits
+        return mesh if mesh.steps <= _MOST_STEPS and fits else None
 
     def refine(self, last: MeshIteration, mesh: Mesh | None) -> MeshIteration | None:
         """The answer on that mesh, with rows for the bounds that were broken; if it is of use."""

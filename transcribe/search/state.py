@@ -8,6 +8,7 @@ from functools import cached_property
 
 from ..model.case import Case
 from ..simulation import amounts
+from ..transcription.forms import LONGEST
 from ..transcription.guess import Start
 from ..transcription.methods import Collocation, Method, Shooting
 from .iteration import MeshIteration, solve_coarse
@@ -49,6 +50,15 @@ class Search:
     def far_from_limits(self) -> tuple[int, ...]:
         """The amounts that the model left to itself, or the guess, keeps far from a limit."""
         return amounts.far_from_limits(self.first.trajectory)
+
+    @property
+    def fallbacks(self) -> list[Method]:
+        """The ``methods``, with multiple shooting second if the first start had single shooting."""
+        first, *others = self.methods
+        single = len(self.first_answer.program.scheme.times) == 2
+        if single and isinstance(first, Shooting) and first.steps is None:
+            return [first, replace(first, steps=LONGEST), *others]
+        return self.methods
 
     def starts(self) -> Iterator[Start]:
         """The starts in order. Each is made only when it is first asked for."""

@@ -148,7 +148,7 @@ def finer_first_mesh(search: Search, iterations: int) -> Answers:
 def _restarts(search: Search, iterations: int, density: int) -> Answers:
     every = itertools.chain(filter(None, [search.feasible]), search.starts())
     for i, start in enumerate(itertools.islice(every, _RESTARTS // density)):
-        for method in search.methods:
+        for method in search.fallbacks:
             yield solve_coarse(start, method, search.settings, iterations, density)
         if i and not when.restarts_may_help(search):
             return

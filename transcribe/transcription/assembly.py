@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from ..model.nlp import Nlp, Sparse
+from ..model.nlp import Nlp, Sparse, Ties
 from .terms import Term
 
 #: A row is scaled down to this slope, but by no more than a factor that would hide its errors.
@@ -22,7 +22,13 @@ class Assembly(Nlp):
     """
 
     def __init__(
-        self, terms: Sequence[Term], bounds: Floats, sizes: Floats, sides: Floats, row_sizes: Floats
+        self,
+        terms: Sequence[Term],
+        ties: Ties,
+        bounds: Floats,
+        sizes: Floats,
+        sides: Floats,
+        row_sizes: Floats,
     ) -> None:
         self.terms, self.sizes, self.row_sizes = terms, sizes, row_sizes
         self.free = np.flatnonzero(bounds[0] < bounds[1])
@@ -38,6 +44,8 @@ class Assembly(Nlp):
         self.sides = (sides / row_sizes)[:, self.live]
         row = np.full(len(row_sizes), -1)
         row[self.live] = np.arange(len(self.live))
+        tied = np.array([row[ties.rows], column[ties.states], ties.stages])
+        self.ties = Ties(*tied[:, (tied >= 0).all(axis=0)])
 
         n, factors = len(self.free), sizes[columns] / row_sizes[rows]
         self.in_cost = np.flatnonzero((rows == 0) & (column[columns] >= 0))
@@ -136,6 +144,6 @@ class Assembly(Nlp):
 
     def hessian(self, z: Floats, cost: float, scaled: Floats) -> Floats:
         """See ``Nlp``."""
-        self.slopes(z)
+        self.values(z)
         weights = self.multipliers(scaled, cost)
         return self.hessian_matrix(np.concatenate([term.hessian(weights) for term in self.terms]))

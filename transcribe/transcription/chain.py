@@ -1,126 +1,181 @@
-"""The chain rule through Runge-Kutta stages and steps, as batches of small matrix products.
+"""The chain rule through a segment's steps, as sweeps over the graph of one step.
 
-A step's inputs are its first state and its slots: the unknowns that its controls, statics and
-times come from. A segment's inputs are its first state and all its steps' slots. A step's outputs
-are its last state, its share of the sums, and the path bodies on the sides that are checked.
+A segment's unknowns are its first states and its steps' slots. Each slot is a direction, and so is
+each colour of the states. A job takes one block of directions, one in each lane, forward through
+one segment for the Jacobian, and back again for the Hessian. No matrix is formed for a step.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..kernels.sweep import SHIFTED, Rows, Sweep, lanes_for, passes, workers_for, workspace
 from ..model.arrays import Floats, Ints
-from .blocks import Curvature
-from .methods import Tableau
+from .step import ONE, Step
 
 
-def _left(weights: Floats, matrices: Floats) -> Floats:
-    """Each row of ``weights`` times its matrix."""
-    return np.asarray((weights[:, None] @ matrices)[:, 0])
+def _copies(targets: Ints, sources: Ints) -> Rows:
+    """Rows that copy some sources to the first targets, and clear the other targets."""
+    return Rows.of(targets, np.arange(len(sources)), sources, ONE)
 
 
 class ChainRule:
-    """First and second derivatives of all segments. Call ``first`` before the others.
+    """The derivatives of all segments. Arrays over steps hold all segments' first steps first.
 
     Args:
-        tableau: The scheme.
-        drive: The derivative of (u, v, t, h) in the slots, as (stage or side, step, input, slot).
-        local: Each slot's place among its segment's inputs, as (slot, step in segment, segment).
-        width: The number of a segment's inputs.
-        sides: Which of a step's start (0) and end (1) are checked.
+        step: The graph.
+        drive: The weights of the drive's entries, as (entry, stage or side, step).
+        local: Each slot's place among its segment's, as (segment, step in it, slot). If no
+            direction moves the states, the places are in the order of their first use.
+        theta: The parameters.
+
+    Attributes:
+        colours: How many directions move the states; those of the slots follow.
+        first: The Jacobian (block, segment, output, lane). The outputs are each step's checks,
+            then what is carried out of the last step.
+        second: The Hessian, likewise, with the states and then the slots as outputs. Without
+            ``colours`` it is right only where the slot is no earlier than the direction.
     """
 
-    def __init__(
-        self, tableau: Tableau, drive: Floats, local: Ints, width: int, sides: Ints
-    ) -> None:
-        self.a, self.b, self.sides = tableau.a, tableau.b, sides.tolist()
-        self.earlier = [np.flatnonzero(row).tolist() for row in tableau.a]
-        self.drive, self.local, self.width = drive, local, width
-        _, self.length, self.segments = local.shape
-        self.nx = 0
+    def __init__(self, step: Step, drive: Floats, local: Ints, theta: Floats) -> None:
+        self.step, (self.segments, self.length, _) = step, local.shape
+        self.colours = step.groups.members.shape[1] * step.outline.grouped
+        self._values, self._theta = np.ones((self.segments * self.length, step.ends[-1])), theta
+        self._drive, self._stride = drive, self.segments * step.ends[-1]
+        #: Where each step's values begin, as (segment, step in it).
+        self._at = step.ends[-1] * np.arange(len(self._values)).reshape(self.length, -1).T
+        self._tangents(local)
+        self._adjoints()
 
-    def _allocate(self, nx: int) -> None:
-        count, steps, rows, slots = self.drive.shape
-        self.nx = nx
-        #: The derivative of each stage's or side's inputs in its step's inputs.
-        self.inner = np.zeros((count, steps, nx + rows, nx + slots))
-        self.inner[:, :, nx:, nx:] = self.drive
-        self.inner[:, :, :nx] = np.eye(nx, nx + slots)
-        #: The derivative of each step's inputs in its segment's inputs.
-        self.outer = np.zeros((self.segments, self.length, nx + slots, self.width)).swapaxes(0, 1)
-        self.outer[0, :, :nx, :nx] = np.eye(nx)
-        np.put_along_axis(self.outer[:, :, nx:], self.local.transpose(1, 2, 0)[..., None], 1, 3)
+    def _tangents(self, local: Ints) -> None:
+        step, segments, length = self.step, self.segments, self.length
+        nx, places, checks = len(step.groups.colour), local.max(initial=-1) + 1, len(step.checks)
+        width, (forward, backward, tape) = self.colours + places, step.second_order
+        lanes = lanes_for(width)
+        blocks = max(-(-width // lanes), 1)
+        shape = blocks, segments, length
+        # Steps that use their slots alike share their rows.
+        kinds: dict[bytes, int] = {}
+        kind = np.empty((segments, length), np.int64)
+        for at, each in zip(np.ndindex(kind.shape), local.reshape(kind.size, -1), strict=True):
+            kind[at] = kinds.setdefault(each.tobytes(), len(kinds))
+        used = np.frombuffer(b"".join(kinds), np.int64)
+        slots, count = np.tile(step.slots, len(kinds)), np.arange(len(used))
+        totals = SHIFTED + nx + used
+        parts = [
+            _copies(step.before, (SHIFTED + step.groups.colour)[: nx * step.outline.grouped]),
+            _copies(slots, SHIFTED + self.colours + used),
+            forward,
+            _copies(SHIFTED + np.arange(checks), step.checks),
+            _copies(SHIFTED + np.arange(len(step.before)), step.before),
+            _copies(step.before[:nx], step.before[:0]),
+            backward,
+            Rows.of(totals, np.r_[count, count], np.r_[totals, slots], ONE),
+            _copies(SHIFTED + np.arange(nx), step.before[:nx]),
+        ]
+        rows, (seed, gather, ahead, check, end, clear, back, scatter, begin) = Rows.joined(parts)
+        mine = len(step.slots) * (kind[..., None] + [0, 1])
 
-    def first(self, rates: Floats, bodies: Floats) -> Floats:
-        """The derivatives (step, output, segment input), from the Jacobians at stages and sides."""
-        if not self.nx:
-            self._allocate(rates.shape[3] - self.drive.shape[2])
-        nx, inner = self.nx, self.inner
-        self.rates, self.bodies = rates, bodies
-        slopes = np.empty((*rates.shape[:3], inner.shape[3]))
-        for j, earlier in enumerate(self.earlier):
-            if earlier:
-                i = earlier[0]
-                moved = np.multiply(self.a[j, i], slopes[i, :, :nx], out=inner[j, :, :nx])
-                for i in earlier[1:]:
-                    moved += self.a[j, i] * slopes[i, :, :nx]
-                np.einsum("sii->si", moved[:, :, :nx])[...] += 1
-            np.matmul(rates[j], inner[j], out=slopes[j])
-        self.step = (self.b @ slopes.reshape(len(slopes), -1)).reshape(slopes.shape[1:])
-        np.einsum("sii->si", self.step[:, :nx, :nx])[...] += 1
-        if 1 in self.sides:
-            inner[-1, :, :nx] = self.step[:, :nx]
-        outputs = np.concatenate([self.step, *(bodies @ inner[len(self.b) :])], axis=1)
-        self.outputs = outputs.reshape(self.length, self.segments, *outputs.shape[1:])
-        result = np.empty((*self.outputs.shape[:3], self.width))
-        for k in range(self.length):
-            np.matmul(self.outputs[k], self.outer[k], out=result[k])
-            if k + 1 < self.length:
-                self.outer[k + 1, :, :nx] = result[k, :, :nx]
-        return result.reshape(-1, *result.shape[2:])
+        # A block has nothing to do until the first of its directions is used.
+        latest = np.maximum.accumulate(local.max(axis=2, initial=-1), axis=1)
+        block = np.arange(blocks)[:, None, None]
+        busy = (latest >= block * lanes) | step.outline.grouped
+        products = busy.sum() * len(forward.entries) * lanes
+        workers = workers_for(blocks * segments, products)
+        job = np.arange(blocks * segments).reshape(blocks, segments, 1)
+        private = step.size + length * tape
+        outputs = length * checks + len(step.before), nx + places
+        ends = np.cumsum(
+            [workers * private, (2 * blocks - 1) * lanes, *job.size * np.array(outputs)]
+        )
+        work = workspace(ends[-1], lanes)
+        self.first, self.second = (
+            work[a:b].reshape(blocks, segments, -1, lanes) for a, b in (ends[1:3], ends[2:])
+        )
+        # Each block sees its own part of one identity matrix.
+        identity = ends[0] + (blocks - 1) * lanes
+        work[identity : identity + lanes] = np.eye(lanes)
+        base, k, unit = job % workers * private, np.arange(length), identity - block * lanes
+        taped, once = base + step.size + k * tape, (blocks, segments, 1)
+        first, second = ends[1] + job * outputs[0], ends[2] + job * outputs[1]
 
-    def _ends(self, multipliers: Floats) -> tuple[Floats, Floats]:
-        """The weights of each step's flow, and of its checks (side, step, limit)."""
-        nx, flows = self.nx, self.step.shape[1]
-        weights = multipliers.copy()
-        by_step = weights.reshape(self.length, self.segments, -1)
-        for k in range(self.length - 1, 0, -1):
-            by_step[k - 1, :, :nx] = _left(by_step[k], self.outputs[k, :, :, :nx])
-        checks = weights[:, flows:].reshape(len(weights), *self.bodies.shape[::2]).swapaxes(0, 1)
-        if 1 in self.sides:
-            weights[:, :nx] += _left(checks[-1], self.bodies[-1, :, :, :nx])
-        return weights[:, :flows], checks
+        def each_step(*parts: Ints) -> Ints:
+            return np.stack(parts, axis=3) * busy[..., None, None]
 
-    def backward(self, multipliers: Floats) -> tuple[Floats, Floats]:
-        """The weights at the stages and at the sides, from the multipliers (step, output)."""
-        last, checks = self._ends(multipliers)
-        stages = self.b[:, None, None] * last
-        for j in range(len(self.b) - 1, 0, -1):
-            pull = _left(stages[j], self.rates[j, :, :, : self.nx])
-            for i in self.earlier[j]:
-                stages[i, :, : self.nx] += self.a[j, i] * pull
-        return stages, checks
+        there = [
+            passes(once, seed, base, unit),
+            each_step(
+                passes(shape, gather[0] + mine, base, unit),
+                passes(shape, ahead, base, taped, taped, self._at, self._stride),
+                passes(shape, check, base, 0, first + k * checks),
+            ),
+            passes(once, end, base, 0, first + length * checks),
+        ]
+        and_back = [
+            passes(once, clear, base),
+            each_step(
+                passes(shape, back, base, taped, 0, self._at, -self._stride),
+                passes(shape, scatter[0] + mine, base, second, second),
+            )[:, :, ::-1],
+            passes(once, begin, base, 0, second),
+        ]
+        table = np.hstack([part.reshape(job.size, -1, part.shape[-1]) for part in there + and_back])
+        self._first, self._both = (
+            Sweep(rows, part, self._values.ravel(), work, workers)
+            for part in (table[:, : 2 + 3 * length], table)
+        )
 
-    def second(self, *hessians: Curvature) -> Floats:
-        """Each segment's Hessian, from those at the stages and those at the sides."""
-        steps, size = self.inner.shape[1], self.inner.shape[3]
-        half = np.zeros((steps, size, size))
-        for inner, each in zip(np.split(self.inner, [len(self.b)]), hessians, strict=True):
-            if each.halves.size:
-                by_step = inner.swapaxes(0, 1)
-                left = by_step.take(each.rows, axis=2).reshape(steps, -1, size)
-                right = each.halves.swapaxes(0, 1) @ by_step.take(each.columns, axis=2)
-                half += left.swapaxes(1, 2) @ right.reshape(left.shape)
-        outer = self.outer.swapaxes(0, 1)
-        carried = half.reshape(self.length, self.segments, size, size).swapaxes(0, 1) @ outer
-        left = outer.reshape(self.segments, -1, self.width)
-        total = left.swapaxes(1, 2) @ carried.reshape(left.shape)
-        return np.asarray(total + total.swapaxes(1, 2))
+    def _adjoints(self) -> None:
+        step, shape = self.step, (self.segments, self.length)
+        work = workspace(self.segments * (self.length + 1) * step.size, 1)
+        #: The adjoint of every node, as (step in segment, segment, node), and of the next step's.
+        self.adjoints = work.reshape(self.segments, self.length + 1, -1).swapaxes(0, 1)
+        frame = np.arange(0, len(work), step.size).reshape(self.segments, -1)[:, :-1]
+        rows = step.adjoints
+        table = passes(shape, (0, len(rows.targets)), 0, frame, frame, self._at, -self._stride)
+        # Each entry takes about as long as one line of lanes would.
+        workers = workers_for(self.segments, len(self._values) * len(rows.entries) * lanes_for(1))
+        self._pull = Sweep(rows, table[:, ::-1], self._values.ravel(), work, workers)
 
-    def costates(self, multipliers: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The costate and its slope just inside each step's start, then its end: (step, state)."""
-        nx, last = self.nx, self._ends(multipliers)[0]
-        first = last.copy()
-        first[:, :nx] = _left(last, self.step[:, :, :nx])
-        slopes = -_left(first, self.rates[0, :, :, :nx]), -_left(last, self.rates[-1, :, :, :nx])
-        return first[:, :nx], slopes[0], last[:, :nx], slopes[1]
+    def patterns(self) -> tuple[Ints, Ints]:
+        """The flat places in ``first`` and ``second`` that can be nonzero. Call it before all else.
+
+        It runs the sweeps on ones, whose sums may overflow but never cancel or vanish.
+        """
+        self._store(0, 1.0 * (self._drive != 0))
+        with np.errstate(over="ignore"):
+            self._both()
+        self._values[:, : self.step.ends[0]] = self.step.constants(self._theta)
+        self._store(0, self._drive)
+        return np.flatnonzero(self.first), np.flatnonzero(self.second)
+
+    def _store(self, part: int, entries: Floats) -> None:
+        first, last = self.step.ends[part : part + 2].tolist()
+        self._values[:, first:last] = entries.reshape(-1, len(self._values)).T
+
+    def linearize(self, flow: Floats, path: Floats) -> None:
+        """Take the nonzeros (entry, point) of the Jacobians at the stages and at the sides."""
+        self._store(1, flow)
+        self._store(2, path)
+
+    def jacobian(self) -> None:
+        """Fill ``first``."""
+        self._first()
+
+    def pull(self, ends: Floats, checks: Floats) -> None:
+        """Fill ``adjoints``, from the weights (segment, carried) and (step, check)."""
+        self.adjoints[-1][:, self.step.before] = ends
+        self.adjoints[:-1, :, self.step.checks] = checks.reshape(self.length, self.segments, -1)
+        self._pull()
+
+    def at(self, nodes: Ints) -> Floats:
+        """The ``adjoints`` of some nodes (stage or side, node), as (node, point)."""
+        found = self.adjoints[:-1, :, nodes].transpose(3, 2, 0, 1)
+        return found.reshape(nodes.shape[1], len(nodes) * len(self._values))
+
+    def hessian(self, flow: Floats, path: Floats) -> None:
+        """Fill ``first`` and ``second``, from the nonzeros of the Hessians, as in ``linearize``."""
+        self._store(3, flow)
+        self._store(4, path)
+        self.second[:] = 0
+        self._both()

@@ -34,12 +34,13 @@ class CollocationScheme(Scheme):
         self.rows = rows.take(steps, len(self.held), model.counts[0]).T
         self.defects = self.rows.reshape(model.counts[0], -1)
         self.tied = self.x[:, 1:].reshape(self.defects.shape)
+        self.stages = np.tile(np.arange(steps), count)
 
-        self.ties = np.zeros((len(self.held), len(self.held) + 1))
-        self.ties[:degree, : degree + 1] = -lagrange(self.knots, self.points, 1)
+        self.slopes = np.zeros((len(self.held), len(self.held) + 1))
+        self.slopes[:degree, : degree + 1] = -lagrange(self.knots, self.points, 1)
         if len(self.held) > degree:
-            self.ties[degree] = np.append(lagrange(self.knots, [1.0]), -1)
-        ties = Linear(self.rows[:, :, None], self.x[:, None], self.ties[:, :, None])
+            self.slopes[degree] = np.append(lagrange(self.knots, [1.0]), -1)
+        slopes = Linear(self.rows[:, :, None], self.x[:, None], self.slopes[:, :, None])
 
         sums = np.broadcast_to(self.sums[:, None], (len(self.sums), degree * steps))
         targets = np.concatenate([self.rows[:, :degree].reshape(model.counts[0], -1), sums])
@@ -48,7 +49,7 @@ class CollocationScheme(Scheme):
         inputs = self._inputs(*np.divmod(np.arange(steps, (degree + 1) * steps), steps))
         theta = self.case.theta
         self.flow = Points(self.functions.flow, inputs, self.data, theta, targets, weights)
-        self.terms = [ties, self.flow]
+        self.terms = [slopes, self.flow]
 
         imposed = imposed & np.array([not limit.target for limit in model.path], dtype=bool)
         checks = self.checked(np.append(0, self.held), imposed)
@@ -72,7 +73,7 @@ class CollocationScheme(Scheme):
     def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
         """See ``Scheme``."""
         own = multipliers[self.rows].transpose(0, 2, 1)
-        first = own @ self.ties[:, :1]
+        first = own @ self.slopes[:, :1]
         values = np.concatenate([first, own / self._shares], axis=2)
         weights = lagrange(np.append(0, self.held), chebyshev_nodes(len(self.held)))
         return Piecewise(nodes, values @ weights.T)

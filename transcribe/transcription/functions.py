@@ -6,46 +6,136 @@ mesh, and both methods share the same kernels.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..kernels.kernel import Kernel, compiled
-from ..model.arrays import Floats, column, entries
+from ..model.arrays import Floats, Ints, column, depends, entries, pick
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.graph import flat_at_zero
 from ..model.model import Model
+from .intermediates import Factored, factored
+from .mesh import Mesh
+from .methods import Shooting
+
+#: With fewer states, intermediates save less than it takes to find them.
+_WORTH_FACTORING = 16
 
 
 class Differentiated:
-    """A function of unknowns ``z`` and data, with its Jacobian and its weighted Hessian."""
+    """A function of unknowns ``z`` and data, with its Jacobian and its weighted Hessian.
 
-    def __init__(self, z: ca.SX, data: ca.SX, theta: ca.SX, outputs: ca.SX) -> None:
+    With ``parts``, those are the derivatives of the parts: the intermediates come after the outputs
+    as rows and weights, and after ``z`` as columns. Constant entries are then kept apart.
+    """
+
+    def __init__(
+        self, z: ca.SX, data: ca.SX, theta: ca.SX, outputs: ca.SX, parts: Factored | None = None
+    ) -> None:
         self.unknowns, self.size = int(z.numel()), int(outputs.numel())
-        inputs, weights = column([z, data]), ca.SX.sym("w", self.size)
-        value, outputs = outputs, flat_at_zero(outputs)
-        jacobian, self.jacobian_pattern = entries(ca.jacobian(outputs, z))
-        hessian, self.hessian_pattern = entries(ca.triu(ca.hessian(ca.dot(weights, outputs), z)[0]))
+        self.intermediates = int(parts.symbols.numel()) if parts else 0
+        inputs, weights = column([z, data]), ca.SX.sym("w", self.size + self.intermediates)
+        rows = column([parts.outputs, parts.definitions]) if parts else flat_at_zero(outputs)
+        columns = column([z, parts.symbols]) if parts else z
+        jacobian, pattern = entries(ca.jacobian(rows, columns))
+        hessian = ca.triu(ca.hessian(ca.dot(weights, rows), columns)[0])
+        hessian, self.hessian_pattern = entries(hessian)
+        fixed, self._constants = np.zeros(len(pattern[0]), bool), None
+        if parts:
+            jacobian, hessian = ca.substitute([jacobian, hessian], [parts.symbols], [parts.values])
+            fixed = ~depends(jacobian, inputs)
+            self._constants = Formula(ca.SX(0, 1), theta, pick(jacobian, np.flatnonzero(fixed)))
+            jacobian = pick(jacobian, np.flatnonzero(~fixed))
+        self.jacobian_pattern = pattern[0][~fixed], pattern[1][~fixed]
+        self.constant_pattern = pattern[0][fixed], pattern[1][fixed]
         self.formulas = [
-            Formula(inputs, theta, value),
+            Formula(inputs, theta, outputs),
             Formula(inputs, theta, jacobian),
             Formula(column([inputs, weights]), theta, hessian),
         ]
         self.value, self._jacobian, self._hessian = map(Kernel, self.formulas)
+        self._bends: dict[range, tuple[Ints, Formula]] = {}
 
     def use(self, kernels: list[Kernel]) -> None:
         """Take compiled kernels for ``formulas``."""
         self.value, self._jacobian, self._hessian = kernels
 
     def jacobian(self, inputs: Floats, theta: Floats) -> Floats:
-        """The Jacobian's nonzeros, as (entry, point)."""
+        """The nonzeros of ``jacobian_pattern``, as (entry, point)."""
         return _finite(self._jacobian(inputs, theta))
 
+    def constants(self, theta: Floats) -> Floats:
+        """The nonzeros of ``constant_pattern``."""
+        return _finite(self._constants.at(np.empty(0), theta)) if self._constants else np.empty(0)
+
     def hessian(self, inputs: Floats, weights: Floats, theta: Floats) -> Floats:
-        """The nonzeros in the upper triangle of the weighted sum of the outputs' Hessians."""
+        """The nonzeros in the upper triangle of the weighted sum of the rows' Hessians."""
         return _finite(self._hessian(np.concatenate([inputs, weights]), theta))
+
+    def gradient(
+        self, inputs: Floats, weights: Floats, theta: Floats, each: Any = np.asarray
+    ) -> Floats:
+        """The gradient (unknown, point) of a weighted sum of outputs, from ``each`` term."""
+        total = np.zeros((self.unknowns + self.intermediates, inputs.shape[1]))
+        values = self.jacobian(inputs, theta), self.constants(theta)[:, None]
+        for level in self._levels:
+            factors = np.concatenate([weights, total[self.unknowns :]])
+            for own, (chosen, rows, columns, firsts) in zip(values, level, strict=True):
+                if len(chosen):
+                    total[columns] += np.add.reduceat(each(own[chosen] * factors[rows]), firsts)
+        return total[: self.unknowns]
+
+    @cached_property
+    def _levels(self) -> list[list[tuple[Ints, ...]]]:
+        """The entries of both patterns, in sets whose rows' weights follow from earlier sets."""
+        patterns = self.jacobian_pattern, self.constant_pattern
+        rows, columns = np.hstack(patterns)
+        inner, depth = columns >= self.unknowns, np.zeros(self.size + self.intermediates, np.int64)
+        users, used = rows[inner], columns[inner] - self.unknowns + self.size
+        while (depth[used] <= depth[users]).any():
+            np.maximum.at(depth, used, depth[users] + 1)
+
+        def part(rows: Ints, columns: Ints, level: int) -> tuple[Ints, ...]:
+            chosen = np.flatnonzero(depth[rows] == level)
+            firsts = np.flatnonzero(np.diff(columns[chosen], prepend=-1))
+            return chosen, rows[chosen], columns[chosen][firsts], firsts
+
+        return [[part(*each, k) for each in patterns] for k in range(depth.max(initial=0) + 1)]
+
+    def curved(self, among: range) -> Ints:
+        """Those of some unknowns in which a second derivative can be other than zero."""
+        left, right = self.hessian_pattern
+        if self.intermediates:
+            return self._diagonal(among)[0]
+        return np.asarray(left[(left == right) & (left >= among.start) & (left < among.stop)])
+
+    def bends(self, among: range, inputs: Floats, weights: Floats, theta: Floats) -> Floats:
+        """The second derivative of a weighted sum of outputs in each of some unknowns."""
+        result, (left, right) = np.zeros((len(among), inputs.shape[1])), self.hessian_pattern
+        if not len(curved := self.curved(among)):
+            return result
+        if self.intermediates:
+            found = _finite(self._diagonal(among)[1](np.concatenate([inputs, weights]), theta))
+        else:
+            own = (left == right) & (left >= among.start) & (left < among.stop)
+            found = self.hessian(inputs, weights, theta)[own]
+        result[curved - among.start] = found
+        return result
+
+    def _diagonal(self, among: range) -> tuple[Ints, Formula]:
+        """The same from the outputs as they are written, since the parts' Hessian lacks it."""
+        if among not in self._bends:
+            whole, weights = self.formulas[0], ca.SX.sym("w", self.size)
+            total = ca.dot(weights, flat_at_zero(whole.outputs))
+            values, (rows, _) = entries(ca.diag(ca.hessian(total, pick(whole.inputs, among))[0]))
+            formula = Formula(column([whole.inputs, weights]), whole.shared, values)
+            self._bends[among] = among.start + rows, formula
+        return self._bends[among]
 
 
 def _finite(values: Floats) -> Floats:
@@ -72,20 +162,27 @@ class Functions:
     ends: Differentiated
 
 
-def functions(model: Model, moving: bool) -> Functions:
-    """A model's functions; ``moving`` makes ``t`` and ``h`` unknowns too."""
-    return model.cached(("functions", moving), lambda: _build(model, moving))
+def functions(mesh: Mesh) -> Functions:
+    """Those of a mesh's model. Where times move, ``t`` and ``h`` are unknowns too."""
+    model = mesh.case.model
+    # Collocation holds every stage as an unknown, and intermediates would have to be more of them.
+    key = mesh.moving, isinstance(mesh.method, Shooting) and model.counts[0] >= _WORTH_FACTORING
+    return model.cached(("functions", *key), lambda: _build(model, *key))
 
 
-def _build(model: Model, moving: bool) -> Functions:
+def _build(model: Model, moving: bool, factoring: bool) -> Functions:
     h, e = ca.SX.sym("h"), model.ends
     z, times = column([model.x, model.u, model.v]), column([model.t, h])
     data, signals = _local(model.s, model.t, moving)
     z, data = (column([z, times]), data) if moving else (z, column([times, data]))
-    flow, path = (
-        Differentiated(z, data, model.theta, ca.substitute(outputs, model.s, signals))
-        for outputs in (h * model.flow, model.path_bodies)
-    )
+
+    def differentiated(outputs: ca.SX, factor: ca.SX | int) -> Differentiated:
+        outputs = ca.substitute(outputs, model.s, signals)
+        parts = factored(outputs, z) if factoring else None
+        parts = parts and replace(parts, outputs=factor * parts.outputs)
+        return Differentiated(z, data, model.theta, factor * outputs, parts)
+
+    flow, path = differentiated(model.flow, h), differentiated(model.path_bodies, 1)
     kernels = compiled(flow.formulas + path.formulas)
     flow.use(kernels[:3])
     path.use(kernels[3:])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints, column, depends, pick
+from ..model.arrays import Bools, Floats, column, depends, pick
 from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..model.polynomials import quadrature
 from ..verification.candidate import Candidate, MovableTime
@@ -116,26 +116,18 @@ class Conditions:
         self, function: Differentiated, inputs: Floats, weights: Floats, each: Any = np.asarray
     ) -> Floats:
         """The gradient (input, point) of a weighted sum of outputs, from ``each`` of its terms."""
-        rows, columns = function.jacobian_pattern
-        total = np.zeros((function.unknowns, inputs.shape[1]))
-        terms = function.jacobian(inputs, self.iterate.mesh.case.theta) * weights[rows]
-        np.add.at(total, columns, each(terms))
-        return total
+        return function.gradient(inputs, weights, self.iterate.mesh.case.theta, each)
 
     def _bend(self, function: Differentiated, inputs: Floats, weights: Floats) -> Floats:
         """That sum's second derivative in each control."""
-        case, (left, right) = self.iterate.mesh.case, function.hessian_pattern
+        case = self.iterate.mesh.case
         nx, nu, _ = case.model.counts
-        own: Ints = np.flatnonzero((left == right) & (left >= nx) & (left < nx + nu))
-        bend = np.zeros((nu, inputs.shape[1]))
-        if len(own):
-            bend[left[own] - nx] = function.hessian(inputs, weights, case.theta)[own]
-        return bend
+        return function.bends(range(nx, nx + nu), inputs, weights, case.theta)
 
     def curvatures(self, times: Floats) -> Floats:
         """The Hamiltonian's second derivative in each control."""
         mesh = self.iterate.mesh
-        flow = functions(mesh.case.model, mesh.moving).flow
+        flow = functions(mesh).flow
         return self._bend(flow, self._inputs(times), self.weights(times))
 
     @cached_property
@@ -156,7 +148,7 @@ class Conditions:
             lumped = total[when.searchsorted(ends)] - total[when.searchsorted(mesh.middles), None]
             spread = self.densities[[i]](((times + ends) / 2).ravel()).reshape(times.shape)
             weights[i] = spread * (ends - times) - lumped
-        path, inputs = functions(model, mesh.moving).path, self._inputs(times.ravel())
+        path, inputs = functions(mesh).path, self._inputs(times.ravel())
         change = self._gradient(path, inputs, weights.reshape(len(weights), -1))
         return Piecewise(raw.breaks, raw.values + change[: len(raw)].reshape(raw.values.shape))
 
@@ -167,15 +159,15 @@ class Conditions:
 
     def hamiltonian(self, times: Floats) -> Floats:
         """The running cost, plus the integrands and the rates, each times its multiplier."""
-        case, moving = self.iterate.mesh.case, self.iterate.mesh.moving
-        flow = functions(case.model, moving).flow.value(self._inputs(times), case.theta)
+        mesh = self.iterate.mesh
+        flow = functions(mesh).flow.value(self._inputs(times), mesh.case.theta)
         return np.asarray((flow * self.weights(times)).sum(axis=0))
 
     @cached_property
     def control_effect(self) -> float:
         """How much of the cost goes with the controls: each times the terms of its gradient."""
         mesh, (nx, nu, _) = self.iterate.mesh, self.iterate.mesh.case.model.counts
-        inputs, flow = self._inputs(mesh.middles), functions(mesh.case.model, mesh.moving).flow
+        inputs, flow = self._inputs(mesh.middles), functions(mesh).flow
         terms = self._gradient(flow, inputs, self.weights(mesh.middles), abs)[nx : nx + nu]
         return float((terms * abs(inputs[nx : nx + nu])).sum(axis=0) @ np.diff(mesh.nodes))
 
@@ -208,7 +200,7 @@ class Conditions:
         points, weights = quadrature("gauss", 4)
         times = inside(mesh.nodes[:-1], mesh.nodes[1:], points).ravel()
         weights, piece = np.outer(np.diff(mesh.nodes), weights).ravel(), locate(mesh.free, times)
-        inputs, built = self._inputs(times), functions(case.model, mesh.moving)
+        inputs, built = self._inputs(times), functions(mesh)
         lower, upper = case.sides[:, : len(self.mixed), None]
         density = self.densities(times)
         density *= np.isfinite(np.where(density > 0, upper, lower))

@@ -16,15 +16,12 @@ from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
 from .assembly import Assembly
-from .collocation import CollocationScheme
+from .forms import Form
 from .functions import signal_data
 from .iterate import Iterate
 from .layout import Counter, Inputs
 from .mesh import GAP, Anchor, Mesh
-from .methods import Collocation
 from .scaling import decayed, limit_scales
-from .scheme import Scheme
-from .shooting import ShootingScheme
 from .terms import Linear, Points, Roughness, Term
 
 # The next five are fractions of the tolerance.
@@ -79,12 +76,8 @@ class Program:
     ) -> None:
         self.mesh, self.case, self.reference, self.tol = mesh, mesh.case, reference, tol
         self.cost_size, self.imposed = cost_size, imposed
-        self.counter, method = Counter(), mesh.method
-        self.scheme: Scheme = (
-            CollocationScheme(mesh, method, self.counter, imposed)
-            if isinstance(method, Collocation)
-            else ShootingScheme(mesh, method, self.counter, imposed)
-        )
+        self.counter = Counter()
+        self.scheme = Form(mesh, reference, imposed).scheme(self.counter)
         self.layout = layout = self.scheme.layout
         self.ends = self.counter.take(len(self.case.model.end))
         self.equal = self.case.sides[0] == self.case.sides[1]
@@ -93,6 +86,7 @@ class Program:
         bounds, sizes = self._unknowns()
         held = layout.x[list(nonnegative_states)]
         bounds[0, held] = np.maximum(bounds[0, held], -_WIDENING * tol * sizes[held])
+        bounds[:, self.scheme.unused] = 0
         self.roughness = self._roughness(sizes, cost_size)
         self.order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
@@ -115,12 +109,16 @@ class Program:
         inequalities = np.count_nonzero(sides[0] < sides[1]) + sum(index.size for index in layout.u)
         row_sizes[0] = cost_size / max(int(inequalities), 30)
         self._parts = terms, bounds, sizes, sides, row_sizes
-        self.assembly = Assembly([*terms, self.roughness], bounds, sizes, sides, row_sizes)
+        self.assembly = Assembly(
+            [*terms, self.roughness], self.scheme.ties, bounds, sizes, sides, row_sizes
+        )
         #: Whether equalities were widened, which leaves their multipliers without meaning.
         self.widened = self.assembly.overdetermined
         if self.widened:
             self._widen(bounds, sides)
-            self.assembly = Assembly([*terms, self.roughness], bounds, sizes, sides, row_sizes)
+            self.assembly = Assembly(
+                [*terms, self.roughness], self.scheme.ties, bounds, sizes, sides, row_sizes
+            )
 
     def _widen(self, bounds: Floats, sides: Floats) -> None:
         """Give each of the user's equalities a little room."""
@@ -155,7 +153,9 @@ class Program:
         row_sizes = np.r_[row_sizes[0] * cost_size / self.cost_size, row_sizes[1:]]
         other = copy.copy(self)
         other.roughness = self._roughness(sizes, cost_size)
-        other.assembly = Assembly([*terms, other.roughness], bounds, sizes, sides, row_sizes)
+        other.assembly = Assembly(
+            [*terms, other.roughness], self.scheme.ties, bounds, sizes, sides, row_sizes
+        )
         other.assembly.known = self.assembly.multipliers(multipliers)
         return other
 
@@ -282,8 +282,9 @@ class Program:
             bodies = model.path_formula.at(first, case.theta)[-len(model.path) :]
             chosen = depends(model.path_bodies, column([model.u, model.v]))
             ranges[:, : len(bodies)] = np.where(chosen, np.nan, bodies)
+        live = np.bincount(assembly.live, minlength=len(values)) > 0
         for i, (rows, _) in self.limit_rows.items():
-            ranges[:, i] = _spanning(ranges[:, i], values[np.setdiff1d(rows, assembly.live)])
+            ranges[:, i] = _spanning(ranges[:, i], values[rows[~live[rows]]])
         for i, limit in enumerate(case.limits):
             if limit.target:
                 kind, row = limit.target
@@ -314,6 +315,7 @@ class Program:
         case, layout, assembly = self.case, self.layout, self.assembly
         y, weights = assembly.unknowns(self._snapped(z)), assembly.multipliers(multipliers)
         pull = assembly.bound_multipliers(z, weights)
+        pull[layout.x[:, 0]] -= self.scheme.initial_gradient(weights)
         cost = assembly.values(z)[0] - self.roughness.values(y)[0]
         mesh = self.mesh.moved(np.append(case.end(y[layout.v]), y[layout.times[1:]]))
         states, sums = self.scheme.states(y, mesh.nodes)

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.nlp import Ties
 from ..model.piecewise import Piecewise, subdivided
 from .functions import functions, signal_data
 from .layout import Counter, Layout
@@ -21,6 +22,8 @@ class Scheme(ABC):
         times: When the states are held as unknowns; the first and the last time are among them.
         defects: The rows that tie those states together, as (state, row).
         tied: The unknown that each of those rows determines.
+        stages: The segment or the step of each column of those two.
+        unused: Those unknowns that nothing depends on, and whose rows are left empty.
         sums: The objective's row, then a row for each integral.
         checks: For each path limit, its rows and their times.
     """
@@ -29,12 +32,14 @@ class Scheme(ABC):
     layout: Layout
     defects: Ints
     tied: Ints
+    stages: Ints
     terms: list[Term]
 
     def __init__(self, mesh: Mesh, rows: Counter) -> None:
         self.mesh, self.case, self.counter = mesh, mesh.case, rows
-        self.functions = functions(self.case.model, mesh.moving)
+        self.functions = functions(mesh)
         self.sums = rows.take(1 + self.case.model.integrands.numel())
+        self.unused = np.empty(0, np.int64)
         self.checks: dict[int, tuple[Ints, Floats]] = {}
 
     @abstractmethod
@@ -48,6 +53,22 @@ class Scheme(ABC):
     @abstractmethod
     def multipliers(self, costates: Piecewise) -> Floats:
         """The multipliers of ``defects`` that go with some costates."""
+
+    @property
+    def name(self) -> str:
+        """The method, in words."""
+        return str(self.mesh.method)
+
+    @property
+    def ties(self) -> Ties:
+        """The defects, as the programme has them."""
+        order = np.argsort(self.stages, kind="stable")
+        rows, states = (each.T[order].ravel() for each in (self.defects, self.tied))
+        return Ties(rows, states, self.stages[order].repeat(len(self.tied)))
+
+    def initial_gradient(self, multipliers: Floats) -> Floats | float:
+        """The part of the rows' gradient in fixed initial states that their Jacobian leaves out."""
+        return 0.0
 
     def data(self, inputs: Floats) -> Floats:
         """The signal data for inputs that end in (t, h)."""

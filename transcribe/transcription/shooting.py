@@ -1,4 +1,4 @@
-"""Multiple shooting: Runge-Kutta steps from states that are held every few steps.
+"""Shooting: Runge-Kutta steps from states that are held every few steps, or only at the start.
 
 The states in between are not unknowns, which keeps the linear algebra small. All segments advance
 together, one in each lane of the kernels.
@@ -6,33 +6,32 @@ together, one in each lane of the kernels.
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.model import Model
 from ..model.piecewise import Piecewise
-from .blocks import Blocks
 from .chain import ChainRule
-from .layout import Counter, Inputs, Layout
+from .layout import Counter, Layout
 from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
 from .scheme import Scheme
-
-#: A segment takes one more step for so many segments, which fill the lanes, or so many coupled
-#: states; but no more steps than keep it nearly linear.
-_SEGMENTS, _STATES_PER_STEP, _LONGEST = 32, 12, 8
+from .step import Outline, Step, groups_of
 
 
 class ShootingScheme(Scheme):
-    """A scheme, and its only term. Arrays over steps hold all segments' first steps first."""
+    """A scheme, and its only term. Arrays over steps hold all segments' first steps first.
 
-    def __init__(self, mesh: Mesh, method: Shooting, rows: Counter, imposed: Bools) -> None:
+    ``length`` is the number of steps in a segment.
+    """
+
+    def __init__(
+        self, mesh: Mesh, method: Shooting, rows: Counter, imposed: Bools, length: int
+    ) -> None:
         super().__init__(mesh, rows)
         model, self.tableau = self.case.model, TABLEAUS[method.scheme]
-        nx = model.counts[0]
-        # The more states act on each other, the more the linear algebra gains from fewer joins.
-        width = Blocks(self.functions, nx, np.empty(0, np.int64)).size
-        length = np.clip(max(mesh.steps // _SEGMENTS, width // _STATES_PER_STEP), 1, _LONGEST)
-        self.length = min(method.steps or int(length), mesh.steps)
+        nx, self.length = model.counts[0], length
         self.segments = -(-mesh.steps // self.length)
         # The last segment is filled up with steps of length zero.
         order = np.arange(self.segments * self.length).reshape(self.segments, -1).T.ravel()
@@ -41,6 +40,11 @@ class ShootingScheme(Scheme):
         self.times = np.append(mesh.nodes[: -1 : self.length], mesh.end)
         self.layout = Layout(mesh, self.segments + 1)
         self.defects, self.tied = rows.take(self.segments, nx).T, self.layout.x[:, 1:]
+        self.stages = np.arange(self.segments)
+        #: The states that are tied to unknowns; a single segment's only if the ends use them.
+        self.wanted = np.ones(nx, bool) if self.segments > 1 else _in_ends(model)
+        self.unused = self.tied[~self.wanted].ravel()
+        self._ties = np.where(self.wanted[:, None], self.defects, -1)
 
         kinds = [limit.target[0] if limit.target else "" for limit in model.path]
         imposed = imposed & np.array([kind != "u" for kind in kinds], dtype=bool)
@@ -48,158 +52,218 @@ class ShootingScheme(Scheme):
         self.limits = np.flatnonzero((checks >= 0).any(axis=(1, 2)))
         self.sides = np.flatnonzero((checks >= 0).any(axis=(0, 2)))
         checks = np.where(idle, -1, checks[self.limits][:, self.sides][..., step])
+        #: The rows of each step's checks, side by side.
+        self._checks = checks.T.reshape(len(step), -1)
+        self.rows = np.r_[self._ties.ravel(), self.sums, self._checks.ravel()]
 
         stages = np.append(self.tableau.c, self.sides)
         positions = np.where(idle, 1.0, stages[:, None]).ravel().astype(float)
-        count = len(positions) // len(step)
-        self.drive = self.layout.drive(np.tile(step, count), positions, np.tile(idle, count))
-        self.blocks = blocks = Blocks(self.functions, nx, self.limits)
-        self.weights = self._dense(self.drive, count).repeat(blocks.count, axis=1)
-        self.local, self.columns = self._columns(self.drive.columns[:, : len(step)])
-
-        #: The rows of a step's outputs: states at its end, sums, and checks; (step, output).
-        self.targets = np.full((len(step), nx + len(self.sums) + checks[..., 0].size), -1)
-        self.targets[-self.segments :, :nx] = self.defects.T
-        self.targets[:, nx : nx + len(self.sums)] = self.sums
-        self.targets[:, nx + len(self.sums) :] = checks.T.reshape(len(step), -1)
-        self.rows = np.concatenate([self.targets.ravel(), self.defects.ravel()])
-        #: The same by group of states.
-        sums = np.tile(self.sums, (len(step) * blocks.count, 1))
-        sides = (blocks.spread(side.T, blocks.checks) for side in checks.swapaxes(0, 1))
-        self.group_targets = np.hstack([blocks.spread(self.targets, blocks.states), sums, *sides])
-        self._patterns()
+        self.drive = self.layout.drive(
+            np.tile(step, len(stages)), positions, np.tile(idle, len(stages))
+        )
+        self.step = self._step(method.scheme)
+        local, columns = self._columns(self.drive.columns[:, : len(step)])
+        self.chain = ChainRule(self.step, self.drive.weights, local, self.case.theta)
+        self._patterns(columns)
+        self._allocate()
         self.terms = [self]
+
+    @property
+    def name(self) -> str:
+        """See ``Scheme``."""
+        return str(self.mesh.method).replace("multiple", "single", self.segments == 1)
 
     def _needed(self, i: int, positions: int) -> Bools:
         mask, case = super()._needed(i, positions), self.case
         limit, chosen = case.model.path[i], column([case.model.u, case.model.v])
         if limit.target:  # where a state is held, its bounds need no row
-            mask[0] = mask[1, self.length - 1 :: self.length] = mask[1, -1] = False
+            mask[0] = False
+            if self.wanted[limit.target[1]]:
+                mask[1, self.length - 1 :: self.length] = mask[1, -1] = False
         elif np.isfinite(case.box("x0")).all() and not depends(limit.body, chosen).any():
             mask[0, 0] = False  # nothing can change its value at the start
         return mask
 
-    def _dense(self, drive: Inputs, count: int) -> Floats:
-        """The drive's derivative in a step's slots: (stage or side, step, input, slot)."""
-        rows = self.functions.flow.unknowns - self.case.model.counts[0]
-        dense = np.zeros((drive.offset.shape[1], rows, len(drive.columns)))
-        dense[:, drive.entries[0], drive.entries[1]] = drive.weights.T
-        return dense.reshape(count, len(dense) // count, rows, len(drive.columns))
+    def _step(self, scheme: str) -> Step:
+        model, functions = self.case.model, self.functions
+        outline = Outline(
+            tuple(self.limits.tolist()),
+            tuple(self.sides.tolist()),
+            tuple(zip(*self.drive.entries.tolist(), strict=True)),
+            tuple(np.flatnonzero(self.wanted).tolist()),
+            self.segments > 1 or not np.isfinite(self.case.box("x0")).all(),
+        )
+
+        def build() -> Step:
+            groups = groups_of(model, functions, outline.limits)
+            return Step(functions, groups, self.tableau, outline)
+
+        return model.cached((functions, scheme, outline), build)
 
     def _columns(self, slots: Ints) -> tuple[Ints, Ints]:
         """Each slot's place among its segment's unknowns, and those unknowns (segment, place)."""
-        nx, count = self.blocks.size, self.blocks.count
-        mine = slots.reshape(-1, self.segments).T
-        order = np.argsort(mine, axis=1)
-        rank = np.cumsum(np.diff(np.take_along_axis(mine, order, 1), prepend=-1) != 0, axis=1) - 1
-        place = np.empty_like(mine)
-        np.put_along_axis(place, order, nx + rank, 1)
-        columns = np.full((self.segments, place.max(initial=nx - 1) + 1), -1)
-        np.put_along_axis(columns, place, mine, 1)
-        columns = columns.repeat(count, axis=0)
-        columns[:, :nx] = self.blocks.spread(self.layout.x[:, :-1].T, self.blocks.states)
-        return place.T.reshape(len(slots), self.length, self.segments).repeat(count, 2), columns
+        mine = slots.T.reshape(self.length, self.segments, -1).swapaxes(0, 1)
+        keys = mine + self.layout.size * np.arange(self.segments)[:, None, None]
+        keys, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+        segment, unknown = np.divmod(keys, self.layout.size)
+        place = np.empty_like(firsts)
+        place[np.argsort(firsts)] = np.arange(len(keys)) - segment.searchsorted(segment)
+        columns = np.full((self.segments, place.max(initial=-1) + 1), -1)
+        columns[segment, place] = unknown
+        return place[which].reshape(mine.shape), columns
 
-    def _patterns(self) -> None:
-        """Find which derivatives can be nonzero, by running the chain on positive numbers."""
-        flow, path, points = self.functions.flow, self.functions.path, self.drive.offset.shape[1]
-        checks = len(self.sides) * len(self.targets)
+    def _patterns(self, slots: Ints) -> None:
+        """Give each derivative that can be nonzero its row and its unknowns."""
+        chain, step, groups = self.chain, self.step, self.step.groups
+        nx, colours, held = len(self.wanted), chain.colours, self.layout.x[:, :-1].T
 
-        def some(*patterns: tuple[Ints, Ints]) -> list[Floats]:
-            pairs = zip(patterns, (points - checks, checks), strict=True)
-            return [np.full((len(rows), count), 1 / flow.unknowns) for (rows, _), count in pairs]
+        def located(flat: Ints, array: Floats, group: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+            """The segment, the output, the direction and its unknown, of some places."""
+            block, segment, output, lane = np.unravel_index(flat, array.shape)
+            direction = block * array.shape[3] + lane
+            unknown, state = np.empty_like(flat), direction < colours
+            unknown[~state] = slots[segment[~state], direction[~state] - colours]
+            member = groups.members[group[output[state]], direction[state]]
+            unknown[state] = np.where(member < 0, -1, held[segment[state], member])
+            return segment, output, direction, unknown
 
-        tableau = type(self.tableau)(0, abs(self.tableau.a), abs(self.tableau.b))
-        shape = self.local, self.columns.shape[1], self.sides
-        self.chain = ChainRule(tableau, abs(self.weights), *shape)
-        first = self._first(*some(flow.jacobian_pattern, path.jacobian_pattern))
-        second = self._second(*some(flow.hessian_pattern, path.hessian_pattern))
-        columns = np.tile(self.columns, (self.length, 1))[:, None, :]
-        rows, columns = np.broadcast_arrays(self.group_targets[:, :, None], columns)
-        self._in_jacobian = np.flatnonzero((first != 0) & (rows >= 0) & (columns >= 0))
-        self.jacobian_pattern = (
-            np.append(rows.flat[self._in_jacobian], self.defects),
-            np.append(columns.flat[self._in_jacobian], self.layout.x[:, 1:]),
-        )
-        left, right = np.broadcast_arrays(self.columns[:, :, None], self.columns[:, None, :])
-        self._in_hessian = np.flatnonzero((second != 0) & (left >= 0) & (left <= right))
-        self.hessian_pattern = left.flat[self._in_hessian], right.flat[self._in_hessian]
-        self.chain = ChainRule(self.tableau, self.weights, *shape)
+        first, second = chain.patterns()
+        checks = self._checks.reshape(self.length, self.segments, -1).swapaxes(0, 1)
+        self._ends = np.c_[self._ties.T, np.tile(self.sums[step.sums], (self.segments, 1))]
+        rows = np.hstack([checks.reshape(self.segments, -1), self._ends])
+        limited = groups.path[len(groups.path) - self.functions.path.size + self.limits]
+        group = np.r_[np.tile(limited, self.length * len(self.sides)), step.carried_groups]
+        segment, output, _, unknown = located(first, chain.first, group)
+        kept = (unknown >= 0) & ((row := rows[segment, output]) >= 0)
+        self._in_jacobian = first[kept]
+        ties = self.defects[self.wanted], self.tied[self.wanted]
+        self.jacobian_pattern = np.append(row[kept], ties[0]), np.append(unknown[kept], ties[1])
+
+        group = np.r_[groups.flow[:nx], np.full(slots.shape[1], -1)]
+        segment, output, direction, unknown = located(second, chain.second, group)
+        # A slot's output adds up all groups, so a state and a slot meet in the state's output.
+        rank = np.r_[groups.colour, colours + np.arange(slots.shape[1])][output]
+        of_state = (output < nx) & (colours > 0) & ((direction >= colours) | (rank >= direction))
+        kept = (unknown >= 0) & (of_state | ((output >= nx) & (rank >= direction)))
+        self._in_hessian = second[kept]
+        self.hessian_pattern = np.hstack([held, slots])[segment[kept], output[kept]], unknown[kept]
+
+    def _allocate(self) -> None:
+        """The arrays that ``values`` fills. Spare lanes repeat the last segment."""
+        kernel, count = self.functions.flow.value, len(self.tableau.b)
+        self._lanes = np.minimum(np.arange(max(self.segments, kernel.width)), self.segments - 1)
+        shape, nx = (self.length, count + len(self.sides)), len(self.wanted)
+        self._point = np.empty((*shape, kernel.shape[0], len(self._lanes)))
+        self._slopes = np.empty((self.length, count, kernel.size, len(self._lanes)))
+        self._x = np.empty((self.length + 1, nx, len(self._lanes)))
+        self._stage = kernel.bound(self._point, self.case.theta, self._slopes)
 
     def values(self, y: Floats) -> Floats:
         """See ``Term``."""
-        nx, theta, kernel = self.case.model.counts[0], self.case.theta, self.functions.flow.value
-        a, b, drive = self.tableau.a, self.tableau.b, self.drive(y)
-        inputs = np.concatenate([np.empty((nx, drive.shape[1])), drive, self.data(drive)])
-        point = inputs.reshape(len(inputs), -1, self.length, self.segments)
-        slopes = np.empty((self.length, len(b), kernel.size, self.segments))
-        x = np.empty((nx, self.length + 1, self.segments))
-        x[:, 0] = y[self.layout.x[:, :-1]]
-        stage = kernel.bound(point.transpose(2, 1, 0, 3), theta, slopes)
-        for k, slope in enumerate(slopes):
-            for j in range(len(b)):
-                moved = x[:, k]
-                for i in self.chain.earlier[j]:
-                    moved = moved + a[j, i] * slope[i, :nx]
-                point[:nx, j, k] = moved
-                stage(k, j)
-            x[:, k + 1] = x[:, k] + (b @ slope[:, :nx].reshape(len(b), -1)).reshape(nx, -1)
-        for j, side in enumerate(self.sides, len(b)):
-            point[:nx, j] = x[:, side : side + self.length]
-        self.stages, self.checkpoints = np.split(inputs, [len(b) * len(self.targets)], axis=1)
-        self.x, self.slopes = x, slopes.transpose(1, 2, 0, 3).reshape(len(b), kernel.size, -1)
-        self.shares = np.tensordot(b, self.slopes[:, nx:], 1)
-        outputs = [x[:, 1:].reshape(nx, -1), self.shares]
-        if len(self.sides):
-            bodies = self.functions.path.value(self.checkpoints, theta)[self.limits]
-            outputs += np.split(bodies, len(self.sides), axis=1)
-        return np.append(np.concatenate(outputs).T, -y[self.layout.x[:, 1:]])
+        nx, count, point, x = len(self.wanted), len(self.tableau.b), self._point, self._x
+        drive = self.drive(y)
+        drive = np.concatenate([drive, self.data(drive)])
+        drive = drive.reshape(len(drive), -1, self.length, self.segments)[..., self._lanes]
+        point[:, :, nx:] = drive.transpose(2, 1, 0, 3)
+        x[0] = y[self.layout.x[:, self._lanes]]
+        a, b = self.tableau.a, self.tableau.b
+        flat, size = self._slopes.reshape(self.length, count, -1), x[0].size
+        moved, ends = point.reshape(*point.shape[:2], -1)[..., :size], x.reshape(len(x), -1)
+        for k, slopes in enumerate(flat[..., :size]):
+            moved[k, 0] = start = ends[k]
+            self._stage(k, 0)
+            for j in range(1, count):
+                np.add(start, a[j, :j] @ slopes[:j], out=moved[k, j])
+                self._stage(k, j)
+            np.add(start, b @ slopes, out=ends[k + 1])
+        for j, side in enumerate(self.sides.tolist(), count):
+            point[:, j, :nx] = x[side : side + self.length]
+        self._linearized = self._swept = False
+        slopes = self._slopes[:, :, nx:, : self.segments]
+        self.shares = np.einsum("j,kjsg->skg", b, slopes).reshape(len(self.sums), -1)
+        self._checkpoints = self._points(point[:, count:])
+        bodies = self.functions.path.value(self._checkpoints, self.case.theta)[self.limits]
+        bodies = bodies.reshape(len(bodies), len(self.sides), len(self._checks))
+        defects = x[-1, :, : self.segments] - y[self.tied]
+        return np.concatenate([defects.ravel(), self.shares.sum(axis=1), bodies.T.ravel()])
 
-    def _first(self, flow: Floats, path: Floats) -> Floats:
-        """The outputs' derivatives in their segment's unknowns, from the functions' nonzeros."""
-        steps = len(self.targets)
-        return self.chain.first(self.blocks.rates(flow, steps), self.blocks.bodies(path, steps))
+    def _points(self, rows: Floats) -> Floats:
+        """An array (step in segment, stage or side, row, lane) as (row, point)."""
+        return rows[..., : self.segments].transpose(2, 1, 0, 3).reshape(rows.shape[2], -1)
 
-    def _second(self, flow: Floats, path: Floats) -> Floats:
-        """Each segment's Hessian, likewise."""
-        pairs = (self.functions.flow, flow), (self.functions.path, path)
-        steps = len(self.targets)
-        return self.chain.second(*(self.blocks.curvature(*pair, steps) for pair in pairs))
+    def _linearize(self) -> None:
+        if not self._linearized:
+            flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
+            self._stages = self._points(self._point[:, : len(self.tableau.b)])
+            slopes = flow.jacobian(self._stages, theta), path.jacobian(self._checkpoints, theta)
+            self.chain.linearize(*slopes)
+            self._linearized = True
 
     def jacobian(self) -> Floats:
         """See ``Term``."""
-        flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
-        slopes = flow.jacobian(self.stages, theta), path.jacobian(self.checkpoints, theta)
-        first = self._first(*slopes)
-        return np.append(first.ravel()[self._in_jacobian], np.full(self.defects.size, -1.0))
+        if not self._swept:
+            self._linearize()
+            self.chain.jacobian()
+            self._swept = True
+        entries = np.full(len(self.jacobian_pattern[0]), -1.0)
+        self.chain.first.take(self._in_jacobian, out=entries[: len(self._in_jacobian)], mode="clip")
+        return entries
 
-    def _weights(self, multipliers: Floats) -> tuple[Floats, Floats]:
-        """The weights of the flow at the stages, and of the path bodies at the checkpoints."""
-        stages, checks = self.chain.backward(multipliers[self.group_targets])
-        flow = self.blocks.gathered(stages.reshape(-1, stages.shape[2]))
-        return flow, self.blocks.weights(checks)
+    def _pull(self, multipliers: Floats) -> None:
+        self._linearize()
+        self.chain.pull(multipliers[self._ends], multipliers[self._checks])
 
     def hessian(self, multipliers: Floats) -> Floats:
         """See ``Term``."""
         flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
-        stages, checks = self._weights(multipliers)
-        of_flow = flow.hessian(self.stages, stages, theta)
-        second = self._second(of_flow, path.hessian(self.checkpoints, checks, theta))
-        return np.asarray(second.ravel()[self._in_hessian])
+        self._pull(multipliers)
+        at, stages, sides = self.chain.at, self.step.stages, self.step.sides
+        inner, outer = (f.unknowns + f.intermediates for f in (flow, path))
+        sums = np.outer(multipliers[self.sums], self.tableau.b).repeat(len(self._checks), axis=1)
+        rates = at(stages[:, inner : inner + len(self.wanted)])
+        weights = np.concatenate([rates, sums, at(stages[:, flow.unknowns : inner])])
+        bodies = at(np.hstack([sides[:, outer:], sides[:, path.unknowns : outer]]))
+        self.chain.hessian(
+            flow.hessian(self._stages, weights, theta),
+            path.hessian(self._checkpoints, bodies, theta),
+        )
+        self._swept = True
+        return np.asarray(self.chain.second.take(self._in_hessian))
+
+    def initial_gradient(self, multipliers: Floats) -> Floats | float:
+        """See ``Scheme``."""
+        if self.step.outline.grouped:
+            return 0.0
+        self._pull(multipliers)
+        return np.asarray(self.chain.adjoints[0, 0, self.step.before[: len(self.wanted)]])
 
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
         """See ``Scheme``."""
-        nx = len(self.x)
-        first, last = self.x[:, :-1].reshape(nx, -1), self.x[:, 1:].reshape(nx, -1)
-        ends = first, self.slopes[0, :nx], last, self.slopes[-1, :nx]
-        states = Piecewise.hermite(nodes, *(end[:, self.real] for end in ends))
+        x, slopes = self._x[:, None], self._slopes[:, :, : len(self.wanted)]
+        ends = x[:-1], slopes[:, :1], x[1:], slopes[:, -1:]
+        states = Piecewise.hermite(nodes, *(self._points(end)[:, self.real] for end in ends))
         return states, self.shares[:, self.real]
 
     def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
         """See ``Scheme``."""
-        ends = self.chain.costates(multipliers[self.group_targets])
-        return Piecewise.hermite(nodes, *(self.blocks.gathered(end)[:, self.real] for end in ends))
+        self._pull(multipliers)
+        nx, steps, ends = len(self.wanted), len(self._checks), []
+        sums = multipliers[self.sums, None].repeat(steps, axis=1)
+        sides = (
+            (self.step.stages[0], self._stages[:, :steps]),
+            (self.step.after, self._stages[:, -steps:]),
+        )
+        for own, inputs in sides:
+            weights = np.concatenate([costates := self.chain.at(own[None, :nx]), sums])
+            ends += [costates, -self.functions.flow.gradient(inputs, weights, self.case.theta)[:nx]]
+        return Piecewise.hermite(nodes, *(end[:, self.real] for end in ends))
 
     def multipliers(self, costates: Piecewise) -> Floats:
         """See ``Scheme``."""
         return costates(self.times[1:])
+
+
+def _in_ends(model: Model) -> Bools:
+    """Which states' final values the terminal cost or an end limit uses."""
+    used = {symbol.element_hash() for symbol in ca.symvar(model.end_bodies)}
+    return np.array([symbol.element_hash() in used for symbol in model.ends.xf.nonzeros()])

@@ -41,14 +41,14 @@ def jumps(conditions: Conditions) -> list[Jump]:
     if not conditions.free.any() or len(mesh.free) < 4:
         return []
     curves = Piecewise.sample(iterate.trajectory.controls, mesh.free, max(mesh.degrees))
-    left, right = functions(case.model, mesh.moving).flow.hessian_pattern
+    nx, nu, _ = case.model.counts
+    nonlinear = functions(mesh).flow.curved(range(nx, nx + nu)) - nx
     found = []
     for row in np.flatnonzero(conditions.free).tolist():
         box, size = case.box("u")[:, row], iterate.trajectory.sizes.u[row]
-        curved = ((left == right) & (left == case.model.counts[0] + row)).any()
         for jump in _along(row, curves[[row]], conditions.control_errors[row] / size, box, size):
             # Where the Hamiltonian is curved in a control, a steep stretch is usually just that.
-            if not curved or {jump.before, jump.after} == set(box.tolist()):
+            if row not in nonlinear or {jump.before, jump.after} == set(box.tolist()):
                 found.append(jump)
     return found
 

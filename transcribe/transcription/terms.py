@@ -13,7 +13,7 @@ from .layout import Inputs
 
 
 class Term(Protocol):
-    """Its methods are called in order, and the later ones refer to the last ``values``."""
+    """Its derivatives are those at the point of the last ``values``."""
 
     rows: Ints
     jacobian_pattern: tuple[Ints, Ints]

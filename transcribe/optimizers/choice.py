@@ -1,0 +1,62 @@
+"""Which optimiser a programme gets: the condensed method where that is cheaper, and else IPOPT."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.clock import Clock
+from ..model.memory import available
+from ..model.nlp import Nlp, Point
+from ..transcription.step import components
+from . import interior, ipopt
+from .result import Options, Result
+
+#: With fewer nonzeros, MUMPS takes a few milliseconds and there is little to gain.
+_LARGE = 40_000
+#: Nanoseconds, as measured. MUMPS takes the first for each nonzero, and the second more for each
+#: state that fills in beside it.
+_MUMPS, _FILL = 200, 10
+#: Condensing takes these for each nonzero and decision, by substitution and by SuperLU; and for
+#: each stage and decision, if it must return to Python between stages.
+_SUBSTITUTION, _SUPERLU, _STAGE = 0.2, 4, 2000
+#: Dense algebra takes these for each product, and for each entry; and so many bytes for an entry.
+_PRODUCT, _ENTRY, _BYTES = 0.05, 10, 48
+
+
+def minimize(nlp: Nlp, start: Point, clock: Clock, options: Options) -> Result:
+    """Solve from a point, which is a warm start if it has multipliers."""
+    found = interior.minimize(nlp, start, clock, options) if condensable(nlp) else 0
+    if isinstance(found, Result):
+        return found
+    result = ipopt.minimize(nlp, start, clock, options)
+    return replace(result, iterations=found + result.iterations)
+
+
+def condensable(nlp: Nlp) -> bool:
+    """Whether condensing would be quicker than MUMPS."""
+    first, second, (defects, states, stages) = nlp.jacobian_matrix, nlp.hessian_matrix, nlp.ties
+    (m, n), nonzeros = first.shape, len(first.rows) + len(second.rows)
+    if nonzeros < _LARGE or n == len(states) or not np.isfinite(nlp.bounds).any():
+        return False
+    stage, own = np.full(n, -1), np.full(m, -1)
+    stage[states], own[defects] = stages, states
+    coupled = np.bincount(first.rows[stage[first.columns] >= 0], minlength=m) > 0
+    sparse = (
+        coupled[first.rows].sum()
+        + (np.maximum(stage[second.rows], stage[second.columns]) >= 0).sum()
+    )
+    decisions, rows = (
+        n - len(states),
+        np.count_nonzero(~coupled | ((own < 0) & (nlp.sides[0] == nlp.sides[1]))),
+    )
+    left, right = own[first.rows], first.columns
+    inner = (left >= 0) & (stage[left] == stage[right]) & (left != right)
+    fill, each = 0.0, _SUBSTITUTION * sparse
+    if inner.any():
+        fill = np.bincount(components(n, left[inner], right[inner])).max() / 3
+        each = _SUPERLU * sparse + _STAGE * stages[-1]
+    entries = decisions * (decisions + rows)
+    time = each * decisions + entries * (_ENTRY + _PRODUCT * (decisions / 6 + rows / 2))
+    return bool(time < nonzeros * (_MUMPS + _FILL * fill) and _BYTES * entries < available()[0] / 2)

@@ -1,0 +1,145 @@
+"""How a mesh becomes a programme: the scheme, the length of its segments, and the memory it takes.
+
+Multiple shooting needs a direction for each state and a dense block for each segment. With many
+states that act on each other, it is cheaper to hold none of them: single shooting needs a direction
+for each control piece instead, and gives one dense matrix in those.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.arrays import Bools
+from ..model.memory import available, require
+from ..simulation.trajectory import Trajectory
+from .collocation import CollocationScheme
+from .functions import functions
+from .guess import bounded_ends
+from .layout import Counter
+from .mesh import Mesh
+from .methods import TABLEAUS, Collocation
+from .scheme import Scheme
+from .shooting import ShootingScheme
+from .step import groups_of
+
+#: A segment takes one more step for so many segments, which fill the lanes, or so many coupled
+#: states; but no more steps than keep it nearly linear.
+_SEGMENTS, _STATES_PER_STEP, LONGEST = 32, 12, 8
+#: With fewer coupled states, multiple shooting is quick enough, and it converges more surely.
+_MANY_STATES = 24
+#: Single shooting's matrices lose the square of a disturbance's growth: at this logarithm of it,
+#: about two thirds of their digits.
+_MOST_GROWTH = 12
+#: Against a product in a sweep: the time of one in LAPACK, and of assembling one matrix entry.
+_DENSE, _ENTRY = 0.3, 100
+#: Bytes for a matrix entry, with its indices, in the assembly and the optimiser; and for a number.
+_BYTES_PER_ENTRY, _BYTES = 200, 8
+#: A programme with fewer numbers than states times steps times states fits anywhere.
+_SLIGHT = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The form for a mesh, with rows for the ``imposed`` path limits, near some ``reference``."""
+
+    mesh: Mesh
+    reference: Trajectory
+    imposed: Bools
+
+    def scheme(self, rows: Counter) -> Scheme:
+        """The scheme; or a ``ModelError``, if it would not fit in memory."""
+        mesh, method, states = self.mesh, self.mesh.method, self.mesh.case.model.counts[0]
+        if states**2 * mesh.steps > _SLIGHT:
+            what = f"The programme for {states:,} states on {mesh.steps:,} steps"
+            require(self.bytes, what, "Use fewer states, or controls with fewer pieces.")
+        if isinstance(method, Collocation):
+            return CollocationScheme(mesh, method, rows, self.imposed)
+        return ShootingScheme(mesh, method, rows, self.imposed, self.length)
+
+    @property
+    def fits(self) -> bool:
+        """Whether there is memory for it."""
+        slight = self.mesh.case.model.counts[0] ** 2 * self.mesh.steps <= _SLIGHT
+        return slight or self.bytes <= available()[0]
+
+    @cached_property
+    def length(self) -> int:
+        """The number of steps in a segment of shooting."""
+        mesh, method = self.mesh, self.mesh.method
+        assert not isinstance(method, Collocation)
+        if method.steps:
+            return min(method.steps, mesh.steps)
+        wanted = max(mesh.steps // _SEGMENTS, self._coupled // _STATES_PER_STEP)
+        several = min(max(wanted, 1), LONGEST, mesh.steps)
+        # Single shooting could not start from guessed states, or from a line to the final ones.
+        if self._coupled < _MANY_STATES or bounded_ends(mesh.case):
+            return several
+        cheaper = self._work(mesh.steps) < self._work(several)
+        stable = cheaper and self.reference.linearization.growth < _MOST_GROWTH
+        return mesh.steps if stable else several
+
+    @cached_property
+    def _coupled(self) -> int:
+        """The most states that act on each other, or share a limit."""
+        model = self.mesh.case.model
+        if model.counts[0] < _MANY_STATES:
+            return model.counts[0]
+        limits = tuple(np.flatnonzero(self.imposed).tolist())
+        return int(groups_of(model, functions(self.mesh), limits).members.shape[1])
+
+    @cached_property
+    def _decisions(self) -> int:
+        """The unknowns that are not determined by the dynamics."""
+        mesh, model = self.mesh, self.mesh.case.model
+        controls = zip(model.of("control"), mesh.breaks, mesh.degrees, strict=True)
+        pieces = sum(d.symbol.size * (len(b) - 1) * (degree + 1) for d, b, degree in controls)
+        free = np.count_nonzero(~np.isfinite(mesh.case.box("x0")[0]))
+        return int(pieces + free + model.counts[2] + len(mesh.unknowns))
+
+    @cached_property
+    def _nonzeros(self) -> int:
+        """About the derivatives that one step takes from the kernels, and one for each state."""
+        flow, method = functions(self.mesh).flow, self.mesh.method
+        patterns = flow.jacobian_pattern, flow.constant_pattern, flow.hessian_pattern
+        stages = (
+            method.degree if isinstance(method, Collocation) else len(TABLEAUS[method.scheme].b)
+        )
+        return stages * (sum(len(rows) for rows, _ in patterns) + stages * flow.size)
+
+    def _shooting(self, length: int) -> tuple[float, float]:
+        """The directions of an average step, and the entries of the programme's matrices."""
+        mesh, decisions, (states, controls, _) = (
+            self.mesh,
+            self._decisions,
+            self.mesh.case.model.counts,
+        )
+        rows = sum(
+            not limit.target or limit.target[0] == "x"
+            for limit in np.array(mesh.case.model.path)[self.imposed]
+        )
+        if length == mesh.steps:
+            return decisions / 2, (decisions + mesh.steps * rows) * decisions / 2
+        slots = controls + decisions * length / mesh.steps
+        width = self._coupled + slots
+        return width, mesh.steps * ((1.5 * states + slots) / length + rows) * width
+
+    def _work(self, length: int) -> float:
+        """The time of an iteration, in products."""
+        directions, entries = self._shooting(length)
+        # A sweep goes forward and back. Factoring takes a product for each entry and column.
+        sweeps = 2 * self.mesh.steps * self._nonzeros * directions
+        columns = (
+            self._decisions if length == self.mesh.steps else min(self._decisions, 4 * directions)
+        )
+        return sweeps + entries * (_ENTRY + _DENSE * columns)
+
+    @cached_property
+    def bytes(self) -> float:
+        """Roughly, the memory that solving the programme takes."""
+        values = self.mesh.steps * self._nonzeros
+        if isinstance(self.mesh.method, Collocation):
+            return _BYTES_PER_ENTRY * values
+        return _BYTES_PER_ENTRY * self._shooting(self.length)[1] + 4 * _BYTES * values

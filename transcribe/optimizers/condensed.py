@@ -15,10 +15,14 @@ from .elimination import Elimination
 
 #: The right-hand sides that are solved for together.
 SIDES = 2
-#: Equalities count with this weight in the matrix that is factored. Any weight gives the same step,
-#: and a large one makes that matrix positive definite whenever the inertia is right.
-_EQUALITY_WEIGHT = 1e6
-#: Equalities that repeat each other are parted by this share of their Schur complement's diagonal.
+#: A barrier's weight beyond this would drown the Hessian in rounding errors, so its row or bound is
+#: held as an equality is, by a multiplier. But only so many for each decision, the heaviest first.
+_HEAVY, _MOST_HELD = 1e6, 2
+#: What is held counts in the matrix that is factored with this multiple of the Hessian's largest
+#: entry, or of a least one. Any weight gives the same step, and a large one makes that matrix
+#: positive definite whenever the inertia is right.
+_AUGMENTATION, _LEAST_CURVATURE = 1e4, 100
+#: Those that repeat each other are parted by this share of their Schur complement's diagonal.
 _PARTING = 1e-12
 #: A step is refined, so many times at most, while its residual is above this share of its terms.
 _REFINEMENTS, _RESIDUAL = 3, 1e-9
@@ -56,28 +60,18 @@ class Condensed:
     def __init__(self, nlp: Nlp) -> None:
         self.elimination = elimination = Elimination(nlp)
         first, second = nlp.jacobian_matrix, nlp.hessian_matrix
-        (m, n), self.decisions = first.shape, elimination.decisions
-        self.n, self.m, count = n, m, len(self.decisions)
-        self.equal = nlp.sides[0] == nlp.sides[1]
-        others = self.equal.copy()
-        others[elimination.defects] = False
-        #: The rows on decisions alone; and the equalities that are no defects, direct ones first.
-        self.direct = np.r_[
-            np.flatnonzero(~elimination.coupled & self.equal),
-            np.flatnonzero(~elimination.coupled & ~self.equal),
-        ]
-        self.plain = np.count_nonzero(~elimination.coupled & self.equal)
-        self.coupled = np.flatnonzero(others & elimination.coupled)
-        self.equalities = np.r_[self.direct[: self.plain], self.coupled]
-
-        row, place = np.full(m, -1), np.full(n, -1)
+        (self.m, self.n), self.decisions = first.shape, elimination.decisions
+        self.equal, count = nlp.sides[0] == nlp.sides[1], len(self.decisions)
+        #: The rows on decisions alone, whose ``slopes`` are dense, as is the decisions' ``curvature``.
+        self.direct = np.flatnonzero(~elimination.coupled)
+        self.slopes, self.curvature = np.zeros((len(self.direct), count)), np.zeros((count, count))
+        row, place = np.full(self.m, -1), np.full(self.n, -1)
         row[self.direct], place[self.decisions] = np.arange(len(self.direct)), np.arange(count)
         used = np.flatnonzero(row[first.rows] >= 0)
         self._rows = used, row[first.rows[used]] * count + place[first.columns[used]]
         used = np.flatnonzero((place[second.rows] >= 0) & (place[second.columns] >= 0))
         left, right = place[second.rows[used]], place[second.columns[used]]
         self._bends = used, left * count + right, right * count + left
-        self.slopes, self.curvature = np.zeros((len(self.direct), count)), np.zeros((count, count))
 
         self.lanes = lanes_for(count)
         firsts = list(range(0, count, self.lanes)) if len(elimination.states) else []
@@ -89,20 +83,39 @@ class Condensed:
         self._work = workspace(elimination.slots, SIDES)
         self._substitute = elimination.runner(self._work, [0])
 
-    def condense(
-        self, jacobian: Floats, hessian: Floats, diagonal: Floats, weights: Floats
-    ) -> None:
+    def condense(self, jacobian: Floats, hessian: Floats, diagonal: Floats, weights: Floats) -> None:
         """Take the matrices' nonzeros, the diagonal, and the rows' weights."""
-        self.weights, self.diagonal = np.where(self.equal, 1, weights), diagonal[self.decisions]
-        self.slopes.flat[self._rows[1]] = jacobian[self._rows[0]]
+        self._hold(np.r_[diagonal, np.where(self.equal, np.inf, weights)])
+        self.slopes.reshape(-1)[self._rows[1]] = jacobian[self._rows[0]]
         flat = self.curvature.reshape(-1)
         flat[self._bends[1]] = flat[self._bends[2]] = hessian[self._bends[0]]
-        self.elimination.load(jacobian, hessian, diagonal, self.weights)
-        count, residuals = len(self.decisions), self.n + self.m
-        self.normals = np.zeros((len(self.equalities), count))
-        self.normals[: self.plain] = self.slopes[: self.plain]
+        self.elimination.load(jacobian, hessian, self.weights)
         self.matrix = self.curvature.copy()  # only its lower triangle is read
-        self.matrix.flat[:: count + 1] += self.diagonal
+        self.matrix.flat[:: len(self.matrix) + 1] += self.weights[self.decisions]
+        self.normals = np.zeros((len(self.held), len(self.decisions)))
+        self._eliminate()
+        direct = np.isin(self.held, self.n + self.direct, kind="table")
+        self.normals[direct] = self.slopes[self.direct.searchsorted(self.held[direct] - self.n)]
+        lengths = np.einsum("ij,ij->i", self.normals, self.normals)
+        pull = _AUGMENTATION * abs(hessian).max(initial=_LEAST_CURVATURE)
+        self.pull = 1 / np.maximum(np.where(lengths > 0, lengths, 1) / pull, 2 * self.compliance)
+        scaled = np.vstack([self.normals, self.slopes])
+        scaled *= np.sqrt(np.r_[self.pull, self.weights[self.n + self.direct]])[:, None]
+        self.matrix += scaled.T @ scaled
+
+    def _hold(self, weights: Floats) -> None:
+        """Choose the slots that are ``held``. Each keeps a weight of 1, and its multiplier the rest."""
+        heavy = weights > _HEAVY
+        heavy[self.decisions] = heavy[self.n + self.elimination.defects] = False
+        held = np.flatnonzero(heavy)
+        most = max(_MOST_HELD * len(self.decisions), np.count_nonzero(np.isinf(weights[held])))
+        self.held = held[np.argsort(-weights[held], kind="stable")[:most]]
+        self.weights, self.compliance = weights, 1 / (weights[self.held] - 1)
+        weights[self.held] = 1
+
+    def _eliminate(self) -> None:
+        """Add what goes through the states to the ``matrix`` and the ``normals``."""
+        count, residuals = len(self.decisions), self.n + self.m
         for firsts, run in zip(self._rounds, self._runs, strict=True):
             spaces = self._spaces.reshape(-1, self.elimination.slots, self.lanes)[: len(firsts)]
             spaces[:] = 0
@@ -113,13 +126,7 @@ class Condensed:
             for first, space in zip(firsts, spaces, strict=True):
                 span, width = slice(first, first + self.lanes), min(self.lanes, count - first)
                 self.matrix[first:, span] += space[residuals + first :, :width]
-                self.normals[self.plain :, span] = space[self.n + self.coupled, :width]
-        lengths = np.einsum("ij,ij->i", self.normals, self.normals)
-        self.pull = _EQUALITY_WEIGHT / np.where(lengths > 0, lengths, 1)
-        roots = np.sqrt(np.r_[self.pull, self.weights[self.direct[self.plain :]]])
-        scaled = np.vstack([self.normals, self.slopes[self.plain :]])
-        scaled *= roots[:, None]
-        self.matrix += scaled.T @ scaled
+                self.normals[:, span] = space[self.held, :width]
 
     def factor(self, shift: float) -> bool:
         """Whether the inertia is right, with ``shift`` added to the diagonal for the decisions."""
@@ -130,41 +137,39 @@ class Condensed:
             self._along = self._factor.solve(self.normals.T)
             schur = self.normals @ self._along
             parting = _PARTING * np.where(schur.diagonal() > 0, schur.diagonal(), 1)
-            self._schur = _Cholesky(schur + np.diag(parting))
+            give = self.compliance / (1 - self.pull * self.compliance)
+            self._schur = _Cholesky(schur + np.diag(parting + give))
         except np.linalg.LinAlgError:
             return False
         return True
 
     def solve(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """``dz`` and ``dy``, for right-hand sides with ``SIDES`` columns."""
-        p, y = np.zeros((len(self.decisions), SIDES)), np.zeros((len(self.equalities), SIDES))
-        first = None
+        p, forces = np.zeros((len(self.decisions), SIDES)), np.zeros((len(self.held), SIDES))
+        step, gradient, missed = self._residuals(a, b, p, forces)
+        allowed = _RESIDUAL * abs(np.vstack([gradient, missed])).max(axis=0)
         for _ in range(1 + _REFINEMENTS):
-            dz, dy, gradient, missed = self._residuals(a, b, p, y)
-            sizes = np.maximum(
-                abs(gradient).max(axis=0, initial=0), abs(missed).max(axis=0, initial=0)
-            )
-            if first is not None and (sizes <= _RESIDUAL * first).all():
-                break
-            first = sizes if first is None else first
-            weighted = self.pull[:, None] * missed
-            move = self._factor.solve(gradient + self.normals.T @ weighted)
+            move = self._factor.solve(gradient + self.normals.T @ (self.pull[:, None] * missed))
             change = self._schur.solve(missed - self.normals @ move)
-            p, y = p - move - self._along @ change, y + change
-        return dz, dy
+            p -= move + self._along @ change
+            forces += change / (1 - self.pull * self.compliance)[:, None]
+            step, gradient, missed = self._residuals(a, b, p, forces)
+            if (abs(np.vstack([gradient, missed])) <= allowed).all():
+                break
+        return step[: self.n], step[self.n :]
 
-    def _residuals(self, a: Floats, b: Floats, p: Floats, y: Floats) -> tuple[Floats, ...]:
-        """All of a step from its decisions and its equalities' multipliers, and what it misses."""
+    def _residuals(self, a: Floats, b: Floats, p: Floats, forces: Floats) -> tuple[Floats, ...]:
+        """A step, from its decisions and the multipliers of what is held; and what those two miss."""
         elimination, work, n = self.elimination, self._work, self.n
-        work[self.decisions], work[n : n + self.m] = p, -b
-        work[elimination.states] = -b[elimination.defects]
-        work[n + elimination.defects] = -a[elimination.states]
-        work[n + self.coupled] += y[self.plain :]
+        sides, on_rows = np.vstack([a, b]), (self.held >= n)[:, None]
+        sides[self.held] -= forces
+        work[self.decisions], work[n : n + self.m] = p, -sides[n:]
+        work[elimination.states] = -sides[n + elimination.defects]
+        work[n + elimination.defects] = -sides[elimination.states]
         work[n + self.m :] = -a[self.decisions]
         self._substitute()
-        dy, excess = work[n : n + self.m].copy(), self.slopes @ p - b[self.direct]
-        missed = np.vstack([excess[: self.plain], dy[self.coupled] - y[self.plain :]])
-        dy[self.direct] = excess * self.weights[self.direct, None]
-        dy[self.direct[: self.plain]] = y[: self.plain]
-        gradient = work[n + self.m :] + self.curvature @ p + self.slopes.T @ dy[self.direct]
-        return work[:n].copy(), dy, gradient + (self.diagonal + self.shift)[:, None] * p, missed
+        step, direct = work[: n + self.m].copy(), n + self.direct
+        step[direct] = self.weights[direct, None] * (self.slopes @ p - sides[direct])
+        gradient = work[n + self.m :] + self.curvature @ p + self.slopes.T @ step[direct]
+        gradient += (self.weights[self.decisions] + self.shift)[:, None] * p
+        return step, gradient, step[self.held] - (on_rows + self.compliance[:, None]) * forces

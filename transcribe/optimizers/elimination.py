@@ -91,10 +91,10 @@ class Elimination:
         self._solvers: list[Any] = []
         self._factored = np.empty(0)
 
-    def load(self, jacobian: Floats, hessian: Floats, diagonal: Floats, weights: Floats) -> None:
-        """Take the matrices' nonzeros, a diagonal to add, and each coupled row's weight."""
+    def load(self, jacobian: Floats, hessian: Floats, weights: Floats) -> None:
+        """Take the matrices' nonzeros, and the barrier's weight on each unknown and each row."""
         self._jacobian[:], self._hessian[:] = jacobian, hessian
-        self._factors[: self.n], self._factors[self.n :] = diagonal, weights
+        self._factors[:] = weights
         own = jacobian[self._own]
         if not self.implicit:
             self._pivots[self._block[0]] = own

@@ -37,6 +37,9 @@ _THETA_RANGE = 1e4
 _CORRECTIONS, _CORRECTED = 4, 0.99
 #: A step this short makes no progress, which restoration would have to mend.
 _SHORTEST = 1e-7
+#: Nor do so many steps in a row that a correction of the inertia keeps this short. That comes of
+#: rounding, as when unstable dynamics make the condensed matrix span too many powers of ten.
+_MOST_CREEPS, _CREEP = 8, 1e-4
 #: Merits that differ by this share differ by rounding, which adds up over many steps.
 _ROUNDING = 1e-13
 #: So many iterates in a row within these multiples of the tolerances are an answer too.
@@ -75,7 +78,7 @@ class _Method:
         self.mu = _FIRST_MU if start.rows is None else options.push
         self.point = self._first(start)
         self.adaptive, self.shift = not options.monotone and len(self.point.duals) > 0, 0.0
-        self.least_mu = options.least_mu
+        self.least_mu, self.creeps = options.least_mu, 0
         self.most_mu = _MOST_RISE * self.point.mean_product
         self.theta = max(1.0, self.point.primal.infeasibility)
         #: Pairs of infeasibility and merit that a step must improve on; and with the cost in place
@@ -117,6 +120,10 @@ class _Method:
                 self.mu, self.filter = max(min(_FALL * self.mu, self.mu**_POWER), self.least_mu), []
             share = max(_TO_BOUND, 1 - self.mu)
         self.point = self._searched(plain.plus(self.mu, centring), share)
+        creeping = self.system.shift and abs(self.point.primal.z - point.primal.z).max() < _CREEP
+        self.creeps = self.creeps + 1 if creeping else 0
+        if self.creeps > _MOST_CREEPS:
+            raise _Stuck
 
     def _factor(self) -> None:
         self.point.condense(self.system)

@@ -2,6 +2,7 @@
 
 from ._ages import vaccination_by_age
 from ._lockdown import lockdown
+from ._regions import regions
 from ._vaccination import vaccination
 
-__all__ = ["lockdown", "vaccination", "vaccination_by_age"]
+__all__ = ["lockdown", "regions", "vaccination", "vaccination_by_age"]

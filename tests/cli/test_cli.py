@@ -140,7 +140,9 @@ def test_a_faulty_file(run, tmp_path, text, words):
 
 
 def test_list(run):
-    assert "scn3-vax180" in run("list")[1]
+    listed = run("list")[1]
+    assert "scn3-vax180" in listed
+    assert "107-regions" in listed
     assert json.loads(run("list --json")[1])["problems"]["goddard"]["cost"] == 0.629739
     assert json.loads(run("solve regulator_1d --json")[1])["cost"] == pytest.approx(0.375, rel=1e-5)
 

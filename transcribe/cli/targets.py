@@ -19,10 +19,11 @@ Builder = Callable[..., Problem]
 
 def ready_made() -> dict[str, Builder]:
     """The problems that come with the library, by name."""
-    from transcribe.problems import classics, lockdown, vaccination, vaccination_by_age
+    from transcribe.problems import classics, lockdown, regions, vaccination, vaccination_by_age
 
     standard = {name: classic.build for name, classic in classics.CLASSICS.items()}
-    return {f.__name__: f for f in (vaccination, lockdown, vaccination_by_age)} | standard
+    epidemics = (vaccination, lockdown, vaccination_by_age, regions)
+    return {build.__name__: build for build in epidemics} | standard
 
 
 def load(

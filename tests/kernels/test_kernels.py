@@ -83,8 +83,9 @@ def tangle(length):
 def test_values_pass_between_parts_in_every_batch_and_thread(level, width, monkeypatch):
     host = kernel._host()
     monkeypatch.setattr(kernel, "_host", lambda: (*host[:3], width))
-    monkeypatch.setattr(emit, "_PART", 16)
-    formula, shared = Formula(X, THETA, tangle(60)), np.array([0.3, -2.0])
+    for name, value in {"_PART": 16, "_RELOAD": 5, "_MOST_BEFORE": 3}.items():
+        monkeypatch.setattr(emit, name, value)
+    formula, shared = Formula(X, THETA, tangle(60) + THETA[1] * X[0]), np.array([0.3, -2.0])
     (compiled,) = kernel.compiled([formula], level)
     assert compiled.native is not None
     cases = [np.random.default_rng(n).uniform(1, 2, (3, n)) for n in [*range(1, 75), *[3000] * 6]]

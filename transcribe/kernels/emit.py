@@ -16,13 +16,20 @@ from ..model.graph import operations
 from .operations import PLAIN, Operations, Unsupported
 from .steps import Step, bits, steps
 
-#: The steps in a part. With two loads for each and eight lanes, its frame is still under 200 kB.
-_PART = 1000
+#: The steps in a part. With two loads for each and eight lanes, its frame is still under 400 kB.
+#: Shorter parts run slower, as more values pass through memory.
+_PART = 2000
 #: The points that go through one part before the next: enough to reuse its code, and few enough
 #: that what passes between parts stays in the cache.
 _BATCH = 32
 #: A new block costs as much time as the slow selector of instructions takes for this many steps.
 _WORTH_A_BLOCK = 6
+#: The lines of a part before its loop. More shared inputs, as from a matrix of parameters,
+#: are mostly used once, and run faster if each is read where it is used.
+_MOST_BEFORE = 64
+#: At level 0 a load serves for at most this many steps. LLVM's quick allocator would otherwise fill
+#: the registers with loads that wait, and spill every intermediate result.
+_RELOAD = 128
 _LEAVES = (ca.OP_CONST, ca.OP_INPUT)
 
 _ARGUMENTS = "i64 %n, ptr noalias %in, i64 %ins, ptr noalias %shared, ptr noalias %out, i64 %outs"
@@ -169,6 +176,7 @@ class _Part:
         self.module, self.every, self.slots = module, every, slots
         self.numbers = itertools.count(0, 2)  # for an address, and then its value
         self.here: dict[int, str] = {}  # the operand that holds each step's value
+        self.loaded: list[int] = []  # those of them that can be loaded again
         self.before: list[str] = []
         self.lines = [_KEPT] if len(every) > _PART else []
         if not module.level:
@@ -180,6 +188,8 @@ class _Part:
         templates, width, output = self.module.operations.templates, self.module.width, ca.OP_OUTPUT
         plain, passed = 0, []
         for v, (op, a, b) in enumerate(self.every[start : start + _PART], start):
+            if not v % _RELOAD and not self.module.level:
+                self.forget()
             if op in _LEAVES:
                 continue
             if op in PLAIN or op == output:
@@ -201,7 +211,8 @@ class _Part:
             if v in wanted:
                 passed.append(v)
                 write(f"%{k + 1} = getelementptr i8, ptr %kept, i64 {8 * width * wanted[v]}")
-                write(f"store %V %{k}, ptr %{k + 1}")
+                # Volatile, or LLVM's schedulers take most of the time in comparing these stores.
+                write(f"store volatile %V %{k}, ptr %{k + 1}")
         self.slots.release(passed)
         before, body = "\n".join(self.before), "\n".join(self.lines)
         return _LOOP.format(head=head, width=width, before=before, body=body)
@@ -214,18 +225,24 @@ class _Part:
             operand = _splat(a)
         elif op == ca.OP_CONST:
             row = module.constants.setdefault(a, len(module.constants))
-            self.load(k, f"i8, ptr %table, i64 {size * row}")
+            self.load(v, k, f"i8, ptr %table, i64 {size * row}")
         elif op != ca.OP_INPUT:
-            self.load(k, f"i8, ptr %kept, i64 {size * self.slots.take(v)}")
+            self.load(v, k, f"i8, ptr %kept, i64 {size * self.slots.take(v)}")
         elif a == 0:
-            self.load(k, f"[{b} x double], ptr %from, i64 %ins", ", align 8")
+            self.load(v, k, f"[{b} x double], ptr %from, i64 %ins", ", align 8")
         else:  # the fast selector cannot spread a number over the lanes, so that is done first
-            lines, operand = self.lines if module.level else self.before, f"%shared{b}"
+            first = not module.level and len(self.before) < _MOST_BEFORE
+            lines, operand = self.before if first else self.lines, f"%shared{b}"
             lines.append(_SPREAD.format(row=b, width=module.width))
         self.here[v] = operand
         return operand
 
-    def load(self, k: int, address: str, alignment: str = "") -> None:
+    def forget(self) -> None:
+        while self.loaded:
+            del self.here[self.loaded.pop()]
+
+    def load(self, v: int, k: int, address: str, alignment: str = "") -> None:
+        self.loaded.append(v)
         self.lines.append(
             f"%{k} = getelementptr {address}\n%{k + 1} = load %V, ptr %{k}{alignment}"
         )

@@ -12,8 +12,6 @@ import casadi as ca
 #: for a constant its bits.
 Step: TypeAlias = tuple[int, int, int]
 
-_COMMUTING = frozenset((ca.OP_ADD, ca.OP_MUL))
-
 
 def bits(value: float) -> int:
     """A number as it is stored, which tells 0 from -0 and makes a NaN equal to itself."""
@@ -37,7 +35,5 @@ def steps(function: ca.Function, operations: list[int]) -> list[Step]:
         else:
             registers = reads(k)
             a, b = held[registers[0]], held[registers[-1]]
-            if a > b and op in _COMMUTING:
-                a, b = b, a
         held[writes(k)[0]] = known.setdefault((op, a, b), len(known))
     return list(known)

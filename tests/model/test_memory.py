@@ -103,7 +103,7 @@ def many_draws():
 
 TOO_LARGE = {
     "'x', of shape (100000,),": lambda x: vector(100_000),
-    "'A', of shape (200, 200),": lambda x: tr.Problem(1).parameter("A", np.ones((200, 200))),
+    "'A', of shape (300, 200),": lambda x: tr.Problem(1).parameter("A", np.ones((300, 200))),
     "A formula of shape (500, 500)": lambda x: x[:, None] * x,
     "A formula of shape (500, 499)": lambda x: np.outer(x, x[1:]),
     "A formula of shape (400, 500)": lambda x: np.ones((400, 500)) * x,

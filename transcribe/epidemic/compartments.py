@@ -86,16 +86,16 @@ class Compartments:
             )
         amount = read.fitted("The rate of this flow", rate, shapes.pop())
         rates: dict[str, ca.SX] = {}
-        for end, change in zip(
-            ends, (ca.SX.binary(ca.OP_MUL, -1, amount.sx), amount.sx), strict=True
-        ):
+        changes = ca.SX.binary(ca.OP_MUL, -1, amount.sx), amount.sx
+        for end, change in zip(ends, changes, strict=True):
             for name, row, part in self._shares(end, change) if end is not None else ():
-                if name not in rates:
-                    rates[name] = ca.SX(said.rates[name].expression.sx)  # a copy, to be changed
+                total = rates.get(name, said.rates[name].expression.sx)
                 if row is None:
-                    rates[name] = ca.SX.binary(ca.OP_ADD, rates[name], part)
-                else:
-                    rates[name][row] = ca.SX.binary(ca.OP_ADD, rates[name][row], part)
+                    rates[name] = ca.SX.binary(ca.OP_ADD, total, part)
+                    continue
+                if name not in rates:
+                    rates[name] = ca.SX(total)  # a copy, to be changed in place
+                rates[name][row] = ca.SX.binary(ca.OP_ADD, total[row], part)
         for name, total in rates.items():
             said.rates[name] = Stated(Expr(total, said.declared[name].symbol.shape), caller())
         said.flows.append(Flow(kind, ends[0], ends[1], amount, str(label)))

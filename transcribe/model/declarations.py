@@ -12,9 +12,9 @@ import numpy as np
 
 from .arrays import Floats, Shape, column, finite
 from .errors import ModelError, Origin, number
-from .expression import Expr, wrap
+from .expression import Between, Expr, Relation, wrap
 from .grids import Grid
-from .memory import ELEMENT, require
+from .memory import ELEMENT, SYMBOL, require
 
 if TYPE_CHECKING:
     from .piecewise import Piecewise
@@ -96,11 +96,12 @@ def labels(name: str, shape: Shape) -> list[str]:
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 
-def symbols(name: str, shape: Shape) -> Expr:
+def symbols(kind: Kind, name: str, shape: Shape) -> Expr:
     """New symbols, named by their ``labels``."""
     if not shape:
         return Expr(ca.SX.sym(name))
-    require(ELEMENT * math.prod(shape), f"{name!r}, of shape {shape},", "Use fewer elements.")
+    each = SYMBOL if kind in ("parameter", "signal") else ELEMENT
+    require(each * math.prod(shape), f"{name!r}, of shape {shape},", "Use fewer elements.")
     return Expr(column(map(ca.SX.sym, labels(name, shape))), shape)
 
 
@@ -194,6 +195,22 @@ def guess(name: str, given: Any, shape: Shape) -> Guess | None:
     ends = given if pair and getattr(given, "ndim", True) and len(given) == 2 else (given, given)
     start, end = (finite(what, value, shape).reshape(-1, 1) for value in ends)
     return lambda _, fractions: start + (end - start) * fractions
+
+
+def constraint(relation: Any) -> Expr:
+    """Check a constraint. Comparing CasADi's own expressions gives a bare node, read back here."""
+    if isinstance(relation, Between) or (isinstance(relation, Relation) and relation.sense != "!="):
+        return relation
+    if isinstance(relation, bool | np.bool_):
+        raise ModelError(f"This constraint is simply {bool(relation)}: it involves no symbol.")
+    nodes = ca.vertsplit(wrap(relation).sx)
+    senses = {{ca.OP_LE: "<=", ca.OP_LT: "<=", ca.OP_EQ: "=="}.get(node.op()) for node in nodes}
+    if len(senses) != 1 or (sense := senses.pop()) is None:
+        raise ModelError(
+            f"{relation!r} is not a constraint.", "Compare two expressions with <=, >= or ==."
+        )
+    left, right = (wrap(column(node.dep(side) for node in nodes)) for side in (0, 1))
+    return Relation(left, sense, right)
 
 
 def unit(given: Any) -> Unit | None:

@@ -15,8 +15,10 @@ from .errors import ModelError
 
 #: Bytes for one operation of a formula: CasADi's node, and its place in a function made of it.
 NODE = 120
-#: Bytes for one declared element: its named symbols, and its limits with their Python objects.
-ELEMENT = 1500
+#: Bytes for a named symbol, with the Python object that freezing makes of it.
+SYMBOL = 400
+#: Bytes for an element of an unknown: its symbols, and its limits with their Python objects.
+ELEMENT = 2000
 #: Less than the interpreter itself holds, so not worth the time that asking the system takes.
 _SLIGHT = 10_000_000
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")

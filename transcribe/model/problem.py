@@ -15,7 +15,7 @@ from . import declarations as read
 from .arrays import Shape, column, finite
 from .declarations import Declared, Flow, Kind, Measure, Stated
 from .errors import ModelError, Origin, caller, count, missing, reject_options, unknown
-from .expression import Between, Expr, Relation, describe, wrap
+from .expression import Expr, describe, wrap
 from .grids import Free, FreeTime, Grid, Horizon, PiecewiseConstant, as_grid
 from .packing import packed, unpacked
 from .usage import elements
@@ -264,7 +264,7 @@ class Problem:
                 f"The constraint name {name!r} is already taken.",
                 "Choose another; for two limits on one quantity, use tr.between(lower, x, upper).",
             )
-        constraints[name] = Stated(_relation(relation), caller(), read.unit(unit))
+        constraints[name] = Stated(read.constraint(relation), caller(), read.unit(unit))
         self._statement.built.clear()
 
     def minimize(self, objective: Any) -> None:
@@ -308,7 +308,7 @@ class Problem:
             raise ModelError(
                 f"The name {name!r} is already taken by a {first.kind}{place}.", "Choose another."
             )
-        symbol = read.symbols(name, shape)
+        symbol = read.symbols(kind, name, shape)
         declared[name] = Declared(kind, name, symbol, caller(), **details)
         self._statement.built.clear()
         return symbol
@@ -343,19 +343,3 @@ def _checked_name(name: object) -> str:
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise ModelError(f"A name must be a line of text, not {name!r}.")
     return name
-
-
-def _relation(relation: Any) -> Expr:
-    """Check a constraint. Comparing CasADi's own expressions gives a bare node, read back here."""
-    if isinstance(relation, Between) or (isinstance(relation, Relation) and relation.sense != "!="):
-        return relation
-    if isinstance(relation, bool | np.bool_):
-        raise ModelError(f"This constraint is simply {bool(relation)}: it involves no symbol.")
-    nodes = ca.vertsplit(wrap(relation).sx)
-    senses = {{ca.OP_LE: "<=", ca.OP_LT: "<=", ca.OP_EQ: "=="}.get(node.op()) for node in nodes}
-    if len(senses) != 1 or (sense := senses.pop()) is None:
-        raise ModelError(
-            f"{relation!r} is not a constraint.", "Compare two expressions with <=, >= or ==."
-        )
-    left, right = (wrap(column(node.dep(side) for node in nodes)) for side in (0, 1))
-    return Relation(left, sense, right)

@@ -87,7 +87,7 @@ class _Copier:
         self.copies: dict[int, ca.SX] = {}
         for name, item in said.declared.items():
             if item.kind == "state" or any(name in each for each in values):
-                symbol = symbols(name, (self.count * item.symbol.size,))
+                symbol = symbols(item.kind, name, (self.count * item.symbol.size,))
                 rows = ca.vertsplit(symbol.sx.reshape((item.symbol.size, self.count)))
                 self.copies.update(zip(ids(item.symbol.sx), rows, strict=True))
                 drawn = (

@@ -156,6 +156,9 @@ class Condensed:
             step, gradient, missed = self._residuals(a, b, p, forces)
             if (abs(np.vstack([gradient, missed])) <= allowed).all():
                 break
+        # A heavy bound would magnify the rounding in its state's step, and its multiplier does not.
+        states = self.held < self.n
+        step[self.held[states]] = (self.compliance[:, None] * forces)[states]
         return step[: self.n], step[self.n :]
 
     def _residuals(self, a: Floats, b: Floats, p: Floats, forces: Floats) -> tuple[Floats, ...]:

@@ -19,7 +19,8 @@ Shape: TypeAlias = tuple[int, ...]
 
 def column(parts: Iterable[ca.SX]) -> ca.SX:
     """Stack symbolic columns into one; no parts give an empty column."""
-    stacked = ca.vertcat(ca.SX(0, 1), *parts)
+    given = list(parts)
+    stacked = ca.vertcat(ca.SX(0, 1), *given) if given else ca.SX(0, 1)
     return stacked if stacked.is_dense() else ca.densify(stacked)
 
 
@@ -28,11 +29,42 @@ def pick(vector: ca.SX, rows: Any) -> ca.SX:
     return ca.vec(vector[np.asarray(rows, dtype=np.int64).ravel().tolist(), 0])
 
 
+def pattern(sparsity: ca.Sparsity) -> tuple[Ints, Ints]:
+    """The rows and the columns of the nonzeros, one column after another."""
+    rows, columns = sparsity.get_triplet()
+    return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64)
+
+
 def entries(matrix: ca.SX) -> tuple[ca.SX, tuple[Ints, Ints]]:
     """A sparse matrix's nonzeros as a column, and their rows and columns."""
     matrix = ca.sparsify(matrix)
-    rows, columns = (np.array(index, dtype=np.int64) for index in matrix.sparsity().get_triplet())
-    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1)), (rows, columns)
+    return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1)), pattern(matrix.sparsity())
+
+
+def distinct(*parts: Any) -> Any:
+    """The sorted values of some arrays, each once. ``np.unique`` takes 10 ms to load at first."""
+    values = np.sort(np.concatenate(parts, axis=None))
+    first = np.ones(len(values), bool)
+    first[1:] = values[1:] != values[:-1]
+    return values[first]
+
+
+def among(values: Floats, ordered: Floats) -> Bools:
+    """Which values are among some sorted ones, of which there is at least one."""
+    return np.asarray(ordered.take(ordered.searchsorted(values), mode="clip") == values)
+
+
+def sums(rows: Ints, values: Floats, count: int) -> Floats:
+    """Values (item, point) added up by each item's row: an array (count, point)."""
+    points = values.shape[1]
+    places = (rows[:, None] * points + np.arange(points)).ravel()
+    totals = np.bincount(places, values.ravel(), count * points)
+    return np.asarray(totals, dtype=float).reshape(count, points)
+
+
+def zeroed(values: Floats) -> Floats:
+    """The values, with zero for those that are not finite."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def numeric(matrix: ca.DM) -> Floats:

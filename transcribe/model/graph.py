@@ -8,12 +8,22 @@ from collections.abc import Callable, Collection
 
 import casadi as ca
 
-from .arrays import column
+from .arrays import column, depends
 
 #: Given an operation, its node and its rebuilt operands: what to put there, or None for the same.
 Rule = Callable[[int, ca.SX, list[ca.SX]], "ca.SX | None"]
+#: A value, and the size of its terms unless it is constant.
+_Sized = tuple[ca.SX, "ca.SX | None"]
 
-_CLIPS = (ca.OP_FMAX, ca.OP_FMIN, ca.OP_IF_ELSE_ZERO, ca.OP_LT, ca.OP_LE, ca.OP_FABS)
+_CLIPS = {ca.OP_FMAX, ca.OP_FMIN, ca.OP_IF_ELSE_ZERO, ca.OP_LT, ca.OP_LE, ca.OP_FABS}
+#: The operations that ``keeping_nan`` and ``flat_at_zero`` change.
+EXTREMA = frozenset((ca.OP_FMAX, ca.OP_FMIN))
+POWERS = frozenset((ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW))
+_LEAVES = (ca.OP_CONST, ca.OP_PARAMETER)
+_LINEAR = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_MUL, ca.OP_DIV)
+
+# These take an eighth of the time of the operators, which try each of CasADi's types in turn.
+_unary, _binary = ca.SX.unary, ca.SX.binary
 
 
 def operations(function: ca.Function) -> list[int]:
@@ -23,7 +33,7 @@ def operations(function: ca.Function) -> list[int]:
 
 def node_of(op: int, operands: list[ca.SX]) -> ca.SX:
     """An operation on its one or two operands."""
-    return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(op, *operands)
+    return (_unary if len(operands) == 1 else _binary)(op, *operands)
 
 
 def _unbound(formulas: ca.SX) -> ca.Function:
@@ -31,36 +41,66 @@ def _unbound(formulas: ca.SX) -> ca.Function:
     return ca.Function("formulas", [], [formulas], {"allow_free": True})
 
 
-def nodes(formulas: ca.SX, chosen: Collection[int]) -> list[tuple[int, ca.SX]]:
-    """The nodes of some formulas that have one of some operations, each with its operation."""
-    function = _unbound(formulas)
-    found = [(k, op) for k, op in enumerate(operations(function)) if op in chosen]
-    every = function.instructions_sx() if found else None
-    return [(op, every[k]) for k, op in found if every is not None]
+def dependent(formulas: ca.SX, symbols: ca.SX) -> set[int]:
+    """The hashes of the nodes of some formulas that involve any of some symbols."""
+    every = _unbound(formulas).instructions_sx()
+    pairs = zip(every.nonzeros(), depends(every, symbols).tolist(), strict=True)
+    return {node.element_hash() for node, involved in pairs if involved}
 
 
 def rebuilt(formulas: ca.SX, chosen: Collection[int], rule: Rule) -> ca.SX:
     """The formulas with a rule applied at some operations; unchanged if they call a function."""
-    used = set() if formulas.is_constant() else set(operations(_unbound(formulas)))
-    if ca.OP_CALL in used or not used & set(chosen):
+    if formulas.is_constant():
         return formulas
-    symbols = column(ca.symvar(formulas))
-    function = ca.Function("formulas", [symbols], [formulas])
+    function = _unbound(formulas)
+    used = operations(function)
+    if ca.OP_CALL in used or set(chosen).isdisjoint(used):
+        return formulas
     every, outputs = function.instructions_sx(), ca.vertsplit(formulas)
-    held: dict[int, ca.SX] = {}
-    for k, op in enumerate(operations(function)):
-        inputs, place = function.instruction_input(k), function.instruction_output(k)
+    changed: dict[int, ca.SX] = {}  # by register; all other nodes are kept as they are
+    for k, op in enumerate(used):
+        if not changed and op not in chosen:
+            continue
+        inputs, place, new = function.instruction_input(k), function.instruction_output(k), None
         if op == ca.OP_OUTPUT:
-            outputs[place[1]] = held[inputs[0]]
-        elif op == ca.OP_INPUT:
-            held[place[0]] = symbols[inputs[1]]
-        elif op == ca.OP_CONST:
-            held[place[0]] = ca.SX(function.instruction_constant(k))
+            outputs[place[1]] = changed.get(inputs[0], outputs[place[1]])
+            continue
+        moved = op not in _LEAVES and not changed.keys().isdisjoint(inputs)
+        if moved or op in chosen:
+            node = every[k]
+            operands = [changed[r] if r in changed else node.dep(i) for i, r in enumerate(inputs)]
+            new = rule(op, node, operands) if op in chosen else None
+            new = node_of(op, operands) if new is None and moved else new
+        if new is None:
+            changed.pop(place[0], None)
         else:
-            operands = [held[register] for register in inputs]
-            node = rule(op, every[k], operands) if op in chosen else None
-            held[place[0]] = node_of(op, operands) if node is None else node
+            changed[place[0]] = new
     return column(outputs)
+
+
+def summands(formula: ca.SX, seen: set[int]) -> list[ca.SX]:
+    """Terms that add up to a scalar formula, through signs and simple factors.
+
+    A node that was ``seen`` before stays whole, so there are no more terms than nodes.
+    """
+    terms, waiting = [], [(ca.SX(1), formula)]
+    while waiting:
+        factor, node = waiting.pop()
+        op = node.op()
+        fresh = op in _LINEAR and node.element_hash() not in seen
+        seen.add(node.element_hash())
+        a, b = (node.dep(0), node.dep(node.n_dep() - 1)) if fresh else (node, node)
+        if fresh and op in (ca.OP_ADD, ca.OP_SUB):
+            waiting += [(factor, a), (factor if op == ca.OP_ADD else _unary(ca.OP_NEG, factor), b)]
+        elif fresh and op in (ca.OP_NEG, ca.OP_TWICE):
+            waiting.append((_unary(op, factor), a))
+        elif fresh and b.is_leaf():
+            waiting.append((_binary(op, factor, b), a))
+        elif fresh and op == ca.OP_MUL and a.is_leaf():
+            waiting.append((_binary(op, factor, a), b))
+        else:
+            terms.append(_binary(ca.OP_MUL, factor, node))
+    return terms
 
 
 def keeping_nan(formulas: ca.SX) -> ca.SX:
@@ -68,9 +108,10 @@ def keeping_nan(formulas: ca.SX) -> ca.SX:
 
     def keep(op: int, _: ca.SX, operands: list[ca.SX]) -> ca.SX:
         a, b = operands
-        return ca.if_else(ca.logic_or(a <= b, b <= a), ca.SX.binary(op, a, b), math.nan)
+        numbers = _binary(ca.OP_OR, _binary(ca.OP_LE, a, b), _binary(ca.OP_LE, b, a))
+        return ca.if_else(numbers, _binary(op, a, b), math.nan)
 
-    return rebuilt(formulas, (ca.OP_FMAX, ca.OP_FMIN), keep)
+    return rebuilt(formulas, EXTREMA, keep)
 
 
 def flat_at_zero(formulas: ca.SX, everywhere: bool = False) -> ca.SX:
@@ -81,13 +122,13 @@ def flat_at_zero(formulas: ca.SX, everywhere: bool = False) -> ca.SX:
 
     def guard(op: int, _: ca.SX, operands: list[ca.SX]) -> ca.SX | None:
         base, *exponent = operands
-        if not everywhere and not nodes(base, _CLIPS):
+        if not everywhere and _CLIPS.isdisjoint(operations(_unbound(base))):
             return None
         zero = ca.logic_and(base == 0, exponent[0] > 0 if exponent else 1)
         safe = ca.if_else(zero, 1, base)
-        return ca.if_else(zero, 0, ca.SX.binary(op, safe, *exponent) if exponent else ca.sqrt(safe))
+        return ca.if_else(zero, 0, _binary(op, safe, *exponent) if exponent else ca.sqrt(safe))
 
-    return rebuilt(formulas, (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW), guard)
+    return rebuilt(formulas, POWERS, guard)
 
 
 @functools.cache
@@ -103,11 +144,11 @@ def magnitudes(function: ca.Function, sizes: ca.SX) -> ca.SX:
     This is the running error bound of Higham (2002, section 3.3) over the unit roundoff, for the
     function of a ``Formula`` whose inputs have some ``sizes`` and whose parameters are exact.
     """
-    every, given = ca.vertsplit(function.instructions_sx()), ca.vertsplit(sizes)
+    every, given = function.instructions_sx().nonzeros(), sizes.nonzeros()
     outputs = [ca.SX(0)] * function.nnz_out(0)
-    held: dict[int, tuple[ca.SX, ca.SX | None]] = {}  # a value, and its size unless it is constant
-    symbols = [ca.vertsplit(function.sx_in(i)) for i in range(2)]
-    for k, op in enumerate(operations(function)):
+    held: dict[int, _Sized] = {}
+    symbols = [function.sx_in(i).nonzeros() for i in range(2)]
+    for k, (op, node) in enumerate(zip(operations(function), every, strict=True)):
         inputs, places = function.instruction_input(k), function.instruction_output(k)
         if op == ca.OP_OUTPUT:
             value, size = held[inputs[0]]
@@ -117,30 +158,47 @@ def magnitudes(function: ca.Function, sizes: ca.SX) -> ca.SX:
         elif op == ca.OP_CONST:
             held[places[0]] = ca.SX(function.instruction_constant(k)), None
         elif op == ca.OP_CALL:
-            values = [every[k].get_output(i) for i in range(len(places))]
-            held |= {place: (v, ca.fabs(v)) for place, v in zip(places, values, strict=True)}
+            values = [node.get_output(i) for i in range(len(places))]
+            held |= {place: (v, _absolute(v)) for place, v in zip(places, values, strict=True)}
         else:
-            held[places[0]] = every[k], _magnitude(op, every[k], [held[i] for i in inputs])
-    return ca.fabs(column(outputs))
+            held[places[0]] = node, _magnitude(op, node, held[inputs[0]], held[inputs[-1]])
+    return _absolute(column(outputs))
 
 
-def _magnitude(op: int, node: ca.SX, operands: list[tuple[ca.SX, ca.SX | None]]) -> ca.SX | None:
-    if all(size is None for _, size in operands):
+def _absolute(node: ca.SX) -> ca.SX:
+    return _unary(ca.OP_FABS, node)
+
+
+def _magnitude(op: int, node: ca.SX, first: _Sized, last: _Sized) -> ca.SX | None:
+    (a, of_a), (b, of_b) = first, last
+    if of_a is None and of_b is None:
         return None
-    (a, of_a), (b, of_b) = operands[0], operands[-1]
     if op in (ca.OP_NEG, ca.OP_FABS):
         return of_a
     if op in (ca.OP_ADD, ca.OP_SUB):
-        return (ca.fabs(a) if of_a is None else of_a) + (ca.fabs(b) if of_b is None else of_b)
+        left, right = _absolute(a) if of_a is None else of_a, _absolute(b) if of_b is None else of_b
+        return _binary(ca.OP_ADD, left, right)
     if op == ca.OP_MUL:
-        parts = [
-            size * ca.fabs(other) for size, other in ((of_a, b), (of_b, a)) if size is not None
-        ]
-        return parts[0] if len(parts) == 1 else ca.fmax(*parts)
+        left = None if of_a is None else _binary(op, of_a, _absolute(b))
+        right = None if of_b is None else _binary(op, of_b, _absolute(a))
+        return (
+            right if left is None else left if right is None else _binary(ca.OP_FMAX, left, right)
+        )
     if op == ca.OP_IF_ELSE_ZERO:
-        return ca.if_else(a, ca.fabs(b) if of_b is None else of_b, 0)
-    total, slopes = ca.fabs(node), _partials(op, len(operands))(column(v for v, _ in operands))
-    for i, (_, size) in enumerate(operands):
+        return _binary(op, a, _absolute(b) if of_b is None else of_b)
+    total = _absolute(node)
+    for slope, size in zip(_slopes(op, node, a, b), (of_a, of_b), strict=False):
         # A product of 0 and infinity, as for a root of zero, is dropped by fmax.
-        total = total if size is None else ca.fmax(total, slopes[i] * size)
+        if size is not None:
+            total = _binary(ca.OP_FMAX, total, _binary(ca.OP_MUL, slope, size))
     return total
+
+
+def _slopes(op: int, node: ca.SX, a: ca.SX, b: ca.SX) -> list[ca.SX]:
+    """The size of an operation's derivative in each operand; directly for the commonest."""
+    if op == ca.OP_DIV:
+        return [_absolute(_unary(ca.OP_INV, b)), _absolute(_binary(op, node, b))]
+    if op == ca.OP_SQ:
+        return [_absolute(_unary(ca.OP_TWICE, a))]
+    operands = [a, b][: node.n_dep()]
+    return list(_partials(op, len(operands))(column(operands)).nonzeros())

@@ -220,10 +220,14 @@ class Model(Caching):
         return column([self.x, self.u, self.v])
 
     @cached_property
+    def whole_formula(self) -> Formula:
+        """``flow`` and the path bodies, from ``point``."""
+        return Formula(self.point, self.theta, column([self.flow, self.path_bodies]))
+
+    @cached_property
     def timed(self) -> Operations:
         """The operations along the trajectory that follow from time alone."""
-        formula = Formula(self.point, self.theta, column([self.flow, self.path_bodies]))
-        return Operations(formula, column([self.t, self.s]), self.chosen)
+        return Operations(self.whole_formula, column([self.t, self.s]), self.chosen)
 
     @cached_property
     def end_formula(self) -> Formula:
@@ -246,8 +250,7 @@ class Along(Formula):
 
     def __init__(self, model: Model, outputs: ca.SX) -> None:
         super().__init__(model.point, model.theta, outputs, strict=True)
-        self._varying = column([model.x, model.u, model.t, model.s])
-        self._sizes = column([model.chosen, _SHARE_OF_TIME * model.t, model.s])
+        self._varying, self._sizes = model.cached("along", lambda: _along(model))
 
     @cached_property
     def operations(self) -> Operations:
@@ -257,7 +260,13 @@ class Along(Formula):
     @cached_property
     def terms(self) -> Formula:
         """``magnitudes``, but nearly the same whatever the origin of time."""
-        return self.magnitudes_at(ca.fabs(self._sizes))
+        return self.magnitudes_at(self._sizes)
+
+
+def _along(model: Model) -> tuple[ca.SX, ca.SX]:
+    """What varies along a trajectory, and what each row of ``Model.point`` counts as in a term."""
+    varying = column([model.x, model.u, model.t, model.s])
+    return varying, column([model.chosen, _SHARE_OF_TIME * model.t, model.s])
 
 
 STATIC: tuple[Kind, ...] = ("variable", "hidden")

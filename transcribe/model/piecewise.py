@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, sums
 
 #: The degree of the pieces that stand in for an arbitrary function of time.
 DENSE_DEGREE = 10
@@ -27,6 +28,10 @@ _BLUR, _MOST_BLUR = 16, 1e-3
 _SHARE_OF_FIRST = 1e-3
 #: Below this, products lose their digits to underflow.
 _UNDERFLOW = 1e-250
+#: At one node, this is more than all that is left of the others' weights.
+_NO_WEIGHT = 1e-200
+#: From this many values for each piece, a product of matrices for each is quicker than gathering.
+_BY_PIECE = 1000
 
 
 @functools.cache
@@ -42,18 +47,41 @@ def _to_chebyshev(degree: int) -> Floats:
     return np.asarray(np.linalg.inv(chebyshev.chebvander(2 * nodes(degree) - 1, degree)), float)
 
 
+@functools.cache
+def _barycentric(degree: int) -> Floats:
+    apart = 4 * (nodes(degree)[:, None] - nodes(degree))
+    return np.asarray(1 / np.where(apart == 0, 1, apart).prod(axis=1))
+
+
 def basis(degree: int, positions: Any, derivative: int = 0) -> Floats:
     """Weights that turn a piece's stored values into its value at positions in [0, 1]."""
-    plain = _to_chebyshev(degree)
-    series = chebyshev.chebder(plain, derivative, scl=2) if derivative else plain
-    return np.asarray(chebyshev.chebvander(2 * np.asarray(positions) - 1, len(series) - 1) @ series)
+    if derivative:
+        series = chebyshev.chebder(_to_chebyshev(degree), derivative, scl=2)
+        powers = chebyshev.chebvander(2 * np.asarray(positions) - 1, len(series) - 1)
+        return np.asarray(powers @ series)
+    # The barycentric formula (Berrut and Trefethen, 2004), which at a node gives just its value.
+    apart = np.subtract.outer(positions, nodes(degree))
+    apart[abs(apart) < _UNDERFLOW] = _UNDERFLOW
+    weights = _barycentric(degree) / apart
+    weights /= (weights @ np.ones(degree + 1))[..., None]
+    weights[abs(weights) < _NO_WEIGHT] = 0
+    return np.asarray(weights)
+
+
+@functools.cache
+def _quadrature(degree: int) -> Floats:
+    """Weights that turn a piece's stored values into its mean."""
+    weights = np.zeros(degree + 1)
+    weights[::2] = 1 / (1 - np.arange(0, degree + 1, 2) ** 2)
+    return weights @ _to_chebyshev(degree)
 
 
 def inside(starts: Floats, ends: Floats, positions: Floats) -> Floats:
     """Times at fractions of each interval, kept off its ends so that a jump is read from within."""
     a, b = starts[:, None], ends[:, None]
-    margin = np.minimum(4 * np.spacing(np.maximum(abs(a), abs(b))), (b - a) / 2)
-    return np.asarray(np.clip(a + (b - a) * positions, a + margin, b - margin))
+    width = b - a
+    margin = np.minimum(4 * np.spacing(np.maximum(abs(a), abs(b))), width / 2)
+    return np.asarray(np.minimum(np.maximum(a + width * positions, a + margin), b - margin))
 
 
 def shortest(start: float, end: float) -> Callable[[Any], Any]:
@@ -64,11 +92,11 @@ def shortest(start: float, end: float) -> Callable[[Any], Any]:
 
 def merged(*times: Any) -> Floats:
     """The sorted union of some times; of two that differ by rounding, the one given first."""
-    every = np.concatenate([np.atleast_1d(np.asarray(t, dtype=float)) for t in times])
-    order = np.argsort(every, kind="stable")
-    ordered = every[order]
-    apart = np.diff(ordered, prepend=-np.inf) > shortest(ordered[0], ordered[-1])(ordered) / 4
-    return every[np.minimum.reduceat(order, np.flatnonzero(apart))]
+    every = np.concatenate(times, axis=None, dtype=float)
+    order = every.argsort(kind="stable")
+    ordered, apart = every[order], np.ones(len(every), bool)
+    apart[1:] = ordered[1:] - ordered[:-1] > shortest(ordered[0], ordered[-1])(ordered[1:]) / 4
+    return every[np.minimum.reduceat(order, apart.nonzero()[0])]
 
 
 def within(times: Any, start: float, end: float) -> Floats:
@@ -87,7 +115,7 @@ def subdivided(breaks: Floats, parts: Any) -> Floats:
 
 def locate(breaks: Floats, times: Any) -> Ints:
     """The piece that holds each time; a break belongs to the piece that it starts."""
-    return np.asarray(np.searchsorted(breaks[1:-1], times, side="right"))
+    return np.asarray(breaks[1:-1].searchsorted(times, "right"))
 
 
 @dataclass(frozen=True)
@@ -143,9 +171,12 @@ class Piecewise:
     def __call__(self, times: Floats, derivative: int = 0) -> Floats:
         """Values or derivatives, as an array (function, time)."""
         piece = locate(self.breaks, times)
-        width = self.breaks[piece + 1] - self.breaks[piece]
-        position = (times - self.breaks[piece]) / width
-        held = np.clip(position, 0, 1)
+        if not (derivative or self.degree):
+            return self.values[:, piece, 0]
+        start = self.breaks[piece]
+        width = self.breaks[piece + 1] - start
+        position = (times - start) / width
+        held = np.minimum(np.maximum(position, 0.0), 1.0)
         if derivative:
             return np.asarray(
                 self.at(piece, held, derivative) * (held == position) / width**derivative
@@ -154,20 +185,27 @@ class Piecewise:
 
     def at(self, piece: Ints, positions: Floats, derivative: int = 0) -> Floats:
         """Given pieces at fractions of their length, which may lie beyond their ends."""
-        values = self.values[:, piece]
-        first = values[..., 0]
-        if self.degree < max(derivative, 1):
-            return first * (derivative == 0)
+        degree = self.degree
+        if degree < max(derivative, 1):
+            return self.values[:, piece, 0] * (derivative == 0)
         # Measured from the first value, so that a constant piece comes out exactly.
-        weights = basis(self.degree, positions, derivative)
-        change: Floats = np.einsum("fpn,pn->fp", values - first[..., None], weights)
-        return change if derivative else first + change
+        weights, pieces = basis(degree, positions, derivative), self.values.transpose(1, 2, 0)
+        runs = (piece[1:] != piece[:-1]).nonzero()[0] + 1
+        if weights.size * len(self) < _BY_PIECE * (len(runs) + 1):
+            values = self.values.take(piece, axis=1)
+            first = values[..., 0]
+            change: Floats = np.einsum("fpn,pn->fp", values - first[..., None], weights)
+            return change if derivative else first + change
+        result = np.empty((len(piece), len(self)))
+        for a, b in itertools.pairwise([0, *runs.tolist(), len(piece)]):
+            values = pieces[piece[a]]
+            np.matmul(weights[a:b], values - values[0], out=result[a:b])
+            result[a:b] += 0 if derivative else values[0]
+        return result.T
 
     def areas(self) -> Floats:
         """Each function's integral over each piece, as (function, piece)."""
-        weights = np.zeros(self.degree + 1)
-        weights[::2] = 1 / (1 - np.arange(0, self.degree + 1, 2) ** 2)
-        return self.values @ (weights @ _to_chebyshev(self.degree)) * np.diff(self.breaks)
+        return self.values @ _quadrature(self.degree) * (self.breaks[1:] - self.breaks[:-1])
 
     def split(self, times: Floats) -> Piecewise:
         """The same functions, with more breaks."""
@@ -180,9 +218,7 @@ class Piecewise:
         """Each function's integral between other breaks on the same span."""
         fine = self.split(breaks)
         owner = locate(breaks, (fine.breaks[:-1] + fine.breaks[1:]) / 2)
-        totals = np.zeros((len(breaks) - 1, len(self)))
-        np.add.at(totals, owner, fine.areas().T)
-        return totals.T
+        return sums(owner, fine.areas().T, len(breaks) - 1).T
 
     def magnitude(self) -> Floats:
         """Each function's largest absolute stored value."""
@@ -190,24 +226,23 @@ class Piecewise:
 
     def peaks(self) -> tuple[Floats, Floats]:
         """The highest value of each function on each piece, and when, as (function, piece)."""
-        degree = max(self.degree, 1)
-        grid = nodes(1 if degree == 1 else 4 * degree)
-        sampled = self.values @ basis(self.degree, grid).T
-        position, best = grid[sampled.argmax(axis=2)], sampled.max(axis=2)
-        if degree > 1:
-            series = np.moveaxis(self.values @ _to_chebyshev(degree).T, 2, 0)
-            slope, bend = chebyshev.chebder(series), chebyshev.chebder(series, 2)
-            x = 2 * position - 1
-            for _ in range(3):  # Newton's method, from the best sample
-                curve = chebyshev.chebval(x, bend, tensor=False)
-                step = chebyshev.chebval(x, slope, tensor=False) / np.where(
-                    curve < 0, curve, np.inf
-                )
-                x = np.clip(x - step, -1, 1)
-            polished = chebyshev.chebval(x, series, tensor=False)
-            position = np.where(polished > best, (x + 1) / 2, position)
-            best = np.maximum(best, polished)
+        best, position = _peaks(self.values)
         return best, self.breaks[:-1] + position * np.diff(self.breaks)
+
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest value of each function, and when: each (2, function)."""
+        low, high = self.values.min(axis=2), self.values.max(axis=2)
+        stored, signs = np.array([-low, high]), np.array([-1.0, 1.0])
+        # Lebesgue's constant bounds how far a piece goes beyond its stored values.
+        beyond = (high - low) * math.log(self.degree + 1) / math.pi
+        beaten = stored + beyond < stored.max(axis=2, keepdims=True)
+        side, function, piece = own = (~beaten).nonzero()
+        best, position = np.full(stored.shape, -np.inf), np.zeros(stored.shape)
+        best[own], position[own] = _peaks(signs[side, None] * self.values[function, piece])
+        piece = best.argmax(axis=2)
+        chosen = np.arange(2)[:, None], np.arange(len(self)), piece
+        times = self.breaks[piece] + position[chosen] * np.diff(self.breaks)[piece]
+        return best[chosen] * signs[:, None], times
 
     def simplified(self) -> Piecewise:
         """The same functions, without the breaks between equal constant pieces."""
@@ -225,6 +260,34 @@ class Piecewise:
         breaks = np.interp(whole.breaks, old, new)
         keep = np.diff(breaks) > 0
         return Piecewise(breaks[np.append(True, keep)], whole.values[:, keep])
+
+
+@functools.cache
+def _for_peaks(degree: int) -> tuple[Floats, Floats, Floats]:
+    """Positions to sample; and the matrices from stored values to samples, and to slopes."""
+    grid = nodes(1 if degree < 2 else 4 * degree)
+    apart = nodes(degree)[:, None] - nodes(degree) + np.diag(np.full(degree + 1, np.inf))
+    slopes = _barycentric(degree) / _barycentric(degree)[:, None] / apart
+    return grid, basis(degree, grid).T, (slopes - np.diag(slopes.sum(axis=1))).T
+
+
+def _peaks(values: Floats) -> tuple[Floats, Floats]:
+    """The highest value of each of some pieces (..., node), and its position."""
+    degree, first = values.shape[-1] - 1, values[..., 0]
+    (grid, to_samples, to_slopes), change = _for_peaks(degree), values - values[..., :1]
+    sampled = values @ to_samples if degree < 2 else first[..., None] + change @ to_samples
+    position, best = grid[sampled.argmax(axis=-1)], sampled.max(axis=-1)
+    if degree < 2:
+        return best, position
+    slopes, x = change @ to_slopes, position
+    bends = slopes @ to_slopes
+    for _ in range(3):  # Newton's method, from the best sample
+        weights = basis(degree, x)
+        bend = np.vecdot(weights, bends)
+        x = x - np.vecdot(weights, slopes) / np.where(bend < 0, bend, np.inf)
+        x = np.minimum(np.maximum(x, 0.0), 1.0)
+    polished = first + np.vecdot(basis(degree, x), change)
+    return np.maximum(best, polished), np.where(polished > best, x, position)
 
 
 def _sample(

@@ -15,9 +15,8 @@ import casadi as ca
 import numpy as np
 
 from . import intervals
-from .arrays import Bools, Floats, column, depends, pick
+from .arrays import Bools, Floats, column, depends, distinct, pick
 from .formula import Formula
-from .graph import nodes as graph_nodes
 from .piecewise import DENSE_DEGREE, enclosure, inside, merged, nodes, shortest, subdivided, tail
 
 #: Operations that change branch with the sign of an argument, which follows from their operands.
@@ -68,7 +67,7 @@ class Operations:
     """The operations of a formula that involve some symbols and none of some others."""
 
     def __init__(self, formula: Formula, involving: ca.SX, without: ca.SX | None = None) -> None:
-        every = graph_nodes(formula.outputs, _EXAMINED)
+        every = formula.nodes(_EXAMINED)
         #: Whether the formula calls a function, whose instructions cannot be seen.
         self.opaque = any(op == ca.OP_CALL for op, _ in every)
         # A quotient is a product with an inverse.
@@ -81,7 +80,7 @@ class Operations:
         ]
         judged = column(given[0] if op == ca.OP_INV else node for op, node, given in found)
         kept = depends(judged, involving)
-        if without is not None:
+        if without is not None and kept.any():
             kept &= ~depends(judged, without)
         rules = _SIGNED | STEPPED
         found = [each for each, keep in zip(found, kept, strict=True) if keep]
@@ -126,16 +125,21 @@ class Operations:
             breaks = subdivided(
                 breaks, np.ceil(np.diff(breaks) / (breaks[-1] - breaks[0]) * _CALL_CELLS)
             )
+        if self._operands.is_empty():
+            return Resolved(merged(breaks), np.empty(0), not self.opaque)
         halves, switches, largest = [breaks], [np.empty(0)], np.zeros(len(self._ops))
         starts, ends, count = breaks[:-1], breaks[1:], 0
         least = shortest(breaks[0], breaks[-1])
         rows = self._operands.numel() * (DENSE_DEGREE + 1)
-        while rows and len(starts) and count < _MOST_CELLS:
+        while len(starts) and count < _MOST_CELLS:
             if count and len(starts) * rows > _MOST_VALUES:
                 break
             times = inside(starts, ends, nodes(DENSE_DEGREE))
             with np.errstate(all="ignore"):
                 changed, unresolved = self._examine(points(times.ravel()), shared, largest)
+            if not (changed.any() or unresolved.any()):
+                starts = starts[:0]
+                break
             cell, gap = np.nonzero(changed)
             found = _changes(
                 lambda t: self.levels(self.selector(points(t), shared)),
@@ -150,15 +154,16 @@ class Operations:
             halves.append((starts[halved] + ends[halved]) / 2)
             starts, ends = _cut(starts, ends, np.r_[cell, halved], np.r_[found, halves[-1]])
             count += len(starts)
-        exact = np.unique(np.concatenate(switches))
-        bounded = not self.opaque and not (rows and len(starts))
+        exact = distinct(*switches)
+        bounded = not self.opaque and not len(starts)
         return Resolved(merged(breaks, exact, *halves[1:]), exact, bounded)
 
     def _examine(self, inputs: Floats, shared: Floats, largest: Floats) -> tuple[Bools, Bools]:
         """Between which samples of each cell a branch changes, and which cells may hide more."""
         shape = (-1, inputs.shape[1] // (DENSE_DEGREE + 1), DENSE_DEGREE + 1)
         count, branches = self._operands.numel(), len(self.branches)
-        operands, values = np.split(self._sampler(inputs, shared).reshape(shape), [count])
+        sampled = self._sampler(inputs, shared).reshape(shape)
+        operands, values = sampled[:count], sampled[count:]
         changed = abs(np.diff(self.levels(operands[:branches]))) > 0
         finite = np.where(np.isfinite(values), abs(values), 0)
         np.maximum(largest, finite.max(axis=(1, 2)), out=largest)
@@ -200,7 +205,7 @@ class Operations:
 
 def _cut(starts: Floats, ends: Floats, cells: Floats, times: Floats) -> tuple[Floats, Floats]:
     """The parts into which some times cut the cells that they lie in."""
-    own = np.unique(cells).astype(int)
+    own = distinct(cells).astype(int)
     first, last = np.sort(np.r_[starts[own], times]), np.sort(np.r_[times, ends[own]])
     apart = last > first
     return first[apart], last[apart]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, distinct
 from ..model.model import Model
 from ..simulation.amounts import controllable
 from ..simulation.plan import free_start
@@ -37,7 +37,7 @@ def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     A policy that is ``resting`` at zero has no size, so it moves by a little of what would matter.
     """
     case, model, (nx, nu, nv), breaks = own.case, own.case.model, own.case.model.counts, own.breaks
-    edges = breaks[np.unique(np.linspace(0, len(breaks) - 1, _TIMES + 1).astype(int))]
+    edges = breaks[distinct(np.linspace(0, len(breaks) - 1, _TIMES + 1).astype(int))]
     # Multiples of the golden ratio keep the times out of step with any cycle.
     places = 0.1 + 0.8 * (np.arange(1, len(edges)) * (np.sqrt(5) - 1) / 2 % 1)
     points = own.point(np.r_[own.span, edges[:-1] + places * np.diff(edges)])
@@ -51,7 +51,7 @@ def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     sizes[nx + nu :][: model.horizon.free] = breaks[-1] - breaks[0]
     count = 1 + model.integrands.numel()
     ranges = model.path_formula.local_ranges(points[:, 2:], case.theta, sizes[:, 2:])[:count]
-    integrals: Floats = ranges.sum(axis=1) @ np.diff(edges)
+    integrals: Floats = ranges @ np.diff(edges)
     # A state's end may be moved by as much as the state moves, however near zero it lies.
     signals, statics = np.zeros(2 * model.s.numel()), sizes[nx + nu : chosen.stop, 0]
     ends = np.r_[sizes[: nx + nu, :2].T.ravel(), statics, integrals[1:], signals]
@@ -59,7 +59,7 @@ def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     steps = np.c_[ends, ends]
     steps[nx + nu :][:nx, 1] = np.ptp(points[:nx], axis=1) * controllable(case)
     outcomes = own.outcome[:, None].repeat(2, 1)
-    local, wide = model.end_formula.local_ranges(outcomes, case.theta, steps)[0].sum(axis=0)
+    local, wide = model.end_formula.local_ranges(outcomes, case.theta, steps)[0]
     return float(integrals[0] + (local or wide))
 
 

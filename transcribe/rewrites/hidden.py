@@ -56,7 +56,7 @@ def fill_hidden(trajectory: Trajectory) -> Trajectory:
     if not case.model.lifted or found.tolerance < ROUGH:
         return found
     rows, formula = [row for row, _ in case.model.lifted], case.model.lifted_formula
-    sizes = found.ranges.outcome(case, found.integral_sizes[1:])
+    sizes = found.ranges.outcome(case, found.integrand_sizes)
     ranges = formula.ranges(found.outcome[:, None], case.theta, sizes).sum(axis=1)
     shown = np.fmax(abs(formula.at(found.outcome, case.theta)), ranges)
     return replace(found, expected=replace(found.usual, v=_resized(found.usual.v, rows, shown)))

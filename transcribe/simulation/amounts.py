@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, column, depends, pick
+from ..model.arrays import Bools, Ints, column
 from ..model.case import Case
 from .plan import free_start
+from .spectrum import components
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory
@@ -27,13 +29,11 @@ def controllable(case: Case) -> Bools:
     model = case.model
 
     def build() -> Bools:
-        chosen = column([model.u, model.v])
-        found = free_start(case) | depends(model.rates, chosen) | depends(model.start, model.v)
-        while True:
-            moved = pick(model.x, np.flatnonzero(found))
-            if not (more := depends(model.rates, moved) & ~found).any():
-                return np.asarray(found)
-            found |= more
+        nx, moved = model.counts[0], np.arange(model.point.numel()) < sum(model.counts)
+        moved[:nx] = free_start(case) | model.start_formula.involves(slice(None))
+        while (more := model.rate_formula.involves(moved) & ~moved[:nx]).any():
+            moved[:nx] |= more
+        return moved[:nx]
 
     return model.cached("steered", build)
 
@@ -49,14 +49,26 @@ def nonnegative(reference: Trajectory) -> tuple[int, ...]:
     points[nx : nx + nu] = (low * (1 - shares) + high * shares).T
     sizes = reference.usual.x[:, None] * 10 ** rng.uniform(-_DECADES, 0, (nx, _POINTS))
     signs, kept = rng.choice([-1, 1], sizes.shape), reference.plan.initial(case) >= 0
+    groups = case.model.cached("unlinked", lambda: _unlinked(case))
     while True:
         before = kept.copy()
-        for i in np.flatnonzero(before).tolist():
-            points[:nx] = sizes * np.where(kept[:, None], 1, signs)
-            points[i] = 0
-            kept[i] = (case.model.rate_formula(points, case.theta)[i] >= 0).all()
+        for group in groups:
+            if len(own := group[kept[group]]):
+                points[:nx] = sizes * np.where(kept[:, None], 1, signs)
+                points[own] = 0
+                kept[own] = (case.model.rate_formula(points, case.theta)[own] >= 0).all(axis=1)
         if (kept == before).all():
             return tuple(np.flatnonzero(kept).tolist())
+
+
+def _unlinked(case: Case) -> list[Ints]:
+    """The states in groups, in each of which no rate involves another's state."""
+    nx, (rows, columns) = case.model.counts[0], case.model.rate_formula.pattern
+    linked, group = np.zeros((nx, nx), bool), np.zeros(nx, np.int64)
+    linked[rows[columns < nx], columns[columns < nx]] = True
+    for i, others in enumerate(linked | linked.T):
+        group[i] = np.bincount(group[:i][others[:i]], minlength=i + 1).argmin()
+    return [np.flatnonzero(group == k) for k in range(group.max() + 1)]
 
 
 def growing(reference: Trajectory) -> tuple[int, ...]:
@@ -66,11 +78,14 @@ def growing(reference: Trajectory) -> tuple[int, ...]:
     if growth.max() < _SOME:
         return ()
     # A state takes part if it both sets off a growing mode and is moved by one.
-    part, fastest = np.ones(len(sizes)), linear.jacobians[growth.argmax()]
-    fastest = fastest * (sizes / sizes[:, None])
-    for matrix in (fastest, fastest.T):
-        rates, modes = np.linalg.eig(matrix)
-        part *= abs(modes[:, rates.real * (end - start) > _SOME / 2]).max(axis=1, initial=0)
+    part, nx = np.ones(len(sizes)), len(sizes)
+    rows, columns, fastest = linear.spectrum.rows, linear.spectrum.columns, np.zeros((nx, nx))
+    fastest[rows, columns] = linear.slopes[growth.argmax()] * sizes[columns] / sizes[rows]
+    for sets in components(nx, np.r_[rows, columns], np.r_[columns, rows]):
+        blocks = fastest[sets[:, :, None], sets[:, None]]
+        for matrices in (blocks, blocks.mT):
+            rates, modes = np.linalg.eig(matrices)
+            part[sets] *= (abs(modes) * (rates.real * (end - start) > _SOME / 2)[:, None]).max(2)
     found = [i for i in nonnegative(reference) if part[i] > _LOST * part.max()]
     seeds = (reference.plan.initial(reference.case) / sizes)[found]
     return tuple(found) if growth.max() > _MUCH or (seeds[seeds > 0] < _LOST).any() else ()
@@ -90,10 +105,9 @@ def far_from_limits(reference: Trajectory) -> tuple[int, ...]:
         far |= np.r_[beyond.max(axis=1), ends] * _LOST > 1
     if not far.any():
         return ()
-    nx = model.counts[0]
     bodies = column(limit.body for limit, used in zip(case.limits, far, strict=True) if used)
-    used = [depends(bodies, column([model.x[i], model.ends.xf[i]])).any() for i in range(nx)]
-    candidates = np.asarray(used) & (reference.states.values[:, 0, 0] > 0)
+    used = np.reshape(ca.which_depends(bodies, column([model.x, model.ends.xf]), 1, False), (2, -1))
+    candidates = used.any(axis=0) & (reference.states.values[:, 0, 0] > 0)
     return tuple(i for i in nonnegative(reference) if candidates[i]) if candidates.any() else ()
 
 

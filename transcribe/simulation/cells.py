@@ -9,7 +9,6 @@ import numpy as np
 
 from ..model.arrays import Floats, column
 from ..model.case import Case
-from ..model.graph import keeping_nan
 from ..model.model import Model
 from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, nodes, shortest, tail
 from .linearization import inflows, jacobians
@@ -30,21 +29,34 @@ _NEAR_SHORTEST = 8
 _OVERSIZE = 1e3
 #: The time constants in a cell at which the implicit method takes over, and hands back.
 _STIFF, _NOT_STIFF = 300, 30
+#: For that choice, a Jacobian is the same if no entry has changed by more than this share.
+_SAME_SLOPE = 0.01
 
 
-def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.Function:
-    """Integrates scaled states over a cell, in a time that runs from 0 to 1."""
-    driven = column([model.u, model.s])
-    tau, y, cell = ca.SX.sym("tau"), ca.SX.sym("y", model.x.numel()), ca.SX.sym("cell", 6)
-    size, powers = ca.SX.sym("size", y.numel()), ca.SX.sym("c", driven.numel(), degree + 1)
+def _lean(model: Model) -> ca.Function:
+    """The rates, with nothing worked out twice."""
+    return model.rate_formula.function.transform([["simplify", "cse"]], {})
+
+
+def _ode(model: Model, degree: int) -> dict[str, ca.SX]:
+    """That of scaled states over a cell, in a time that runs from 0 to 1."""
+    (nx, nu, _), driven = model.counts, model.counts[1] + model.s.numel()
+    tau, y, cell = ca.SX.sym("tau"), ca.SX.sym("y", nx), ca.SX.sym("cell", 6)
+    size, powers = ca.SX.sym("size", nx), ca.SX.sym("c", driven, degree + 1)
     start, width, earliest, latest, offset, stretch = ca.vertsplit(cell)
     inputs = powers[:, degree]
     for k in reversed(range(degree)):
         inputs = inputs * (offset + stretch * tau) + powers[:, k]
     time = ca.fmin(ca.fmax(start + width * tau, earliest), latest)
-    old, new = column([model.x, driven, model.t]), column([y * size, inputs, time])
-    rates = ca.cse(ca.substitute(keeping_nan(model.rates), old, new)) * width / size
+    point = column([y * size, inputs[:nu, 0], model.v, time, inputs[nu:, 0]])
+    rates = model.cached("lean rates", lambda: _lean(model))(point, model.theta) * width / size
     given = column([cell, ca.vec(powers), size, model.v, model.theta])
+    return {"t": tau, "x": y, "p": given, "ode": rates}
+
+
+def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.Function:
+    """Integrates that from node to node."""
+    ode = model.cached(("cell", degree), lambda: _ode(model, degree))
     options = {
         "reltol": tolerance,
         "abstol": tolerance * (1e-4 if plugin == "erk" else 1e-2),
@@ -52,7 +64,6 @@ def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.
         "step0": 0.5,
         "show_eval_warnings": False,
     }
-    ode = {"t": tau, "x": y, "p": given, "ode": rates}
     return ca.integrator("cell", plugin, ode, 0, nodes(DENSE_DEGREE)[1:].tolist(), options)
 
 
@@ -78,6 +89,8 @@ class Cells:
         self.size, self.values = self.given[place : place + nx], np.zeros((DENSE_DEGREE + 1, nx))
         self.buffers: dict[str, tuple[ca.FunctionBuffer, ca.Function]] = {}
         self.stiff, self.floored = False, True
+        #: The latest ``_speed``, and the Jacobian that it came from.
+        self.speed, self.slopes = 0.0, np.zeros(1)
         self.shortest = shortest(*inputs.breaks[[0, -1]])
 
     def run(
@@ -92,8 +105,9 @@ class Cells:
         place = (2 * (start - first) / (last - first) - 1, 2 * (end - start) / (last - first))
         self.given[:6] = (start, end - start, start + margin, end - margin, *place)
         self.given[6 : 6 + self.powers.shape[1]] = self.powers[piece]
-        if self.stiff:
-            self.stiff = self._speed(start, state) * (end - start) > _NOT_STIFF
+        if self.stiff or self.speed * (end - start) > _STIFF:
+            needed = _NOT_STIFF if self.stiff else _STIFF
+            self.stiff = self._speed(start, state) * (end - start) > needed
         # In the very shortest cells large terms mean a pole, which must not pass for rounding.
         useful = self.floored and end - start > _NEAR_SHORTEST * self.shortest(start)
         terms = self._terms(start, end, state) if useful else 0.0
@@ -146,9 +160,13 @@ class Cells:
 
     def _points(self, times: Floats, state: Floats) -> Floats:
         """``Model.point`` at some times, with the states held still."""
-        controls, signals = np.split(self.inputs(times), self.case.model.counts[1:2])
-        x, v = (each[:, None].repeat(len(times), axis=1) for each in (state, self.statics))
-        return np.vstack([x, controls, v, times, signals])
+        nx, nu, nv = self.case.model.counts
+        driven, first = self.inputs(times), nx + nu + nv
+        points = np.empty((first + 1 + len(driven) - nu, len(times)))
+        points[:nx], points[nx : nx + nu] = state[:, None], driven[:nu]
+        points[nx + nu : first], points[first] = self.statics[:, None], times
+        points[first + 1 :] = driven[nu:]
+        return points
 
     def _terms(self, start: float, end: float, state: Floats) -> Floats:
         """The least size of each state in a cell that the terms of its rate allow."""
@@ -157,5 +175,7 @@ class Cells:
 
     def _speed(self, time: float, state: Floats) -> float:
         """The fastest rate of decay or growth near a state."""
-        matrix = jacobians(self.case, self._points(np.array([time]), state))
-        return float(abs(np.linalg.eigvals(matrix)).max())
+        spectrum, slopes = jacobians(self.case, self._points(np.array([time]), state))
+        if (abs(slopes - self.slopes) > _SAME_SLOPE * abs(slopes)).any():
+            self.speed, self.slopes = float(spectrum.extremes(slopes)[0][0]), slopes
+        return self.speed

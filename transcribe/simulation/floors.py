@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats
+from ..model.arrays import Bools, Floats, distinct
 from ..model.case import Case
 from .linearization import inflows, jacobians
 
@@ -26,6 +26,8 @@ _ADMITTED = 1e-4
 _DEPTH = 1e-12
 #: The logarithm of the growth that an error made below a floor may undergo. That leaves 1e-9.
 _HARMLESS = 4.0
+#: Up to this bound on that growth, lower floors cost less than a large system's eigenvalues.
+_AFFORDABLE = 30.0
 #: The times at which that growth is sampled.
 _TIMES = 33
 
@@ -70,22 +72,25 @@ class Floors:
             # One that only its own decay brought so low may be limited or priced at that size.
             left = found.limit_sizes.states_at((breaks[:-1] + breaks[1:]) / 2)
             own = left < np.sqrt(_DEPTH) * peaks
-            regrows = _growth(found, np.logical_or.accumulate(deep.any(axis=0))) > _HARMLESS
-            depth[(deep & (own | regrows)).any(axis=1)] = 0
+            depth[(deep & own).any(axis=1)] = 0
+            others, since = deep.any(axis=1), np.logical_or.accumulate(deep.any(axis=0))
+            if depth[others].any() and _growth(found, since) > _HARMLESS:
+                depth[others] = 0
         same = np.array_equal(rising, self.rising) and np.array_equal(depth, self.depth)
         return None if same else Floors(rising, depth)
 
 
 def _growth(found: Trajectory, cells: Bools) -> float:
-    """The logarithm of how much a disturbance could grow, over the span of some cells."""
+    """At least the logarithm of how much a disturbance could grow over the span of some cells."""
     used = np.flatnonzero(cells)
     breaks = found.states.breaks[used[0] : used[-1] + 2]
     spread = breaks[np.linspace(0, len(breaks) - 1, _TIMES).astype(int)]
-    edges = np.union1d(spread, np.linspace(breaks[0], breaks[-1], _TIMES))
-    slopes = jacobians(found.case, found.point((edges[:-1] + edges[1:]) / 2))
-    # Gershgorin's discs show most large systems to be stable, at a fraction of the cost.
-    own = np.einsum("pii->pi", slopes)
-    discs = np.minimum(*((abs(slopes).sum(axis) - abs(own) + own).max(axis=1) for axis in (1, 2)))
-    if (bound := float(np.maximum(discs, 0) @ np.diff(edges))) <= _HARMLESS:
+    edges = distinct(spread, np.linspace(breaks[0], breaks[-1], _TIMES))
+    spectrum, slopes = jacobians(found.case, found.point((edges[:-1] + edges[1:]) / 2))
+    widths = np.diff(edges)
+    if (bound := float(spectrum.discs(slopes) @ widths)) <= _HARMLESS:
         return bound
-    return float(np.linalg.eigvals(slopes).real.max(axis=1, initial=0) @ np.diff(edges))
+    bound = float(spectrum.growth(slopes, exact=False) @ widths)
+    if bound <= _AFFORDABLE or not spectrum.large:
+        return bound
+    return float(spectrum.growth(slopes, exact=True) @ widths)

@@ -65,7 +65,8 @@ def integrate(
     fresh = dict(zip(restarts[0].tolist(), restarts[1].T, strict=True)) if restarts else {}
     cells, least = Cells(case, plan.statics, inputs, tolerance), shortest(first, last)
     jumping = not case.model.rate_formula.operations.jumping().is_empty()
-    state, width, forced = plan.initial(case), (last - first) / 4, 0
+    state, forced = plan.initial(case), 0
+    width, opening = (last - first) * tolerance**-_EXPONENT, np.inf
     recent, times, values = abs(state), [first], list[Floats]()
     peaks = settled = recent
 
@@ -78,7 +79,7 @@ def integrate(
     for piece, end in enumerate(breaks[1:].tolist()):
         if times[-1] in fresh:
             recent = np.maximum(recent, abs(state := fresh[times[-1]]))
-        began = len(times)
+        began, arriving, width = len(times), width, min(width, opening)
         while (time := times[-1]) < end:
             clock.check()
             if not np.isfinite(state).all():
@@ -103,6 +104,9 @@ def integrate(
                 return result(Failure(time, "sliding" if jumping else "singular"))
             factor = min(_SAFETY * max(error, 1e-9) ** _EXPONENT, _MOST_FACTOR)
             width = max(width, (until - time) * factor)
+            if len(times) == began and piece:
+                # If a break set off a fast transient, the next one is likely to do the same.
+                opening = width if _MOST_FACTOR * width < arriving else np.inf
             times.append(until)
             values.append(cell)
             state, recent = cell[-1], abs(cell[DENSE_DEGREE // 2 :]).max(axis=0)

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, column, depends
+from ..model.arrays import Bools, Floats, column, sums, zeroed
 from ..model.formula import Formula
+from ..model.graph import dependent, node_of
 from ..model.model import Along
 from ..model.piecewise import Piecewise, inside, locate
 from .linearization import inflows
@@ -31,27 +32,28 @@ _SHARE_OF_TERMS = 1e-4
 _LINKS = 3
 
 
-def _given(body: ca.SX, chosen: ca.SX) -> ca.SX:
-    """The sum of those terms of a body that involve nothing that is chosen."""
-    total, waiting = ca.SX(0), [(1, body)]
-    while waiting:
-        sign, node = waiting.pop()
-        if not ca.depends_on(node, chosen):
-            total += sign * node
-        elif node.op() in (ca.OP_ADD, ca.OP_SUB):
-            other = sign if node.op() == ca.OP_ADD else -sign
-            waiting += [(sign, node.dep(0)), (other, node.dep(1))]
-        elif node.op() == ca.OP_NEG:
-            waiting.append((-sign, node.dep(0)))
-    return total
+def _given(bodies: ca.SX, chosen: ca.SX) -> ca.SX:
+    """For each body, the sum of those of its terms that involve nothing that is chosen."""
+    involved, zero, totals = dependent(bodies, chosen), ca.SX(0), []
+    for body in bodies.nonzeros():
+        total, waiting = zero, [(True, body)]
+        while waiting:
+            added, node = waiting.pop()
+            if node.element_hash() not in involved:
+                total = node_of(ca.OP_ADD if added else ca.OP_SUB, [total, node])
+            elif (op := node.op()) in (ca.OP_ADD, ca.OP_SUB):
+                waiting += [(added, node.dep(0)), (added == (op == ca.OP_ADD), node.dep(1))]
+            elif op == ca.OP_NEG:
+                waiting.append((not added, node.dep(0)))
+        totals.append(total)
+    return column(totals)
 
 
 def _spread(formula: Formula, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
     """How far each output moves, to first order, if all inputs move by their sizes."""
-    jacobian, result = formula.jacobian, np.zeros((formula.size, inputs.shape[1]))
+    jacobian = formula.jacobian
     moves = abs(jacobian.values(inputs, shared)) * sizes[jacobian.columns]
-    np.add.at(result, jacobian.rows, np.where(np.isfinite(moves), moves, 0))
-    return result
+    return sums(jacobian.rows, zeroed(moves), formula.size)
 
 
 class LimitSizes:
@@ -61,6 +63,7 @@ class LimitSizes:
         self.trajectory, self.case, self.model = trajectory, trajectory.case, trajectory.case.model
         self.breaks = trajectory.breaks
         self.middles = (self.breaks[:-1] + self.breaks[1:]) / 2
+        self._latest: tuple[Floats, Floats] | None = None
 
     @cached_property
     def _peaks(self) -> Floats:
@@ -92,7 +95,7 @@ class LimitSizes:
         """
         nx, own, width = self.model.counts[0], self.trajectory, np.diff(self.breaks)
         points, jacobian = own.point(self.middles), self.model.rate_formula.jacobian
-        slopes = np.nan_to_num(jacobian.values(points, self.case.theta), posinf=0, neginf=0)
+        slopes = zeroed(jacobian.values(points, self.case.theta))
         diagonal, decay = jacobian.rows == jacobian.columns, np.zeros((nx, len(width)))
         decay[jacobian.rows[diagonal]] = slopes[diagonal]
         present = np.nan_to_num(abs(own.states.split(self.breaks).values)).max(axis=2)
@@ -104,9 +107,9 @@ class LimitSizes:
         sizes[:nx] = least = np.maximum(present, np.exp(kept))
         lasting = 1 / (abs(decay) + 1 / width.sum())
         rows, columns = jacobian.rows[~diagonal], jacobian.columns[~diagonal]
+        links = abs(slopes[~diagonal])
         for _ in range(_LINKS):
-            inflow = np.zeros(least.shape)
-            np.add.at(inflow, rows, abs(slopes[~diagonal]) * sizes[columns])
+            inflow = sums(rows, links * sizes[columns], nx)
             sizes[:nx] = np.minimum(np.maximum(least, lasting * inflow), self._peaks[:nx, None])
         return np.asarray(np.maximum(sizes[:nx], self._floors))
 
@@ -142,13 +145,15 @@ class LimitSizes:
     def _moving(self) -> Along:
         """The terms of each path body that are given."""
         model = self.model
-        terms = (_given(limit.body, model.chosen) for limit in model.path)
-        return model.cached("path side", lambda: model.along(column(terms)))
+        return model.cached(
+            "path side", lambda: model.along(_given(model.path_bodies, model.chosen))
+        )
 
     @cached_property
     def constant(self) -> Bools:
         """Which sides of the path limits are the whole limit, and not zero: (2, limit)."""
-        plain = [each.is_zero() for each in ca.vertsplit(self._moving.outputs)]
+        terms = self._moving.outputs
+        plain = self.model.cached("plain", lambda: [each.is_zero() for each in terms.nonzeros()])
         return np.asarray((self.case.sides[:, : len(plain)] != 0) & np.array(plain, dtype=bool))
 
     @cached_property
@@ -168,10 +173,16 @@ class LimitSizes:
 
     def path(self, times: Floats) -> Floats:
         """The size of each side of each path limit at some times: (2, limit, time)."""
+        # Each of many limits may ask in turn for the same times.
+        if self._latest is None or not np.array_equal(times, self._latest[0]):
+            self._latest = times.copy(), self._path(times)
+        return self._latest[1]
+
+    def _path(self, times: Floats) -> Floats:
         given = self._moving(self.trajectory.point(times), self.case.theta)
         limits, terms = abs(self.case.sides[:, : len(given), None] - given), self._terms(times)
         zero = limits <= _ROUNDING * terms
-        if depends(self._moving.outputs, column([self.model.t, self.model.s])).any():
+        if self._moving.involves(slice(sum(self.model.counts), None)).any():
             zero |= self._vanishing[..., locate(self.case.kinks(self.breaks[-1]), times)]
         return np.where(zero, np.maximum(limits, terms), limits)
 
@@ -181,8 +192,12 @@ class LimitSizes:
         model, own, theta = self.model, self.trajectory, self.case.theta
         (nx, nu, nv), formula, outcome = model.counts, model.end_formula, own.outcome[:, None]
         known = 2 * (nx + nu) + nv + model.integrands.numel()
-        terms = (_given(limit.body, model.outcome[:known]) for limit in model.end)
-        given = model.cached("end side", lambda: Formula(model.outcome, model.theta, column(terms)))
+
+        def build() -> Formula:
+            terms = _given(column(limit.body for limit in model.end), model.outcome[:known])
+            return Formula(model.outcome, model.theta, terms)
+
+        given = model.cached("end side", build)
         limits = abs(self.case.sides[:, len(model.path) :] - given.at(own.outcome, theta))
         points, sizes = (a[: nx + nu].T.ravel() for a in self._inputs(np.array(own.span)))
         areas = abs(own.path_values.values[1 : 1 + model.integrands.numel()]).mean(axis=2)

@@ -2,45 +2,53 @@
 
 from __future__ import annotations
 
-import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, column
+from ..model.arrays import Floats, Ints, pick, zeroed
 from ..model.case import Case
 from ..model.formula import Formula
+from .spectrum import Spectrum
 
 
 def inflows(case: Case, points: Floats, span: Floats | float) -> Floats:
     """What each rate's terms could add to its state, in a span of time or until it has decayed."""
     model = case.model
 
-    def build() -> Formula:
-        own = ca.diag(ca.jacobian(model.rates, model.x))
-        outputs = column([model.rate_formula.terms.outputs, ca.fabs(own)])
-        return Formula(model.point, model.theta, outputs)
+    def build() -> tuple[Ints, Formula]:
+        jacobian = model.rate_formula.jacobian
+        own = np.flatnonzero(jacobian.rows == jacobian.columns)
+        return jacobian.rows[own], jacobian.values.like(pick(jacobian.values.outputs, own))
 
-    values = model.cached("inflows", build)(points, case.theta)
-    terms, decay = np.where(np.isfinite(values), values, 0).reshape(2, -1, points.shape[1])
+    rows, diagonal = model.cached("decay", build)
+    terms = zeroed(model.rate_formula.terms(points, case.theta))
+    decay = np.zeros(terms.shape)
+    decay[rows] = abs(zeroed(diagonal(points, case.theta)))
     return np.asarray(terms * span / (1 + decay * span))
 
 
-def jacobians(case: Case, points: Floats) -> Floats:
-    """Those of the rates in the states, at some values of ``Model.point``: (point, rate, state)."""
-    nx, slopes = case.model.counts[0], case.model.rate_formula.jacobian
-    own, dense = slopes.columns < nx, np.zeros((points.shape[1], nx, nx))
-    dense[:, slopes.rows[own], slopes.columns[own]] = slopes.values(points, case.theta)[own].T
-    return np.where(np.isfinite(dense), dense, 0)
+def jacobians(case: Case, points: Floats) -> tuple[Spectrum, Floats]:
+    """Those of the rates in the states, at some values of ``Model.point``.
+
+    Returns:
+        Their pattern, and their values (point, nonzero).
+    """
+    slopes, nx = case.model.rate_formula.jacobian, case.model.counts[0]
+    own = slice(slopes.columns.searchsorted(nx))
+    spectrum = case.model.cached(
+        "spectrum", lambda: Spectrum(nx, slopes.rows[own], slopes.columns[own])
+    )
+    return spectrum, zeroed(slopes.values(points, case.theta)[own].T)
 
 
 class Linearization:
     """The ``jacobians`` at some ``times``, and what their eigenvalues say of the dynamics."""
 
     def __init__(self, case: Case, times: Floats, points: Floats) -> None:
-        self.times, self.jacobians = times, jacobians(case, points)
-        rates = np.linalg.eigvals(self.jacobians)
-        speed, self.growth_rates = abs(rates).max(axis=1), rates.real.max(axis=1, initial=0)
+        self.times, (self.spectrum, self.slopes) = times, jacobians(case, points)
+        speed, self.growth_rates = self.spectrum.extremes(self.slopes)
+        gone = np.maximum(speed[1:], speed[:-1]) * np.diff(times)
         #: How many of the fastest time constants have gone by at each time, and in all.
-        self.elapsed = np.r_[0, np.cumsum(np.maximum(speed[1:], speed[:-1]) * np.diff(times))]
+        self.elapsed = np.append(0, gone.cumsum())
         self.stiffness = float(self.elapsed[-1])
         #: The logarithm of how much a disturbance could grow.
         self.growth = float(np.trapezoid(self.growth_rates, times))

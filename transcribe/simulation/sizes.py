@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, zeroed
 from ..model.case import Case
 
 #: No state or static is given less than this fraction of its usual size.
@@ -34,7 +34,8 @@ class Sizes:
     @classmethod
     def of(cls, case: Case, flat: Floats) -> Sizes:
         """From the sizes in a row."""
-        return cls(*np.split(flat, np.cumsum(case.model.counts[:2])))
+        nx, nu, _ = case.model.counts
+        return cls(flat[:nx], flat[nx : nx + nu], flat[nx + nu :])
 
     @property
     def flat(self) -> Floats:
@@ -83,7 +84,7 @@ class Sizes:
 
 
 def _largest(values: Floats) -> Floats:
-    return np.asarray(np.where(np.isfinite(values), abs(values), 0).max(axis=1, initial=0))
+    return np.asarray(abs(zeroed(values)).max(axis=1, initial=0))
 
 
 def _shown(case: Case, points: Floats) -> Floats:
@@ -102,6 +103,8 @@ def _filled(
 
     What moves several states goes by the one that it moves most easily or, for ``most``, least.
     """
+    if size.all():
+        return size
     model, nx, n = case.model, case.model.counts[0], len(size)
     points = points[:, :: max(points.shape[1] // 8, 1)].copy()
     points[:n][size == 0] = np.clip(0, *np.hstack([case.box(k) for k in "xuv"]))[size == 0, None]
@@ -109,18 +112,26 @@ def _filled(
     points[:nx][short] = np.copysign(size[:nx, None], points[:nx])[short]
     drift = _largest(model.rate_formula(points, case.theta))
     bounds = np.r_[_largest(case.box("x").T), np.zeros(n - nx)]
+    rows, columns = model.rate_formula.pattern
+    rows, columns = rows[columns < n], columns[columns < n]
+    ranges, tried = np.zeros(len(rows)), np.zeros(len(points))
     while (unknown := size == 0).any():
-        steps = np.r_[np.where(unknown, trial, size), np.zeros(len(points) - n)]
-        moves = model.rate_formula.ranges(points, case.theta, steps)[:, :n]
-        lasting = 1 / (1 / duration + moves.diagonal() / steps[:nx])
-        moves *= lasting[:, None]
-        pushed = np.zeros(n)
-        pushed[:nx] = np.maximum(moves[:, ~unknown].max(axis=1, initial=0), lasting * drift)
-        pushed = np.where(bounds > 0, np.minimum(pushed, bounds), pushed)
-        effects = (moves / steps[:nx, None])[~unknown[:nx]]
-        each = np.divide(steps[:n], effects, out=np.full(effects.shape, np.nan), where=effects > 0)
-        needed = np.nan_to_num((np.fmax if most else np.fmin).reduce(each, initial=np.nan))
-        found = pushed if pushed[unknown].any() else needed
+        steps = np.append(np.where(unknown, trial, size), np.zeros(len(points) - n))
+        new, tried, decay = steps != tried, steps, np.zeros(nx)
+        fresh = model.rate_formula.ranges(points, case.theta, steps * new)
+        ranges = np.where(new[columns], fresh[rows, columns], ranges)
+        decay[rows[rows == columns]] = ranges[rows == columns]
+        lasting = 1 / (1 / duration + decay / steps[:nx])
+        moves, pushed = ranges * lasting[rows], np.zeros(n)
+        pushed[:nx] = lasting * drift
+        np.maximum.at(pushed, rows, moves * ~unknown[columns])
+        found = np.where(bounds > 0, np.minimum(pushed, bounds), pushed)
+        if not found[unknown].any():
+            effects, needed = moves / steps[rows], np.full(n, np.nan)
+            felt = (effects > 0) & ~unknown[rows]
+            each = steps[columns[felt]] / effects[felt]
+            (np.fmax if most else np.fmin).at(needed, columns[felt], each)
+            found = np.nan_to_num(needed)
         if not found[unknown].any():
             break
         size = np.where(unknown, found, size)
@@ -136,7 +147,7 @@ def _demanded(case: Case, points: Floats, size: Floats) -> Floats:
     outcome = np.r_[varying, ends[nx + nu : n, 0], integrals, signals]
     by_point = np.r_[np.arange(n), np.full(len(points) - n, -1)]
     by_outcome = np.r_[np.arange(nx + nu), np.arange(n), np.full(len(outcome) - n - nx - nu, -1)]
-    sides = np.split(case.sides, [len(model.path)], axis=1)
+    sides = case.sides[:, : len(model.path)], case.sides[:, len(model.path) :]
     for formula, inputs, owners, (lower, upper) in (
         (model.body_formula, points[:, :: max(points.shape[1] // 8, 1)], by_point, sides[0]),
         (model.end_formula, outcome[:, None], by_outcome, np.c_[[-np.inf, np.inf], sides[1]]),
@@ -192,6 +203,8 @@ def _plausible(case: Case) -> tuple[Plausible, Plausible]:
     size = _stated(case, points)
     known, unit = size * (np.arange(len(size)) < nx), np.ones(len(size))
     duration = end - horizon.start
+    if not model.rate_formula.involves(slice(len(size), None)).any():
+        points = points[:, :1]  # they differ only in time, which no rate involves
     least, most = (_filled(case, points, known, duration, unit, way)[nx:] for way in (False, True))
     loose = abs(box) > np.where(most > 0, _LOOSE * np.maximum(most, size[nx:]), INFINITE)
     loose[:, nu:][:, : horizon.free] = False

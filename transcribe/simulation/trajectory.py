@@ -9,7 +9,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, column
+from ..model.arrays import Floats, among, column
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError
@@ -80,8 +80,8 @@ class Trajectory:
     def point(self, times: Floats) -> Floats:
         """``Model.point`` at some times."""
         statics = self.plan.statics[:, None].repeat(len(times), axis=1)
-        parts = (self.states(times), self.controls(times), statics, times, self.case.signals(times))
-        return np.vstack(parts)
+        chosen = self.states(times), self.controls(times), statics
+        return np.concatenate([*chosen, times[None], self.case.signals(times)])
 
     @cached_property
     def samples(self) -> Floats:
@@ -189,7 +189,8 @@ class Trajectory:
         nx, nu, nv = self.case.model.counts
         ends = self.point(np.array(self.span))
         varying, signals = ends[: nx + nu].T.ravel(), ends[nx + nu + nv + 1 :].T.ravel()
-        return np.concatenate([varying, self.plan.statics, self.integrals[1:], signals])
+        integrals = self.integrals[1:] if self._integrated > 1 else np.empty(0)
+        return np.concatenate([varying, self.plan.statics, integrals, signals])
 
     @cached_property
     def ends(self) -> Floats:
@@ -210,11 +211,16 @@ class Trajectory:
         sizes = np.where(seen > 0, seen, self.path_ranges[:count] * duration)
         return np.where(np.isfinite(sizes), sizes, 0)
 
+    @property
+    def integrand_sizes(self) -> Floats:
+        """The same without the running cost, which need not be followed if there is no other."""
+        return self.integral_sizes[1:] if self._integrated > 1 else np.empty(0)
+
     @cached_property
     def end_ranges(self) -> Floats:
         """How far the terminal cost and each end body moves with its inputs."""
         case = self.case
-        sizes = self.ranges.outcome(case, self.integral_sizes[1:])
+        sizes = self.ranges.outcome(case, self.integrand_sizes)
         cost_range = case.model.end_formula.ranges(self.outcome[:, None], case.theta, sizes)
         return np.asarray(cost_range.sum(axis=1))
 
@@ -315,5 +321,5 @@ def _missed(found: Trajectory) -> Floats:
     terms = inflows(case, found.point((coarse[:-1] + coarse[1:]) / 2), np.diff(coarse))
     sizes = np.maximum(abs(found.states.values).max(axis=2), terms)
     wrong = ~(abs(whole - seen) <= _MISSED * found.tolerance * sizes) & np.isfinite(seen + sizes)
-    added = fine[~np.isin(fine, coarse)]
+    added = fine[~among(fine, coarse)]
     return np.asarray(added[wrong.any(axis=0)[locate(coarse, added)]])

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Floats, depends
+from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.piecewise import Piecewise
@@ -128,7 +128,9 @@ def following(case: Case, plan: Plan, clock: Clock) -> Trajectory | None:
 def state_violation(trajectory: Trajectory) -> float:
     """Roughly, the total relative violation of the path limits that involve states."""
     model, violations = trajectory.case.model, guess.violations(trajectory)
-    return float(violations[: len(model.path)] @ depends(model.path_bodies, model.x))
+    return float(
+        violations[: len(model.path)] @ model.body_formula.involves(slice(model.counts[0]))
+    )
 
 
 def unbounded(case: Case) -> bool:

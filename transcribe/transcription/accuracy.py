@@ -164,16 +164,18 @@ class Accuracy:
             return np.inf
         own, paths = self.iterate.trajectory, len(case.model.path)
         missed, lost = list(self.violations[paths:]), 0.0
+        latest = bodies = np.empty(0)
         for i, (times, masses) in enumerate(self.iterate.duals.masses):
             kind = (case.limits[i].target or "x")[0]
             if not (self.binding[i] and len(times)) or kind in ("u", "v", "x0"):
                 continue
             true = self._true_body(i, times)
             if i < paths:
+                if not np.array_equal(times, latest):  # most limits share their times
+                    latest, bodies = times, case.model.body_formula(own.point(times), case.theta)
                 # Where the programme itself is beyond the limit, no step is to blame.
-                kept = case.model.path_formula(own.point(times), case.theta)[i - paths]
                 over = np.maximum(case.sides[0, i] - true, true - case.sides[1, i])
-                shares = np.minimum(over, abs(true - kept)) / self.sizes(i, times).min(axis=0)
+                shares = np.minimum(over, abs(true - bodies[i])) / self.sizes(i, times).min(axis=0)
                 missed.append(shares.max() / (_PATH_ERROR * self.tol))
             side = np.where(masses > 0, case.sides[1, i], case.sides[0, i])
             lost += float(masses @ np.where(np.isfinite(side), side - true, 0))
@@ -201,7 +203,7 @@ class Accuracy:
         with np.errstate(invalid="ignore", over="ignore"):
             sums = self.stepwise.path_values[: len(iterate.sums)].over(nodes) - iterate.sums
         sums = np.nan_to_num(sums, nan=self.cost_size, posinf=self.cost_size, neginf=self.cost_size)
-        sizes = np.r_[self.cost_size, iterate.trajectory.integral_sizes[1:] + 1e-300][:, None]
+        sizes = np.r_[self.cost_size, iterate.trajectory.integrand_sizes + 1e-300][:, None]
         plain = np.vstack([abs(self.local_errors) / size, abs(sums) / sizes]).max(axis=0)
         costs = (self.local_errors * iterate.duals.costates.values[:, :, -1]).sum(axis=0)
         costs = abs(costs + np.r_[1, iterate.duals.integrals] @ sums) / self.cost_size

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, among, distinct
 from ..model.piecewise import locate, subdivided
 from .accuracy import Accuracy
 from .mesh import resolving, steps_per_piece
@@ -95,6 +95,6 @@ def _aligned(free: Floats, old: Floats, times: list[float]) -> Floats:
             continue
         added = time + width * np.array([-1, 0, 1])
         added = added[(abs(added[:, None] - old).min(axis=1) > width / 8) & (added > old[0])]
-        crowded = (abs(free - time) < 1.5 * width) & ~np.isin(free, old)
-        free = np.union1d(free[~crowded], added[added < old[-1]])
+        crowded = (abs(free - time) < 1.5 * width) & ~among(free, old)
+        free = distinct(free[~crowded], added[added < old[-1]])
     return free

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, column, depends, pick
+from ..model.arrays import Bools, Floats
 from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..model.polynomials import quadrature
 from ..verification.candidate import Candidate, MovableTime
@@ -43,7 +44,13 @@ class Conditions:
     def mixed(self) -> Bools:
         """Which path limits involve a free control."""
         model = self.iterate.mesh.case.model
-        return depends(model.path_bodies, pick(model.u, np.flatnonzero(self.free)))
+        return model.body_formula.involves(model.counts[0] + np.flatnonzero(self.free))
+
+    @cached_property
+    def _smooth(self) -> Bools:
+        """Which of those involve a state too."""
+        model = self.iterate.mesh.case.model
+        return self.mixed & model.body_formula.involves(slice(model.counts[0]))
 
     @cached_property
     def densities(self) -> Piecewise:
@@ -55,13 +62,16 @@ class Conditions:
         breaks = mesh.free if mesh.degrees else mesh.nodes
         width, lines = np.diff(breaks), np.zeros((len(self.mixed), len(breaks) - 1, 2))
         for i, (times, masses) in enumerate(self.iterate.duals.masses[: len(lines)]):
+            if not len(times):
+                continue
             piece = locate(breaks, times)
             share = (times - breaks[piece]) / width[piece]
-            if (own := self._held(i)) is not None:
+            if self._stepped[i]:
+                own = merged(mesh.nodes[[0, -1]], *compress(mesh.breaks, self._controls[:, i]))
                 even = np.bincount(locate(own, times), masses, len(own) - 1) / np.diff(own)
                 lines[i] = even[locate(own, breaks[:-1] + width / 2), None]
                 continue
-            if not depends(mesh.case.model.path[i].body, mesh.case.model.u).any():
+            if not self._controls[:, i].any():
                 # A state has one value at a break, so the pieces on both sides share its mass.
                 edge = (share > 1 - _ON_BREAK) & (piece < len(width) - 1)
                 edge |= (share < _ON_BREAK) & (piece > 0)
@@ -74,24 +84,29 @@ class Conditions:
                 lines[i, :, end] = np.bincount(piece, masses * weights, len(width)) / width
         return Piecewise(breaks, lines)
 
-    def _held(self, limit: int) -> Floats | None:
-        """The times between which a limit's body is constant, if it varies only in steps."""
-        mesh = self.iterate.mesh
-        model = mesh.case.model
-        body = model.path[limit].body
-        if self.mixed[limit] or depends(body, column([model.x, model.t, model.s])).any():
-            return None
-        pairs = zip(mesh.breaks, model.of("control"), strict=True)
-        used = (times for times, item in pairs if depends(body, item.symbol.sx).any())
-        return merged(mesh.nodes[[0, -1]], *used)
+    @cached_property
+    def _controls(self) -> Bools:
+        """Which declared controls each path limit involves: (control, limit)."""
+        model = self.iterate.mesh.case.model
+        rows = model.counts[0] + np.arange(model.counts[1])
+        used = [model.body_formula.involves(rows[model.rows[d.name]]) for d in model.of("control")]
+        return np.array(used, bool).reshape(len(used), len(model.path))
+
+    @cached_property
+    def _stepped(self) -> Bools:
+        """Which path limits involve nothing but held controls and statics."""
+        model = self.iterate.mesh.case.model
+        states, clock = slice(model.counts[0]), slice(sum(model.counts), None)
+        return ~(
+            self.mixed | model.body_formula.involves(states) | model.body_formula.involves(clock)
+        )
 
     @cached_property
     def junctions(self) -> Bools:
         """The free pieces in which a limit on states and free controls starts or stops binding."""
-        model = self.iterate.mesh.case.model
         if not self.free.any():
             return np.zeros(len(self.iterate.mesh.free) - 1, bool)
-        levels = abs(self.densities.values[self.mixed & depends(model.path_bodies, model.x)])
+        levels = abs(self.densities.values[self._smooth])
         binding = levels.max(axis=2) > _BINDS * levels.max(axis=(1, 2), initial=0)[:, None]
         loose = np.pad(~binding, ((0, 0), (1, 1)))
         return np.asarray((binding & (loose[:, :-2] | loose[:, 2:])).any(axis=0))
@@ -135,7 +150,7 @@ class Conditions:
         """The costates, without the steps that come of imposing a mixed limit at points only."""
         mesh, duals = self.iterate.mesh, self.iterate.duals
         model, raw = mesh.case.model, duals.costates
-        smooth = np.flatnonzero(self.mixed & depends(model.path_bodies, model.x))
+        smooth = np.flatnonzero(self._smooth)
         if not len(smooth):
             return raw
         times = inside(mesh.nodes[:-1], mesh.nodes[1:], nodes(raw.degree))
@@ -232,5 +247,5 @@ class Conditions:
             ends = abs(side[..., None] - ends.repeat(len(points), axis=1)).max(axis=2)
             slack = np.where(self.mixed[:, None], slack, np.maximum(slack - ends, 0))
         gain += (abs(mean) * np.where(np.isfinite(slack) & (lower < upper), slack, 0)).sum(axis=0)
-        sums = np.bincount(piece, np.nan_to_num(gain * weights), len(mesh.free) - 1)
-        return np.asarray(sums, float)
+        losses = np.bincount(piece, np.nan_to_num(gain * weights), len(mesh.free) - 1)
+        return np.asarray(losses, float)

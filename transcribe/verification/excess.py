@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.model import Limit
 from ..model.piecewise import DENSE_DEGREE, Piecewise
 from ..simulation.trajectory import Trajectory
 
@@ -39,11 +40,10 @@ class Excess:
 def extremes(trajectory: Trajectory) -> tuple[Floats, Floats]:
     """The least and the greatest value of each limit's body, and when: each (2, limit)."""
     bodies, ends = trajectory.bodies, trajectory.ends[1:]
-    peaks, times = Piecewise(bodies.breaks, np.concatenate([-bodies.values, bodies.values])).peaks()
-    worst = np.arange(len(peaks)), peaks.argmax(axis=1)
-    values = np.hstack([peaks[worst].reshape(2, -1) * SIGNS, [ends, ends]])
+    peaks, times = bodies.extremes()
+    values = np.hstack([peaks, [ends, ends]])
     last = np.full((2, len(ends)), trajectory.span[1])
-    return values, np.hstack([times[worst].reshape(2, -1), last])
+    return values, np.hstack([times, last])
 
 
 def excess(trajectory: Trajectory, tol: float) -> Excess:
@@ -55,7 +55,9 @@ def excess(trajectory: Trajectory, tol: float) -> Excess:
     plain = np.hstack([own.constant, np.zeros((2, sides.shape[1] - paths), bool)])
     sizes = np.where(sides != 0, abs(sides), abs(values).max(axis=0))
     needed = np.asarray((over > np.where(plain, tol * sizes, 0)).any(axis=0))
-    sizes[:, paths:] = own.end if trajectory.case.model.end else 0
+    # A simulation begins at the initial values, so those are never measured.
+    if not all(map(_initial_value, trajectory.case.model.end)):
+        sizes[:, paths:] = own.end
     allowances, rows = {}, np.flatnonzero(needed[:paths])
     if len(rows):
         breaks = trajectory.bodies.breaks
@@ -73,6 +75,10 @@ def excess(trajectory: Trajectory, tol: float) -> Excess:
     relative = np.where(np.isinf(sides), -np.inf, np.where(np.isnan(relative), np.inf, relative))
     relative[:, np.isnan(values).any(axis=0)] = np.inf
     return Excess(values, times, sizes, relative, allowances)
+
+
+def _initial_value(limit: Limit) -> bool:
+    return limit.source == "definition" and limit.target is not None and limit.target[0] == "x0"
 
 
 def _worst(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, column, pick
+from ..model.arrays import Bools, Floats, pick
 from ..model.expression import describe
 from ..model.formula import Formula
 from ..model.model import Model
@@ -71,9 +71,8 @@ def _branchings(truth: Trajectory) -> Iterator[_Branching]:
 
 
 def _decided(model: Model) -> list[tuple[Formula, Operations]]:
-    along = Formula(model.point, model.theta, column([model.flow, model.path_bodies]))
     decided = pick(model.outcome, range(model.outcome.numel() - 2 * model.s.numel()))
-    pairs = (along, model.chosen), (model.end_formula, decided)
+    pairs = (model.whole_formula, model.chosen), (model.end_formula, decided)
     return [(formula, Operations(formula, symbols)) for formula, symbols in pairs]
 
 

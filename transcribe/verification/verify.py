@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, distinct
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError, number
@@ -131,7 +131,7 @@ def _during(
         return np.asarray((values < sides[0] - below) | (values > sides[1] + above), dtype=float)
 
     samples = inside(body.breaks[:-1], body.breaks[1:], nodes(2 * body.degree))
-    times = np.unique(np.r_[first, samples.ravel(), found.times[:, limit]])
+    times = distinct(first, samples, found.times[:, limit])
     edges = [first, *changes(broken, times).tolist(), last]
     edges = edges[int(not broken(np.array([first])).item()) :]
     return tuple(zip(edges[::2], edges[1::2], strict=False))

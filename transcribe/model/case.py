@@ -80,7 +80,8 @@ class Case(Caching):
             if limit.target:
                 box = boxes[limit.target[0]][:, limit.target[1]]
                 # Where two limits contradict each other, the certificate reports the one not met.
-                box[:] = np.clip([lower, upper], *box)
+                low, high = box.tolist()
+                box[:] = min(max(lower, low), high), min(max(upper, low), high)
         return boxes
 
     @cached_property
@@ -104,7 +105,7 @@ class Case(Caching):
     def signals(self, times: Floats, derivative: int = 0) -> Floats:
         """The signals or their derivatives, as an array (signal, time)."""
         parts = [curve(times, derivative) for curve in self.curves]
-        return np.concatenate([np.empty((0, len(times))), *parts])
+        return np.concatenate(parts) if parts else np.empty((0, len(times)))
 
     def end(self, statics: Floats) -> float:
         """The final time."""

@@ -63,7 +63,7 @@ def basis(degree: int, positions: Any, derivative: int = 0) -> Floats:
     apart = np.subtract.outer(positions, nodes(degree))
     apart[abs(apart) < _UNDERFLOW] = _UNDERFLOW
     weights = _barycentric(degree) / apart
-    weights /= (weights @ np.ones(degree + 1))[..., None]
+    weights /= np.add.reduce(weights, axis=-1, keepdims=True)
     weights[abs(weights) < _NO_WEIGHT] = 0
     return np.asarray(weights)
 
@@ -150,8 +150,9 @@ class Piecewise:
     @classmethod
     def stack(cls, parts: Sequence[Piecewise], start: float, end: float) -> Piecewise:
         """All the functions of several parts over one span, on the union of their breaks."""
-        if len(parts) == 1 and (parts[0].breaks[0], parts[0].breaks[-1]) == (start, end):
-            return parts[0]
+        forms = {(part.breaks.tobytes(), part.degree) for part in parts}
+        if len(forms) == 1 and (parts[0].breaks[0], parts[0].breaks[-1]) == (start, end):
+            return cls(parts[0].breaks, np.concatenate([part.values for part in parts]))
         breaks = within(np.concatenate([[start], *(part.breaks for part in parts)]), start, end)
         degree = max((part.degree for part in parts), default=0)
         values = [cls.sample(part, breaks, degree).values for part in parts]
@@ -194,7 +195,7 @@ class Piecewise:
         if weights.size * len(self) < _BY_PIECE * (len(runs) + 1):
             values = self.values.take(piece, axis=1)
             first = values[..., 0]
-            change: Floats = np.einsum("fpn,pn->fp", values - first[..., None], weights)
+            change: Floats = np.vecdot(values - first[..., None], weights)
             return change if derivative else first + change
         result = np.empty((len(piece), len(self)))
         for a, b in itertools.pairwise([0, *runs.tolist(), len(piece)]):
@@ -246,6 +247,8 @@ class Piecewise:
 
     def simplified(self) -> Piecewise:
         """The same functions, without the breaks between equal constant pieces."""
+        if self.values.shape[1:] == (1, 1):
+            return self
         flat = (self.values == self.values[..., :1]).all(axis=(0, 2))
         same = flat[1:] & flat[:-1] & (self.values[:, 1:, 0] == self.values[:, :-1, 0]).all(axis=0)
         keep = np.append(True, ~same)

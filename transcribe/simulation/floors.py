@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..model.arrays import Bools, Floats, distinct
-from ..model.case import Case
 from .linearization import inflows, jacobians
 
 if TYPE_CHECKING:
@@ -44,12 +43,15 @@ class Floors:
         return np.where(peaks < self.rising, self.rising, self.depth * peaks)
 
     @classmethod
-    def guessed(cls, case: Case, points: Floats, duration: float) -> Floors:
-        """From ``Model.point`` at some times, with the states at their initial values."""
-        points, nx = points.copy(), case.model.counts[0]
-        levels, empty = np.zeros(nx), points[:nx, 0] == 0
+    def guessed(cls, still: Trajectory) -> Floors:
+        """From a trajectory whose states stay at their initial values."""
+        case, nx, (first, last) = still.case, len(still.states), still.span
+        levels, empty = np.zeros(nx), still.states.values[:, 0, 0] == 0
+        if not empty.any():
+            return cls(levels, np.full(nx, _DEPTH))
+        points = still.point(np.append(still.span, (still.breaks[:-1] + still.breaks[1:]) / 2))
         while empty.any():  # a chain of empty states is filled from its head
-            reached = inflows(case, points, duration).max(axis=1) * empty
+            reached = inflows(case, points, last - first).max(axis=1) * empty
             if not reached.any():
                 break
             levels, empty = levels + reached, empty & (reached == 0)

@@ -184,6 +184,11 @@ class Trajectory:
         return self.path_values[self._integrated :]
 
     @cached_property
+    def body_extremes(self) -> tuple[Floats, Floats]:
+        """Their least and greatest values, and when: each (2, limit)."""
+        return self.bodies.extremes()
+
+    @cached_property
     def outcome(self) -> Floats:
         """``Model.outcome``."""
         nx, nu, nv = self.case.model.counts
@@ -292,8 +297,7 @@ def run(
     """Simulate a plan; and again if a floor was too high, or a pulse was stepped over."""
     span, stops = (case.model.horizon.start, case.end(plan.statics)), np.empty(0)
     still = Trajectory(case, plan, Piecewise.constant(*span, plan.initial(case)))
-    middles = (still.breaks[:-1] + still.breaks[1:]) / 2
-    floors = Floors.guessed(case, still.point(np.r_[span, middles]), span[1] - span[0])
+    floors = Floors.guessed(still)
     for _ in range(_MOST_REPEATS):
         states, failure = integrate(case, plan, clock, tolerance, restarts, stops, floors)
         found = Trajectory(case, plan, states, None, failure, tolerance)

@@ -39,8 +39,7 @@ class Excess:
 
 def extremes(trajectory: Trajectory) -> tuple[Floats, Floats]:
     """The least and the greatest value of each limit's body, and when: each (2, limit)."""
-    bodies, ends = trajectory.bodies, trajectory.ends[1:]
-    peaks, times = bodies.extremes()
+    (peaks, times), ends = trajectory.body_extremes, trajectory.ends[1:]
     values = np.hstack([peaks, [ends, ends]])
     last = np.full((2, len(ends)), trajectory.span[1])
     return values, np.hstack([times, last])

@@ -16,20 +16,12 @@ from .arrays import Floats, Ints, sums
 
 #: The degree of the pieces that stand in for an arbitrary function of time.
 DENSE_DEGREE = 10
-#: How many pieces may be added to follow one function, before memory becomes a concern.
-MOST_HALVINGS = 100_000
 #: The shortest piece against its time: some thousands of roundings, so that its nodes differ.
 _SHORTEST = 4e-13
 #: Near a start at zero pieces could be shorter without end, so they stop at this share of the span.
 _EARLIEST = 1e-6
-#: How many roundings off its place a node may be; but a jump is never put down to that.
-_BLUR, _MOST_BLUR = 16, 1e-3
-#: A part of a piece counts as no smaller than this share of the whole, whose rounding it inherits.
-_SHARE_OF_FIRST = 1e-3
-#: Below this, products lose their digits to underflow.
-_UNDERFLOW = 1e-250
-#: At one node, this is more than all that is left of the others' weights.
-_NO_WEIGHT = 1e-200
+#: A position on a node is put this far off; the other nodes' weights then stay below the second.
+_ON_NODE, _NO_WEIGHT = 1e-250, 1e-200
 #: From this many values for each piece, a product of matrices for each is quicker than gathering.
 _BY_PIECE = 1000
 
@@ -61,7 +53,7 @@ def basis(degree: int, positions: Any, derivative: int = 0) -> Floats:
         return np.asarray(powers @ series)
     # The barycentric formula (Berrut and Trefethen, 2004), which at a node gives just its value.
     apart = np.subtract.outer(positions, nodes(degree))
-    apart[abs(apart) < _UNDERFLOW] = _UNDERFLOW
+    apart[abs(apart) < _ON_NODE] = _ON_NODE
     weights = _barycentric(degree) / apart
     weights /= np.add.reduce(weights, axis=-1, keepdims=True)
     weights[abs(weights) < _NO_WEIGHT] = 0
@@ -133,7 +125,7 @@ class Piecewise:
     @classmethod
     def sample(cls, function: Callable[[Floats], Floats], breaks: Floats, degree: int) -> Piecewise:
         """Interpolate ``function``, which maps times to an array (function, time)."""
-        return cls(breaks, _sample(function, breaks[:-1], breaks[1:], degree))
+        return cls(breaks, sampled_between(function, breaks[:-1], breaks[1:], degree))
 
     @classmethod
     def hermite(cls, breaks: Floats, *ends: Floats) -> Piecewise:
@@ -293,9 +285,10 @@ def _peaks(values: Floats) -> tuple[Floats, Floats]:
     return np.maximum(best, polished), np.where(polished > best, x, position)
 
 
-def _sample(
+def sampled_between(
     function: Callable[[Floats], Floats], starts: Floats, ends: Floats, degree: int
 ) -> Floats:
+    """A function at the nodes of some intervals: (function, interval, node)."""
     times = inside(starts, ends, nodes(degree))
     values = function(times.ravel())
     return values.reshape(len(values), *times.shape)
@@ -324,52 +317,3 @@ def enclosure(values: Floats) -> tuple[Floats, Floats]:
     hull, change = bernstein_coefficients(values), values - values[..., :1]
     error = abs(change @ tail(values.shape[-1] - 1).T).sum(axis=-1)
     return hull.min(axis=-1) - error, hull.max(axis=-1) + error
-
-
-def approximate(
-    function: Callable[[Floats], Floats],
-    breaks: Floats,
-    tolerance: float,
-    floor: Callable[[Floats], Floats],
-    most: int = MOST_HALVINGS,
-) -> Piecewise:
-    """Follow ``function`` to a fraction of its size on each piece, halving pieces as needed.
-
-    No size counts as less than ``floor``, a function of time too. Jumps and kinks are closed in on.
-    Halving stops when it has added ``most`` pieces.
-    """
-    starts, ends, least = breaks[:-1], breaks[1:], shortest(breaks[0], breaks[-1])
-    done: list[tuple[Floats, Floats]] = []
-    first: Floats | None = None
-    while len(starts):
-        values = _sample(function, starts, ends, DENSE_DEGREE)
-        error = abs(values @ tail(DENSE_DEGREE).T).max(axis=2) / tolerance
-        # Times are rounded too, which shows where they are large or a function is steep.
-        blur = _BLUR * np.spacing(np.maximum(abs(starts), abs(ends))) / (ends - starts)
-        error -= np.ptp(values, axis=2) * np.minimum(blur, _MOST_BLUR) / tolerance
-        shown = abs(values).max(axis=2)
-        first = np.nan_to_num(shown, posinf=0) if first is None else first
-        over = error > np.maximum(
-            shown, _SHARE_OF_FIRST * first[:, locate(breaks, starts)] + _UNDERFLOW
-        )
-        bad = over.any(axis=0)
-        if bad.any():
-            sizes = _sample(floor, starts[bad], ends[bad], 1).max(axis=2)
-            bad[bad] = (over[:, bad] & ~(error[:, bad] <= sizes)).any(axis=0)
-        # A polynomial through a jump would overshoot, so the last piece around one is constant.
-        jumps = bad & (ends - starts <= 2 * least(ends))
-        values[:, jumps], bad = values[:, jumps, -1:], bad & ~jumps
-        most -= int(bad.sum())
-        bad &= most >= 0
-        done.append((starts[~bad], values[:, ~bad]))
-        middles = (starts[bad] + ends[bad]) / 2
-        starts, ends = np.append(starts[bad], middles), np.append(middles, ends[bad])
-    return assembled(done, breaks[-1])
-
-
-def assembled(parts: Sequence[tuple[Floats, Floats]], end: float) -> Piecewise:
-    """One function from groups of pieces, each given as (start times, values), in any order."""
-    starts = np.concatenate([starts for starts, _ in parts])
-    order = np.argsort(starts)
-    values = np.concatenate([values for _, values in parts], axis=1)
-    return Piecewise(np.append(starts[order], end), values[:, order])

@@ -13,8 +13,9 @@ from ..model.arrays import Floats, finite
 from ..model.case import Case
 from ..model.declarations import Declared
 from ..model.errors import ModelError, matching, number, unknown
-from ..model.piecewise import Piecewise, approximate, locate, merged, shortest, subdivided, within
+from ..model.piecewise import Piecewise, locate, merged, shortest, subdivided, within
 from ..model.policy import Curve, Policy
+from .approximation import approximate
 
 #: The intervals at which a policy given as a Python function is called: 16 minutes in a year.
 POLICY_SAMPLES = 2**15

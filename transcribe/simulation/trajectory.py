@@ -14,17 +14,9 @@ from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError
 from ..model.model import Along
-from ..model.piecewise import (
-    DENSE_DEGREE,
-    MOST_HALVINGS,
-    Piecewise,
-    approximate,
-    inside,
-    locate,
-    merged,
-    shortest,
-)
+from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, locate, merged, shortest
 from ..model.resolution import Resolved
+from .approximation import MOST_HALVINGS, approximate
 from .cells import DENSE_ERROR
 from .floors import Floors
 from .integrate import ACCURATE, Failure, Restarts, integrate

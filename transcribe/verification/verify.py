@@ -15,8 +15,9 @@ from ..model.arrays import Floats, distinct
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError, number
-from ..model.piecewise import MOST_HALVINGS, inside, nodes
+from ..model.piecewise import inside, nodes
 from ..model.resolution import changes
+from ..simulation.approximation import MOST_HALVINGS
 from ..simulation.integrate import ACCURATE, Restarts
 from ..simulation.plan import POLICY_SAMPLES, Plan
 from ..simulation.trajectory import Trajectory, run

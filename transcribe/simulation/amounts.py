@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 from typing import TYPE_CHECKING
 
 import casadi as ca
@@ -40,15 +41,18 @@ def controllable(case: Case) -> Bools:
 
 def nonnegative(reference: Trajectory) -> tuple[int, ...]:
     """The states that seem unable to fall below zero, from their rates at random points there."""
-    case, rng, (nx, nu, _) = reference.case, np.random.default_rng(0), reference.case.model.counts
-    points = reference.point(rng.uniform(*reference.span, _POINTS))
+    case, (nx, nu, _), (start, end) = reference.case, reference.case.model.counts, reference.span
+    # NumPy's generators take longer to load than all of this takes to run.
+    bits = np.frombuffer(random.Random(0).randbytes(4 * _POINTS * (1 + nu + 2 * nx)), "<u4")
+    times, shares, depths, coins = np.split(bits.reshape(-1, _POINTS) / 2**32, [1, 1 + nu, -nx])
+    points = reference.point(start + (end - start) * times[0])
     reach = 2 * reference.usual.u
     low, high = np.clip([-reach, reach], *case.box("u"))
     # Some controls are put on their bounds, where one side may be far the smaller.
-    shares = np.clip(rng.uniform(-0.25, 1.25, (_POINTS, nu)), 0, 1)
+    shares = np.clip(1.5 * shares.T - 0.25, 0, 1)
     points[nx : nx + nu] = (low * (1 - shares) + high * shares).T
-    sizes = reference.usual.x[:, None] * 10 ** rng.uniform(-_DECADES, 0, (nx, _POINTS))
-    signs, kept = rng.choice([-1, 1], sizes.shape), reference.plan.initial(case) >= 0
+    sizes = reference.usual.x[:, None] * 10 ** (-_DECADES * depths)
+    signs, kept = np.where(coins < 0.5, -1, 1), reference.plan.initial(case) >= 0
     groups = case.model.cached("unlinked", lambda: _unlinked(case))
     while True:
         before = kept.copy()

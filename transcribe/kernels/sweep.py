@@ -27,6 +27,8 @@ SHIFTED = 1 << 30
 MOST_LANES = 32
 #: Lanes come in whole cache lines.
 _LINE = 8
+#: With fewer rows, all their slots stay in the cache anyway.
+_CACHED = 500
 #: Starting a thread pays from about a millisecond of work, which is so many products.
 _WORTH_A_THREAD = 8_000_000
 
@@ -164,6 +166,31 @@ class Rows:
         starts = np.zeros(len(targets) + 1, np.int64)
         np.cumsum(np.bincount(rows, minlength=len(targets)), out=starts[1:])
         return cls(targets.astype(np.int32), starts, entries)  # type: ignore[arg-type]
+
+    def recycled(self, kept: Ints) -> Rows:
+        """The rows with each plain slot used again once it is dead, so that they stay in the cache.
+
+        Only the ``kept`` slots may be written twice, or be used by other rows.
+        """
+        if len(self.targets) < _CACHED:
+            return self
+        sources, plain = self.entries[:, 0], self.targets[self.targets < SHIFTED]
+        place = np.arange(max(plain.max(initial=0), kept.max()) + 1)
+        last = np.full(len(place), -1)
+        readers = np.repeat(np.arange(len(self.targets)), np.diff(self.starts))
+        last[sources[sources < SHIFTED]] = readers[sources < SHIFTED]
+        last[kept] = -1
+        dying: list[list[int]] = [[] for _ in self.targets]
+        free, until = list[int](), last.tolist()
+        for row, target in enumerate(self.targets.tolist()):
+            free += dying[row]
+            if target < SHIFTED and until[target] > row:
+                place[target] = slot = free.pop() if free else target
+                dying[until[target]].append(slot)
+        targets, entries = self.targets.copy(), self.entries.copy()
+        for slots in (targets, entries[:, 0]):
+            slots[slots < SHIFTED] = place[slots[slots < SHIFTED]]
+        return Rows(targets, self.starts, entries)
 
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> tuple[Rows, Ints]:

@@ -103,7 +103,7 @@ class Form:
     def _nonzeros(self) -> int:
         """About the derivatives that one step takes from the kernels, and one for each state."""
         flow, method = functions(self.mesh).flow, self.mesh.method
-        patterns = flow.jacobian_pattern, flow.constant_pattern, flow.hessian_pattern
+        patterns = flow.jacobian_pattern, flow.hessian_pattern
         stages = (
             method.degree if isinstance(method, Collocation) else len(TABLEAUS[method.scheme].b)
         )

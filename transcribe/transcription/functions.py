@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ..kernels.kernel import Kernel, compiled
-from ..model.arrays import Floats, Ints, column, depends, entries, pick
+from ..model.arrays import Floats, Ints, column, depends, entries, pick, sums
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.graph import flat_at_zero
@@ -31,7 +31,11 @@ class Differentiated:
     """A function of unknowns ``z`` and data, with its Jacobian and its weighted Hessian.
 
     With ``parts``, those are the derivatives of the parts: the intermediates come after the outputs
-    as rows and weights, and after ``z`` as columns. Constant entries are then kept apart.
+    as rows and weights, and after ``z`` as columns. Equal nonzeros then share one value.
+
+    Attributes:
+        jacobian_places: Each nonzero's row in ``jacobian``, or after those in ``constants``.
+        hessian_places: The same for ``hessian``.
     """
 
     def __init__(
@@ -42,17 +46,18 @@ class Differentiated:
         inputs, weights = column([z, data]), ca.SX.sym("w", self.size + self.intermediates)
         rows = column([parts.outputs, parts.definitions]) if parts else flat_at_zero(outputs)
         columns = column([z, parts.symbols]) if parts else z
-        jacobian, pattern = entries(ca.jacobian(rows, columns))
+        jacobian, self.jacobian_pattern = entries(ca.jacobian(rows, columns))
         hessian = ca.triu(ca.hessian(ca.dot(weights, rows), columns)[0])
         hessian, self.hessian_pattern = entries(hessian)
-        fixed, self._constants = np.zeros(len(pattern[0]), bool), None
+        self.jacobian_places = np.arange(jacobian.numel())
+        self.hessian_places, self._constants = np.arange(hessian.numel()), None
         if parts:
-            jacobian, hessian = ca.substitute([jacobian, hessian], [parts.symbols], [parts.values])
+            both = ca.substitute([jacobian, hessian], [parts.symbols], [parts.values])
+            (jacobian, places), (hessian, self.hessian_places) = map(_distinct, both)
             fixed = ~depends(jacobian, inputs)
+            self.jacobian_places = np.argsort(np.argsort(fixed, kind="stable"))[places]
             self._constants = Formula(ca.SX(0, 1), theta, pick(jacobian, np.flatnonzero(fixed)))
             jacobian = pick(jacobian, np.flatnonzero(~fixed))
-        self.jacobian_pattern = pattern[0][~fixed], pattern[1][~fixed]
-        self.constant_pattern = pattern[0][fixed], pattern[1][fixed]
         self.formulas = [
             Formula(inputs, theta, outputs),
             Formula(inputs, theta, jacobian),
@@ -65,16 +70,21 @@ class Differentiated:
         """Take compiled kernels for ``formulas``."""
         self.value, self._jacobian, self._hessian = kernels
 
-    def jacobian(self, inputs: Floats, theta: Floats) -> Floats:
-        """The nonzeros of ``jacobian_pattern``, as (entry, point)."""
-        return _finite(self._jacobian(inputs, theta))
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        """How many values ``constants``, ``jacobian`` and ``hessian`` give."""
+        return self._constants.size if self._constants else 0, self._jacobian.size, self._hessian.size
 
     def constants(self, theta: Floats) -> Floats:
-        """The nonzeros of ``constant_pattern``."""
+        """The Jacobian's values that are the same at every point."""
         return _finite(self._constants.at(np.empty(0), theta)) if self._constants else np.empty(0)
 
+    def jacobian(self, inputs: Floats, theta: Floats) -> Floats:
+        """Its other values, as (value, point)."""
+        return _finite(self._jacobian(inputs, theta))
+
     def hessian(self, inputs: Floats, weights: Floats, theta: Floats) -> Floats:
-        """The nonzeros in the upper triangle of the weighted sum of the rows' Hessians."""
+        """The values in the upper triangle of the weighted sum of the rows' Hessians."""
         return _finite(self._hessian(np.concatenate([inputs, weights]), theta))
 
     def gradient(
@@ -82,30 +92,23 @@ class Differentiated:
     ) -> Floats:
         """The gradient (unknown, point) of a weighted sum of outputs, from ``each`` term."""
         total = np.zeros((self.unknowns + self.intermediates, inputs.shape[1]))
-        values = self.jacobian(inputs, theta), self.constants(theta)[:, None]
-        for level in self._levels:
+        constants = self.constants(theta)[:, None].repeat(inputs.shape[1], axis=1)
+        values = np.concatenate([self.jacobian(inputs, theta), constants])
+        for places, rows, columns in self._levels:
             factors = np.concatenate([weights, total[self.unknowns :]])
-            for own, (chosen, rows, columns, firsts) in zip(values, level, strict=True):
-                if len(chosen):
-                    total[columns] += np.add.reduceat(each(own[chosen] * factors[rows]), firsts)
+            total += sums(columns, each(values[places] * factors[rows]), len(total))
         return total[: self.unknowns]
 
     @cached_property
-    def _levels(self) -> list[list[tuple[Ints, ...]]]:
-        """The entries of both patterns, in sets whose rows' weights follow from earlier sets."""
-        patterns = self.jacobian_pattern, self.constant_pattern
-        rows, columns = np.hstack(patterns)
+    def _levels(self) -> list[Ints]:
+        """The Jacobian's nonzeros, in sets whose rows' weights follow from earlier sets."""
+        rows, columns = self.jacobian_pattern
         inner, depth = columns >= self.unknowns, np.zeros(self.size + self.intermediates, np.int64)
         users, used = rows[inner], columns[inner] - self.unknowns + self.size
         while (depth[used] <= depth[users]).any():
             np.maximum.at(depth, used, depth[users] + 1)
-
-        def part(rows: Ints, columns: Ints, level: int) -> tuple[Ints, ...]:
-            chosen = np.flatnonzero(depth[rows] == level)
-            firsts = np.flatnonzero(np.diff(columns[chosen], prepend=-1))
-            return chosen, rows[chosen], columns[chosen][firsts], firsts
-
-        return [[part(*each, k) for each in patterns] for k in range(depth.max(initial=0) + 1)]
+        nonzeros = np.array([self.jacobian_places, rows, columns])
+        return [nonzeros[:, depth[rows] == level] for level in range(depth.max(initial=0) + 1)]
 
     def curved(self, among: range) -> Ints:
         """Those of some unknowns in which a second derivative can be other than zero."""
@@ -123,7 +126,7 @@ class Differentiated:
             found = _finite(self._diagonal(among)[1](np.concatenate([inputs, weights]), theta))
         else:
             own = (left == right) & (left >= among.start) & (left < among.stop)
-            found = self.hessian(inputs, weights, theta)[own]
+            found = self.hessian(inputs, weights, theta)[self.hessian_places[own]]
         result[curved - among.start] = found
         return result
 
@@ -136,6 +139,15 @@ class Differentiated:
             formula = Formula(column([whole.inputs, weights]), whole.shared, values)
             self._bends[among] = among.start + rows, formula
         return self._bends[among]
+
+
+def _distinct(values: ca.SX) -> tuple[ca.SX, Ints]:
+    """The different formulas in a column, and each one's place among them."""
+    known: dict[int, int] = {}
+    values = ca.cse(values)
+    firsts = [known.setdefault(node.element_hash(), i) for i, node in enumerate(values.nonzeros())]
+    kept = np.array(list(known.values()), np.int64)
+    return pick(values, kept), kept.searchsorted(np.array(firsts, np.int64))
 
 
 def _finite(values: Floats) -> Floats:

@@ -34,30 +34,31 @@ class Factored:
     values: ca.SX
 
 
-def factored(outputs: ca.SX, unknowns: ca.SX) -> Factored | None:
-    """The outputs with the intermediates that make their derivatives cheaper, if any do."""
+def factored(outputs: ca.SX, unknowns: ca.SX) -> Factored:
+    """The outputs with the intermediates that make their derivatives cheaper."""
     outputs = flat_at_zero(outputs)
     known = {symbol.element_hash() for symbol in unknowns.nonzeros()}
     others = column(s for s in ca.symvar(outputs) if s.element_hash() not in known)
     function = ca.Function("outputs", [unknowns, others], [outputs])
     ops = operations(function)
+    plain = Factored(outputs, *[ca.SX(0, 1)] * 3)
     if ca.OP_CALL in ops:
-        return None
+        return plain
     operands, places = _operands(function, ops)
     if not (chosen := _chosen(ops, operands, places, unknowns.numel())):
-        return None
+        return plain
 
-    own, symbols = ca.vertsplit(function.instructions_sx()), ca.SX.sym("w", len(chosen))
+    own, symbols = function.instructions_sx().nonzeros(), ca.SX.sym("w", len(chosen))
     inputs = unknowns.nonzeros(), others.nonzeros()
-    standing = dict(zip(chosen, ca.vertsplit(symbols), strict=True))
+    standing = dict(zip(chosen, symbols.nonzeros(), strict=True))
     changed: dict[int, ca.SX] = {}
-    results, definitions = ca.vertsplit(outputs), []
+    results, definitions = outputs.nonzeros(), []
 
     def node(k: int) -> ca.SX:
         if k in changed:
             return changed[k]
         if ops[k] == ca.OP_INPUT:
-            return ca.SX(inputs[places[k][0]][places[k][1]])
+            return inputs[places[k][0]][places[k][1]]
         return ca.SX(function.instruction_constant(k)) if ops[k] == ca.OP_CONST else own[k]
 
     for k, op in enumerate(ops):

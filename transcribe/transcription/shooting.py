@@ -96,7 +96,7 @@ class ShootingScheme(Scheme):
 
         def build() -> Step:
             groups = groups_of(model, functions, outline.limits)
-            return Step(functions, groups, self.tableau, outline)
+            return Step(functions, groups, scheme, outline)
 
         return model.cached((functions, scheme, outline), build)
 

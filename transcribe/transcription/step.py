@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels.sweep import SHIFTED, Rows
-from ..model.arrays import Bools, Floats, Ints
+from ..model.arrays import Bools, Floats, Ints, distinct
 from ..model.model import Model
 from .functions import Differentiated, Functions
 from .layout import Counter
-from .methods import Tableau
+from .methods import TABLEAUS
 
 #: The place of the number 1 among the values.
 ONE = 0
@@ -43,7 +43,7 @@ def reached(marked: Bools, start: Ints, end: Ints) -> Bools:
 
 def _inner(function: Differentiated) -> tuple[Ints, Ints]:
     """The Jacobian's pattern, with intermediates and then outputs after the unknowns as rows."""
-    rows, columns = np.hstack([function.jacobian_pattern, function.constant_pattern])
+    rows, columns = function.jacobian_pattern
     shift = np.where(rows < function.size, function.intermediates, -function.size)
     return rows + shift + function.unknowns, columns
 
@@ -115,75 +115,69 @@ class Step:
     all but the first as (entry, stage or side).
     """
 
-    def __init__(
-        self, functions: Functions, groups: Groups, tableau: Tableau, outline: Outline
-    ) -> None:
-        self.functions, self.groups, self.tableau, self.outline = (
-            functions,
-            groups,
-            tableau,
-            outline,
-        )
-        flow, path, nx = functions.flow, functions.path, len(groups.colour)
-        stages, sides, self._counter = len(tableau.b), len(outline.sides), Counter()
+    def __init__(self, functions: Functions, groups: Groups, scheme: str, outline: Outline) -> None:
+        self.functions, self.groups, self.outline = functions, groups, outline
+        self.tableau, flow, path = TABLEAUS[scheme], functions.flow, functions.path
         self._drive = np.array(outline.drive, np.int64).reshape(-1, 2).T
-        self._edges: list[Ints] = []
-        self._group: list[Ints] = []
-        own = Counter()
-        _, a, b = own.take(1), own.take(stages, stages), own.take(stages)
-        shared = [own.take(len(function.constant_pattern[0])) for function in (flow, path)]
-        fixed, driving = own.size, own.take(len(outline.drive), stages + sides).T
-        shapes = [
-            (len(pattern[0]), count)
-            for name in ("jacobian_pattern", "hessian_pattern")
-            for pattern, count in ((getattr(flow, name), stages), (getattr(path, name), sides))
-        ]
-        #: Where each of those six parts ends.
-        self.ends = np.cumsum([fixed, driving.size, *(rows * count for rows, count in shapes)])
-        first, first_path, second, second_path = (own.take(*each).T for each in shapes)
-
-        rows, columns = _inner(flow)
+        self._counter, self._edges, self._group = Counter(), list[Ints](), list[Ints]()
+        nx, (rows, columns) = len(groups.colour), _inner(flow)
         outputs, span = flow.unknowns + flow.intermediates, len(groups.members)
         summed = rows >= outputs + nx
         keys = (rows - outputs - nx) * span + (1 + groups.flow[columns]) * outline.grouped
-        pairs, rows[summed] = np.unique(keys[summed], return_inverse=True)
-        rows[summed] += outputs + nx
+        pairs = distinct(keys[summed])
+        rows[summed] = outputs + nx + pairs.searchsorted(keys[summed])
         #: Each carried sum's row among the sums, and the group of each that is carried.
         self.sums, self.carried_groups = pairs // span, np.r_[groups.flow[:nx], pairs % span - 1]
-        # A sum may take from every group, so it comes after them all.
-        last = np.r_[groups.flow[:nx], np.full(len(pairs), span)]
+        # A sum that is not kept by group may take from every group, so it comes after them all.
+        order = self.carried_groups.copy()
+        order[nx:] += 0 if outline.grouped else span
+
         self.slots = self._nodes(np.full(self._drive[1].max(initial=-1) + 1, -1))
-        self.before = self._nodes(last)
+        self.before = self._nodes(order)
         checked = [self._nodes(groups.path) for side in outline.sides if not side]
         #: The nodes of each stage's unknowns, intermediates, rates and shares of the sums.
-        self.stages = np.array([self._nodes(np.r_[groups.flow[:outputs], last]) for _ in b])
-        self.after = self._nodes(last)
+        stage = np.r_[groups.flow[:outputs], order]
+        self.stages = np.array([self._nodes(stage) for _ in self.tableau.b])
+        self.after = self._nodes(order)
         checked += [self._nodes(groups.path) for side in outline.sides if side]
         #: The same for each side, with the path bodies.
-        self.sides = np.array(checked, np.int64).reshape(sides, len(groups.path))
+        self.sides = np.array(checked, np.int64).reshape(len(checked), len(groups.path))
         self.checks = self.sides[:, path.unknowns + path.intermediates :][:, outline.limits].ravel()
+        bends = self._connect(rows, columns)
+        self._arrange(np.hstack(self._edges), bends)
 
-        start, slopes = self.stages[0, :nx], self.stages[:, outputs:]
-        self._link(self.after, np.r_[start, self.before[nx:]], ONE)
+    def _connect(self, rows: Ints, columns: Ints) -> Ints:
+        """Link the nodes, given the flow's pattern in a stage's. Return the second derivatives."""
+        flow, path, nx = self.functions.flow, self.functions.path, len(self.groups.colour)
+        stages, sides, own = len(self.stages), len(self.sides), Counter()
+        _, a, b = own.take(1), own.take(stages, stages), own.take(stages)
+        shared = own.take(flow.counts[0]), own.take(path.counts[0])
+        shapes = [(self._drive.shape[1], stages + sides)]
+        shapes += [each for k in (1, 2) for each in ((flow.counts[k], stages), (path.counts[k], sides))]
+        #: Where each part of the values ends.
+        self.ends = np.cumsum([own.size, *(count * points for count, points in shapes)])
+        driving, first, first_path, second, second_path = (own.take(*each).T for each in shapes)
+
+        start, slopes = self.stages[0, :nx], self.stages[:, flow.unknowns + flow.intermediates :]
+        self._link(self.after, np.append(start, self.before[nx:]), ONE)
         for j, nodes in enumerate(self.stages):
             self._point(nodes, start if j else self.before[:nx], driving[j])
-            for i in np.flatnonzero(tableau.a[j]).tolist():
+            for i in np.flatnonzero(self.tableau.a[j]).tolist():
                 self._link(nodes[:nx], slopes[i, :nx], a[j, i])
-            self._link(nodes[rows], nodes[columns], np.r_[first[j], shared[0]])
-            if tableau.b[j]:
+            values = np.append(first[j], shared[0])[flow.jacobian_places]
+            self._link(nodes[rows], nodes[columns], values)
+            if self.tableau.b[j]:
                 self._link(self.after, slopes[j], b[j])
-        for j, (side, nodes) in enumerate(zip(outline.sides, self.sides, strict=True)):
+        bodies, inputs = _inner(path)
+        for j, (side, nodes) in enumerate(zip(self.outline.sides, self.sides, strict=True)):
             self._point(nodes, (self.after if side else self.before)[:nx], driving[stages + j])
-            bodies, inputs = _inner(path)
-            self._link(nodes[bodies], nodes[inputs], np.r_[first_path[j], shared[1]])
+            values = np.append(first_path[j], shared[1])[path.jacobian_places]
+            self._link(nodes[bodies], nodes[inputs], values)
         bends = [
-            np.array([*(nodes[:, end] for end in function.hessian_pattern), values]).reshape(3, -1)
-            for nodes, function, values in (
-                (self.stages, flow, second),
-                (self.sides, path, second_path),
-            )
+            [*(nodes[:, end] for end in function.hessian_pattern), of[:, function.hessian_places]]
+            for nodes, function, of in ((self.stages, flow, second), (self.sides, path, second_path))
         ]
-        self._arrange(np.hstack(self._edges), np.hstack(bends))
+        return np.hstack([np.reshape(each, (3, -1)) for each in bends])
 
     def _nodes(self, groups: Ints) -> Ints:
         self._group.append(groups)
@@ -226,8 +220,8 @@ class Step:
     def second_order(self) -> tuple[Rows, Rows, int]:
         """The tangents' rows, the rows of the adjoints' tangents, and the size of the tape.
 
-        The slots are the nodes' numbers, and what is carried stays in place, at ``before``. But
-        what a second derivative acts on is ``SHIFTED`` to a tape.
+        The ``slots`` and the ``checks`` are at their own numbers, and what is carried stays in place,
+        at ``before``. What a second derivative acts on is ``SHIFTED`` to a tape.
         """
         (targets, sources, values), (left, right, curvatures) = self.edges, self.bends
         taped, given = np.zeros((2, self.size), bool)
@@ -238,12 +232,13 @@ class Step:
         forward = self._rows(order, place, targets, place[sources], values)
         pulled = reached(taped, np.r_[targets, self.before], np.r_[sources, self.after])
         nodes = np.r_[sources, left, self.after]
-        kept = np.r_[pulled[targets], np.ones(len(left), bool), pulled[self.before]]
+        used = np.r_[pulled[targets], np.ones(len(left), bool), pulled[self.before]]
         pulls = np.r_[targets, place[right], self.before], np.r_[values, curvatures, 0 * self.after]
         pulled[self.slots] = True
         order = self._order[pulled[self._order]][::-1]
-        backward = self._rows(order, own, nodes[kept], pulls[0][kept], pulls[1][kept])
-        return forward, backward, int(taped.sum())
+        backward = self._rows(order, own, nodes[used], pulls[0][used], pulls[1][used])
+        kept = np.r_[self.slots, self.before, self.checks]
+        return forward.recycled(kept), backward.recycled(kept), int(taped.sum())
 
     @cached_property
     def adjoints(self) -> Rows:

@@ -143,16 +143,29 @@ class Iterate:
 
     def steps(self, system: Condensed, residuals: Floats) -> tuple[Step, Step]:
         """Newton's step for no barrier, and what each unit of ``mu`` adds to it."""
+        barrier = self.barrier
+        centring = barrier.summed(barrier.sign * (1 / self.primal.gaps - barrier.damping))
+        a, b = np.zeros((len(centring), 2)), np.zeros((len(residuals), 2))
+        a[:, 0], a[:, 1], b[:, 0] = -self.pull, centring, -residuals
+        return self._solved(system, a, b, (-self.products, 1.0))
+
+    def corrections(self, system: Condensed, changes: tuple[Floats, Floats]) -> tuple[Step, Step]:
+        """What to add to a step, for each of two changes to the ``products`` that it aims at."""
+        barrier = self.barrier
+        a = [barrier.summed(barrier.sign * each / self.primal.gaps) for each in changes]
+        return self._solved(system, np.column_stack(a), np.zeros((len(self.y), 2)), changes)
+
+    def _solved(
+        self, system: Condensed, a: Floats, b: Floats, targets: tuple[Floats, Floats | float]
+    ) -> tuple[Step, Step]:
         barrier, gaps, n = self.barrier, self.primal.gaps, self.barrier.n
-        centring = barrier.summed(barrier.sign * (1 / gaps - barrier.damping))
-        a, b = np.c_[-self.pull, centring], np.c_[-residuals, np.zeros(len(residuals))]
         b[barrier.ranged] += a[n:] / self.stiffness[n:, None]
         dz, dy = system.solve(a[:n], b)
-        dv = np.vstack([dz, (a[n:] + dy[barrier.ranged]) / self.stiffness[n:, None]])
         found = []
-        for v, y, target in zip(dv.T, dy.T, (-self.products, 1.0), strict=True):
-            change = barrier.sign * v[barrier.bounded]
-            found.append(Step(v.copy(), y.copy(), change, (target - self.duals * change) / gaps))
+        for i, target in enumerate(targets):
+            slacks = (a[n:, i] + dy[barrier.ranged, i]) / self.stiffness[n:]
+            change = barrier.sign * (v := np.append(dz[:, i], slacks))[barrier.bounded]
+            found.append(Step(v, dy[:, i], change, (target - self.duals * change) / gaps))
         return found[0], found[1]
 
     def moved(self, primal: Primal, step: Step, length: float, mu: float, share: float) -> Iterate:

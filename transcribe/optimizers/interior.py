@@ -1,16 +1,18 @@
 """IPOPT's method on the condensed system, for programmes that MUMPS is slow to factor.
 
 It is the filter line search of Wächter and Biegler (2006), with the adaptive barrier of Nocedal,
-Wächter and Waltz (2009), and IPOPT's constants and tolerances. It has no restoration phase: where
-IPOPT would need one it gives up, and IPOPT solves the programme instead.
+Wächter and Waltz (2009), IPOPT's constants and tolerances, and corrections for centrality. It has
+no restoration phase: where IPOPT would need one it gives up, and IPOPT solves the programme.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 
+from ..model.arrays import Floats
 from ..model.clock import Clock
 from ..model.nlp import Nlp, Point
 from .barrier import Barrier, Iterate, Primal, Step, longest
@@ -33,6 +35,11 @@ _SHIFT, _FIRST_GROWTH, _GROWTH, _DECAY, _MOST_SHIFT = 1e-4, 100, 8, 3, 1e20
 _GAMMA_THETA, _GAMMA_PHI, _ETA, _S_THETA, _S_PHI = 1e-5, 1e-8, 1e-8, 1.1, 2.3
 #: Infeasibility may grow to this multiple of the first, and is small at its inverse.
 _THETA_RANGE = 1e4
+#: The most corrections for centrality; how much further one aims to go, unless the step is long
+#: enough; and the factor of the barrier that products are brought within.
+_CENTRINGS, _FURTHER, _LONG_ENOUGH, _CENTRAL = 3, 0.35, 0.9, 10
+#: The weights that such a correction is tried with, and the least gain for which it is kept.
+_WEIGHTS, _GAIN = (0.25, 0.5, 1, 2), 1.05
 #: The most second-order corrections, and the share of infeasibility that each may leave.
 _CORRECTIONS, _CORRECTED = 4, 0.99
 #: A step this short makes no progress, which restoration would have to mend.
@@ -44,6 +51,9 @@ _MOST_CREEPS, _CREEP = 8, 1e-4
 _ROUNDING = 1e-13
 #: So many iterates in a row within these multiples of the tolerances are an answer too.
 _ACCEPTABLE, _LOOSER = 8, np.array([100, 10, 100])
+#: Once the rows are met to this, the end is near, and so many times the budget is spent on it: to
+#: begin again would cost more, on a programme of this size.
+_FEASIBLE, _PATIENCE = 1e-4, 2
 #: An unknown or a multiplier beyond this has diverged.
 _HUGE = 1e13
 
@@ -57,14 +67,15 @@ def minimize(nlp: Nlp, start: Point, clock: Clock, options: Options) -> Result |
     count = acceptable = 0
     try:
         method = _Method(nlp, start, options)
-        for count in range(options.iterations + 1):
+        for count in itertools.count():
             point = method.point
             errors = np.array(point.errors()) / options.tight / [10, 1, 1]
             acceptable = acceptable + 1 if (errors <= _LOOSER).all() else 0
             if (errors <= 1).all() or acceptable >= _ACCEPTABLE:
                 convex = count > 0 and not method.system.shift
                 return Result(point.primal.z, point.y, "converged", count, convex)
-            if clock.over or count == options.iterations:
+            feasible = point.errors()[1] < _FEASIBLE
+            if clock.over or count >= options.iterations * (_PATIENCE if feasible else 1):
                 break
             method.advance()
     except (_Stuck, np.linalg.LinAlgError):
@@ -119,7 +130,8 @@ class _Method:
             while self.mu > self.least_mu and point.errors(self.mu)[0] <= _SOLVED * self.mu:
                 self.mu, self.filter = max(min(_FALL * self.mu, self.mu**_POWER), self.least_mu), []
             share = max(_TO_BOUND, 1 - self.mu)
-        self.point = self._searched(plain.plus(self.mu, centring), share)
+        step = plain.plus(self.mu, centring)
+        self.point = self._searched(step, self._centred(step, share), share)
         creeping = self.system.shift and abs(self.point.primal.z - point.primal.z).max() < _CREEP
         self.creeps = self.creeps + 1 if creeping else 0
         if self.creeps > _MOST_CREEPS:
@@ -180,12 +192,49 @@ class _Method:
                 tried[left] = quality(left)
         return min((low, left, right, high), key=tried.__getitem__) * point.mean_product
 
-    def _searched(self, step: Step, share: float) -> Iterate:
-        """The first iterate along a step that the filter accepts."""
+    def _centred(self, step: Step, share: float) -> Step:
+        """The step, corrected to keep clear of the bounds that would cut it short (Gondzio, 1996).
+
+        A correction takes only a substitution, and saves iterations that take the derivatives.
+        """
+        point, gaps, duals, mu = self.point, self.point.primal.gaps, self.point.duals, self.mu
+
+        def lengths(each: Step) -> tuple[float, float]:
+            return longest(gaps, each.gaps, share), longest(duals, each.duals, share)
+
+        def change(primal: float, dual: float) -> Floats:
+            """What would bring the products near the barrier, at these lengths."""
+            products = (gaps + min(primal, 1) * step.gaps) * (duals + min(dual, 1) * step.duals)
+            wanted = np.clip(products, mu / _CENTRAL, mu * _CENTRAL)
+            return np.asarray(np.maximum(wanted - products, -_CENTRAL * mu))
+
+        def worth(each: Step) -> float:
+            primal, dual = lengths(each)
+            return primal * math.sqrt(dual)
+
+        for _ in range(_CENTRINGS):
+            primal, dual = lengths(step)
+            if min(primal, dual) > _LONG_ENOUGH:
+                break
+            aims = change(primal + _FURTHER, dual + _FURTHER), change(1, 1)
+            found = point.corrections(self.system, aims)
+            best = max((step.plus(w, each) for each in found for w in _WEIGHTS), key=worth)
+            if not worth(best) > _GAIN * worth(step):
+                break
+            step = best
+        return step
+
+    def _searched(self, step: Step, centred: Step, share: float) -> Iterate:
+        """The end of the centred step, or else the first iterate along the plain one that is good."""
         point, primal, mu = self.point, self.point.primal, self.mu
         slope = float(point.gradient @ step.v[: self.barrier.n])
         slope += mu * float((self.barrier.damping - 1 / primal.gaps) @ step.gaps)
         length = first = longest(primal.gaps, step.gaps, share)
+        if centred is not step:
+            reach = longest(primal.gaps, centred.gaps, share)
+            trial = Primal(self.barrier, primal.v + reach * centred.v)
+            if self._accepts(trial, length, slope):
+                return point.moved(trial, centred, reach, mu, share)
         while np.isfinite(slope) and length > _SHORTEST * first:
             trial = Primal(self.barrier, primal.v + length * step.v)
             if self._accepts(trial, length, slope):

@@ -62,8 +62,9 @@ class ChainRule:
         used = np.frombuffer(b"".join(kinds), np.int64)
         slots, count = np.tile(step.slots, len(kinds)), np.arange(len(used))
         totals = SHIFTED + nx + used
+        seeded = np.flatnonzero((step.groups.colour >= 0) & step.outline.grouped)
         parts = [
-            _copies(step.before, (SHIFTED + step.groups.colour)[: nx * step.outline.grouped]),
+            Rows.of(step.before, seeded, SHIFTED + step.groups.colour[seeded], ONE),
             _copies(slots, SHIFTED + self.colours + used),
             forward,
             _copies(SHIFTED + np.arange(checks), step.checks),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints
+from ..model.arrays import Bools, Floats, Ints, distinct
 from ..model.piecewise import Piecewise
 from ..model.piecewise import nodes as chebyshev_nodes
 from ..model.polynomials import lagrange, quadrature
@@ -24,7 +24,7 @@ class CollocationScheme(Scheme):
         self.points, self.weights = quadrature(method.scheme, degree)
         self.knots = np.append(0, self.points)
         # Radau's last point is the end of the step; Gauss needs one more unknown for it.
-        self.held = np.union1d(self.points, 1)
+        self.held = distinct(self.points, 1)
         inner = mesh.nodes[:-1] + self.held[:, None] * np.diff(mesh.nodes)
         self.times = np.append(mesh.nodes[0], inner.T)
         self.layout = Layout(mesh, len(self.times))

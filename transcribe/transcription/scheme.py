@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.arrays import Bools, Floats, Ints
 from ..model.nlp import Ties
 from ..model.piecewise import Piecewise, subdivided
 from .functions import functions, signal_data
@@ -79,10 +80,8 @@ class Scheme(ABC):
 
         The positions run from 0 to 1. A limit gets no row that another one makes redundant.
         """
-        mesh, model = self.mesh, self.case.model
-        mask = np.zeros((len(model.path), len(positions), mesh.steps), dtype=bool)
-        for i in np.flatnonzero(imposed).tolist():
-            mask[i] = self._needed(i, len(positions))
+        mesh = self.mesh
+        mask = self._needed(np.flatnonzero(imposed), len(positions))
         rows = np.full(mask.shape, -1)
         rows[mask] = self.counter.take(int(mask.sum()))
         times = mesh.nodes[:-1] + positions[:, None] * np.diff(mesh.nodes)
@@ -92,14 +91,25 @@ class Scheme(ABC):
             self.checks[i] = rows[i][mask[i]], times[mask[i]]
         return rows
 
-    def _needed(self, i: int, positions: int) -> Bools:
-        mesh, model = self.mesh, self.case.model
-        body, equal = model.path[i].body, self.case.sides[0, i] == self.case.sides[1, i]
-        used = [k for k, d in enumerate(model.of("control")) if depends(body, d.symbol.sx).any()]
+    def _needed(self, limits: Ints, positions: int) -> Bools:
+        """Where some path limits need rows, as (any limit, position, step)."""
+        model, sides = self.case.model, self.case.sides
+        involves, nx = model.body_formula.involves, model.counts[0]
+        rows = nx + np.arange(model.counts[1])
+        traits = [sides[0, : len(model.path)] == sides[1, : len(model.path)], involves(slice(nx))]
+        traits += [involves(slice(sum(model.counts), None))]
+        traits += [involves(rows[model.rows[item.name]]) for item in model.of("control")]
+        mask = np.zeros((len(model.path), positions, self.mesh.steps), dtype=bool)
+        alike = functools.cache(self._places)
+        for i, own in zip(limits.tolist(), np.array(traits).T[limits].tolist(), strict=True):
+            mask[i] = alike(positions, *own)
+        return mask
+
+    def _places(self, positions: int, equal: bool, moved: bool, timed: bool, *uses: bool) -> Bools:
+        """The same for one, by whether it is an equality, and on states, time and each control."""
+        mesh, used, varies = self.mesh, [k for k, own in enumerate(uses) if own], timed or moved
         degree = max((mesh.degrees[k] for k in used), default=0)
-        timed = depends(body, column([model.t, model.s])).any()
-        varies = timed or depends(body, model.x).any()
-        jumps = [mesh.breaks[k] for k in used] + [self.case.kinks(mesh.end)] * bool(timed)
+        jumps = [mesh.breaks[k] for k in used] + [self.case.kinks(mesh.end)] * timed
         opens = np.arange(mesh.steps) == 0
         for breaks in jumps:
             opens[1:] |= np.diff(mesh.pieces(breaks)) > 0

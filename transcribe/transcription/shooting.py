@@ -9,9 +9,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints, column, depends
-from ..model.model import Model
+from ..model.arrays import Bools, Floats, Ints, column, pick
 from ..model.piecewise import Piecewise
+from ..model.usage import ids, used
 from .chain import ChainRule
 from .layout import Counter, Layout
 from .mesh import Mesh
@@ -41,13 +41,13 @@ class ShootingScheme(Scheme):
         self.layout = Layout(mesh, self.segments + 1)
         self.defects, self.tied = rows.take(self.segments, nx).T, self.layout.x[:, 1:]
         self.stages = np.arange(self.segments)
-        #: The states that are tied to unknowns; a single segment's only if the ends use them.
-        self.wanted = np.ones(nx, bool) if self.segments > 1 else _in_ends(model)
+        kinds = [limit.target[0] if limit.target else "" for limit in model.path]
+        imposed = imposed & np.array([kind != "u" for kind in kinds], dtype=bool)
+        #: The states that are tied to unknowns. The others only count what happens.
+        self.wanted = self._wanted(imposed)
         self.unused = self.tied[~self.wanted].ravel()
         self._ties = np.where(self.wanted[:, None], self.defects, -1)
 
-        kinds = [limit.target[0] if limit.target else "" for limit in model.path]
-        imposed = imposed & np.array([kind != "u" for kind in kinds], dtype=bool)
         checks = self.checked(np.array([0.0, 1.0]), imposed)
         self.limits = np.flatnonzero((checks >= 0).any(axis=(1, 2)))
         self.sides = np.flatnonzero((checks >= 0).any(axis=(0, 2)))
@@ -73,15 +73,30 @@ class ShootingScheme(Scheme):
         """See ``Scheme``."""
         return str(self.mesh.method).replace("multiple", "single", self.segments == 1)
 
-    def _needed(self, i: int, positions: int) -> Bools:
-        mask, case = super()._needed(i, positions), self.case
-        limit, chosen = case.model.path[i], column([case.model.u, case.model.v])
-        if limit.target:  # where a state is held, its bounds need no row
-            mask[0] = False
-            if self.wanted[limit.target[1]]:
-                mask[1, self.length - 1 :: self.length] = mask[1, -1] = False
-        elif np.isfinite(case.box("x0")).all() and not depends(limit.body, chosen).any():
-            mask[0, 0] = False  # nothing can change its value at the start
+    def _wanted(self, imposed: Bools) -> Bools:
+        """The states that the ends use; and if there is a later segment, those that it uses."""
+        model, limits = self.case.model, np.flatnonzero(imposed).tolist()
+
+        def among(states: ca.SX, formulas: ca.SX) -> Bools:
+            present = used(formulas)
+            return np.array([symbol in present for symbol in ids(states)])
+
+        wanted = model.cached("in ends", lambda: among(model.ends.xf, model.end_bodies))
+        if self.segments == 1:
+            return wanted
+        along = column([model.flow, pick(model.path_bodies, limits)])
+        return wanted | model.cached(("in steps", *limits), lambda: among(model.x, along))
+
+    def _needed(self, limits: Ints, positions: int) -> Bools:
+        mask, model = super()._needed(limits, positions), self.case.model
+        chosen = model.body_formula.involves(slice(model.counts[0], sum(model.counts)))
+        if np.isfinite(self.case.box("x0")).all():
+            mask[~chosen, 0, 0] = False  # nothing can change their values at the start
+        for i in limits.tolist():
+            if target := model.path[i].target:  # where a state is held, its bounds need no row
+                mask[i, 0] = False
+                if self.wanted[target[1]]:
+                    mask[i, 1, self.length - 1 :: self.length] = mask[i, 1, -1] = False
         return mask
 
     def _step(self, scheme: str) -> Step:
@@ -136,8 +151,13 @@ class ShootingScheme(Scheme):
         segment, output, _, unknown = located(first, chain.first, group)
         kept = (unknown >= 0) & ((row := rows[segment, output]) >= 0)
         self._in_jacobian = first[kept]
-        ties = self.defects[self.wanted], self.tied[self.wanted]
-        self.jacobian_pattern = np.append(row[kept], ties[0]), np.append(unknown[kept], ties[1])
+        # A state that has no direction acts only on itself.
+        inert = self.wanted & (groups.colour < 0) & step.outline.grouped
+        self._ones = np.repeat([-1.0, 1.0], [self.tied[own].size for own in (self.wanted, inert)])
+        self.jacobian_pattern = (
+            np.concatenate([row[kept], self.defects[self.wanted], self.defects[inert]], axis=None),
+            np.concatenate([unknown[kept], self.tied[self.wanted], held.T[inert]], axis=None),
+        )
 
         group = np.r_[groups.flow[:nx], np.full(slots.shape[1], -1)]
         segment, output, direction, unknown = located(second, chain.second, group)
@@ -205,9 +225,7 @@ class ShootingScheme(Scheme):
             self._linearize()
             self.chain.jacobian()
             self._swept = True
-        entries = np.full(len(self.jacobian_pattern[0]), -1.0)
-        self.chain.first.take(self._in_jacobian, out=entries[: len(self._in_jacobian)], mode="clip")
-        return entries
+        return np.append(self.chain.first.take(self._in_jacobian), self._ones)
 
     def _pull(self, multipliers: Floats) -> None:
         self._linearize()
@@ -239,7 +257,9 @@ class ShootingScheme(Scheme):
 
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
         """See ``Scheme``."""
-        x, slopes = self._x[:, None], self._slopes[:, :, : len(self.wanted)]
+        x, slopes = self._x[:, None].copy(), self._slopes[:, :, : len(self.wanted)]
+        # What is not held began each later segment at zero.
+        x[:, 0, ~self.wanted, 1:] += np.cumsum(self._x[-1, ~self.wanted, :-1], axis=1)
         ends = x[:-1], slopes[:, :1], x[1:], slopes[:, -1:]
         states = Piecewise.hermite(nodes, *(self._points(end)[:, self.real] for end in ends))
         return states, self.shares[:, self.real]
@@ -261,9 +281,3 @@ class ShootingScheme(Scheme):
     def multipliers(self, costates: Piecewise) -> Floats:
         """See ``Scheme``."""
         return costates(self.times[1:])
-
-
-def _in_ends(model: Model) -> Bools:
-    """Which states' final values the terminal cost or an end limit uses."""
-    used = {symbol.element_hash() for symbol in ca.symvar(model.end_bodies)}
-    return np.array([symbol.element_hash() in used for symbol in model.ends.xf.nonzeros()])

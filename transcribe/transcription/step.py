@@ -56,7 +56,7 @@ class Groups:
     Attributes:
         flow, path: The group of each of a function's unknowns, intermediates and outputs; -1 for
             what depends on no state, and for the sums.
-        colour: Each state's place in its group.
+        colour: Each state's place in its group; -1 if it acts on nothing, and so needs no direction.
         members: The state with each colour in each group, or -1. A last row stands for no group.
     """
 
@@ -66,20 +66,24 @@ class Groups:
         items = np.r_[np.arange(ends[0]), np.arange(nx), ends[0] + np.arange(nx, ends[1])]
         own, other = items[: ends[0]], items[ends[0] :]
         own[flow.unknowns + flow.intermediates :][:nx] = np.arange(nx)
-        rows, columns = np.hstack([own[np.array(_inner(flow))], other[np.array(_inner(path))]])
+        bodies, inputs = _inner(path)
+        imposed = np.zeros(ends[1], bool)
+        imposed[path.unknowns + path.intermediates + limits] = True
+        limited = np.array([bodies, inputs])[:, reached(imposed, bodies, inputs)[bodies]]
+        rows, columns = np.hstack([own[np.array(_inner(flow))], other[limited]])
         moved = reached(np.arange(sum(ends)) < nx, columns, rows)
         moved[own[flow.unknowns + flow.intermediates + nx :]] = False
-        moved[np.delete(other[path.unknowns + path.intermediates :], limits)] = False
         left, right = np.hstack([[rows, columns], own[np.array(flow.hessian_pattern)]])
         linked = moved[left] & moved[right]
         label = components(sum(ends), left[linked], right[linked])
         group = np.where(moved, np.cumsum(label == np.arange(len(label)))[label] - 1, -1)
         self.flow, self.path, states = group[own], group[other], group[:nx]
         order = np.argsort(states, kind="stable")
-        self.colour = np.empty(nx, np.int64)
-        self.colour[order] = np.arange(nx) - np.searchsorted(states[order], states[order])
+        order = order[np.bincount(columns, minlength=nx)[order] > 0]
+        self.colour = np.full(nx, -1)
+        self.colour[order] = np.arange(len(order)) - np.searchsorted(states[order], states[order])
         self.members = np.full((states.max() + 2, self.colour.max() + 1), -1)
-        self.members[states, self.colour] = np.arange(nx)
+        self.members[states[order], self.colour[order]] = order
 
 
 def groups_of(model: Model, functions: Functions, limits: tuple[int, ...]) -> Groups:

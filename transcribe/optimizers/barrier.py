@@ -111,7 +111,7 @@ class Iterate:
     def pull(self) -> Floats:
         """The Lagrangian's gradient without the bounds' part."""
         matrix, n = self.barrier.nlp.jacobian_matrix, self.barrier.n
-        rows = np.bincount(matrix.columns, self.jacobian * self.y[matrix.rows], n)
+        rows = np.bincount(matrix.columns, self.jacobian * self.y.take(matrix.rows), n)
         return np.append(self.gradient + rows, -self.y[self.barrier.ranged])
 
     @cached_property
@@ -159,7 +159,8 @@ class Iterate:
         self, system: Condensed, a: Floats, b: Floats, targets: tuple[Floats, Floats | float]
     ) -> tuple[Step, Step]:
         barrier, gaps, n = self.barrier, self.primal.gaps, self.barrier.n
-        b[barrier.ranged] += a[n:] / self.stiffness[n:, None]
+        for own, other in zip(b.T, a.T, strict=True):
+            own[barrier.ranged] += other[n:] / self.stiffness[n:]
         dz, dy = system.solve(a[:n], b)
         found = []
         for i, target in enumerate(targets):

@@ -62,7 +62,7 @@ class Condensed:
         first, second = nlp.jacobian_matrix, nlp.hessian_matrix
         (self.m, self.n), self.decisions = first.shape, elimination.decisions
         self.equal, count = nlp.sides[0] == nlp.sides[1], len(self.decisions)
-        #: The rows on decisions alone, whose ``slopes`` are dense, as is the decisions' ``curvature``.
+        #: The rows on decisions alone. Their ``slopes`` are dense, and so is ``curvature``.
         self.direct = np.flatnonzero(~elimination.coupled)
         self.slopes, self.curvature = np.zeros((len(self.direct), count)), np.zeros((count, count))
         row, place = np.full(self.m, -1), np.full(self.n, -1)
@@ -94,7 +94,7 @@ class Condensed:
         self.matrix.flat[:: len(self.matrix) + 1] += self.weights[self.decisions]
         self.normals = np.zeros((len(self.held), len(self.decisions)))
         self._eliminate()
-        direct = np.isin(self.held, self.n + self.direct, kind="table")
+        direct = np.append(np.zeros(self.n, bool), ~self.elimination.coupled)[self.held]
         self.normals[direct] = self.slopes[self.direct.searchsorted(self.held[direct] - self.n)]
         lengths = np.einsum("ij,ij->i", self.normals, self.normals)
         pull = _AUGMENTATION * abs(hessian).max(initial=_LEAST_CURVATURE)
@@ -104,7 +104,7 @@ class Condensed:
         self.matrix += scaled.T @ scaled
 
     def _hold(self, weights: Floats) -> None:
-        """Choose the slots that are ``held``. Each keeps a weight of 1, and its multiplier the rest."""
+        """Choose the slots to be ``held``. Each keeps a weight of 1; its multiplier does the rest."""
         heavy = weights > _HEAVY
         heavy[self.decisions] = heavy[self.n + self.elimination.defects] = False
         held = np.flatnonzero(heavy)
@@ -146,14 +146,15 @@ class Condensed:
     def solve(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """``dz`` and ``dy``, for right-hand sides with ``SIDES`` columns."""
         p, forces = np.zeros((len(self.decisions), SIDES)), np.zeros((len(self.held), SIDES))
-        step, gradient, missed = self._residuals(a, b, p, forces)
+        sides = np.vstack([a, b])
+        step, gradient, missed = self._residuals(sides, p, forces)
         allowed = _RESIDUAL * abs(np.vstack([gradient, missed])).max(axis=0)
         for _ in range(1 + _REFINEMENTS):
             move = self._factor.solve(gradient + self.normals.T @ (self.pull[:, None] * missed))
             change = self._schur.solve(missed - self.normals @ move)
             p -= move + self._along @ change
             forces += change / (1 - self.pull * self.compliance)[:, None]
-            step, gradient, missed = self._residuals(a, b, p, forces)
+            step, gradient, missed = self._residuals(sides, p, forces)
             if (abs(np.vstack([gradient, missed])) <= allowed).all():
                 break
         # A heavy bound would magnify the rounding in its state's step, and its multiplier does not.
@@ -161,18 +162,16 @@ class Condensed:
         step[self.held[states]] = (self.compliance[:, None] * forces)[states]
         return step[: self.n], step[self.n :]
 
-    def _residuals(self, a: Floats, b: Floats, p: Floats, forces: Floats) -> tuple[Floats, ...]:
-        """A step, from its decisions and the multipliers of what is held; and what those two miss."""
-        elimination, work, n = self.elimination, self._work, self.n
-        sides, on_rows = np.vstack([a, b]), (self.held >= n)[:, None]
-        sides[self.held] -= forces
-        work[self.decisions], work[n : n + self.m] = p, -sides[n:]
-        work[elimination.states] = -sides[n + elimination.defects]
-        work[n + elimination.defects] = -sides[elimination.states]
-        work[n + self.m :] = -a[self.decisions]
+    def _residuals(self, sides: Floats, p: Floats, forces: Floats) -> tuple[Floats, ...]:
+        """A step, from its decisions and the multipliers of what is held; and what those miss."""
+        work, n, opposed = self._work, self.n, -sides
+        opposed[self.held] += forces
+        opposed.take(self.elimination.equations, axis=0, out=work, mode="clip")
+        work[self.decisions] = p
         self._substitute()
         step, direct = work[: n + self.m].copy(), n + self.direct
-        step[direct] = self.weights[direct, None] * (self.slopes @ p - sides[direct])
+        step[direct] = self.weights[direct, None] * (self.slopes @ p + opposed[direct])
         gradient = work[n + self.m :] + self.curvature @ p + self.slopes.T @ step[direct]
         gradient += (self.weights[self.decisions] + self.shift)[:, None] * p
-        return step, gradient, step[self.held] - (on_rows + self.compliance[:, None]) * forces
+        counted = (self.held >= n) + self.compliance
+        return step, gradient, step[self.held] - counted[:, None] * forces

@@ -24,6 +24,7 @@ class Elimination:
 
     Attributes:
         decisions: The unknowns ``p``, in the order of the first stage that each acts on.
+        equations: Each slot's equation, among those for the unknowns and then those for the rows.
         coupled: Which rows involve a state. The others, and the Hessian in ``p``, are left out.
     """
 
@@ -57,6 +58,8 @@ class Elimination:
         self._jacobian, self._hessian, self._factors, _ = np.split(self.values, sizes)
         self._pivots = np.empty(len(states))
         self.slots = n + m + len(decisions)
+        self.equations = np.r_[: n + m, decisions]
+        self.equations[states], self.equations[n + defects] = n + defects, states
 
         # Each sum goes in its own slot and is then scaled there, so no entry has to be rescaled.
         forward, backward = np.full(m, -1), np.empty(n, np.int64)

@@ -15,8 +15,8 @@ from ..model.arrays import column
 from ..model.graph import flat_at_zero, node_of, operations
 
 _LINEAR = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_OUTPUT)
-#: Storing an intermediate costs about as much as so many products.
-_OVERHEAD = 3
+#: Storing an intermediate costs about as much as this many products.
+_OVERHEAD = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Factored:
 
 def factored(outputs: ca.SX, unknowns: ca.SX) -> Factored:
     """The outputs with the intermediates that make their derivatives cheaper."""
-    outputs = flat_at_zero(outputs)
+    outputs = ca.cse(flat_at_zero(outputs))  # what is written twice is also used twice
     known = {symbol.element_hash() for symbol in unknowns.nonzeros()}
     others = column(s for s in ca.symvar(outputs) if s.element_hash() not in known)
     function = ca.Function("outputs", [unknowns, others], [outputs])

@@ -38,6 +38,9 @@ _FAINT = 1e-4
 _OVERLAP = 1e3
 #: An unknown this near its bound, against its size, is on it.
 ON_BOUND = 1e-6
+#: The barrier may hold it this far off, if its slope is faint. Past an inflection, so short a way
+#: would gain only the cube of that.
+_HELD_OFF = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,9 +192,9 @@ class Stationarity:
 
     def inert(self, gradient: Gradient, least: float) -> bool:
         """Whether some unknowns could move, and yet their terms come to less than ``least``."""
-        terms = np.nan_to_num(gradient.terms, posinf=0)
-        free = (gradient.room > 0) | (gradient.slopes == 0)
-        return bool(np.any(free) and terms @ self._size(gradient) <= least)
+        terms, size = np.nan_to_num(gradient.terms, posinf=0), self._size(gradient)
+        free = (gradient.room > _HELD_OFF * size) | (gradient.slopes == 0)
+        return bool(np.any(free) and terms @ size <= least)
 
     def _size(self, gradient: Gradient) -> Floats:
         sizes = self.candidate.trajectory.sizes

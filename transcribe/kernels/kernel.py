@@ -55,7 +55,7 @@ class Kernel:
         """A quicker way to map ``inputs[i, j]`` to ``out[i, j]``. The caller keeps the arrays."""
         native, points, arrays = self.native, inputs.shape[3], (inputs, shared, out)
         fits = (inputs.shape[2], len(shared), out.shape[2:]) == (*self.shape, (self.size, points))
-        plain = all(a.strides[-1] == 8 and a.dtype == float for a in arrays)
+        plain = all((a.strides[-1] == 8 or not a.size) and a.dtype == float for a in arrays)
         if native is None or points < self.width or not (fits and plain):
             return lambda i, j: self(inputs[i, j], shared, out[i, j])
         source, common, target = (each.ctypes.data for each in arrays)

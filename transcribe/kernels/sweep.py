@@ -29,6 +29,8 @@ MOST_LANES = 32
 _LINE = 8
 #: With fewer rows, all their slots stay in the cache anyway.
 _CACHED = 500
+#: Optimising the loop takes 5 ms more, which a solve's runs win back if they have so many entries.
+_WORTH_OPTIMISING = 50_000
 #: Starting a thread pays from about a millisecond of work, which is so many products.
 _WORTH_A_THREAD = 8_000_000
 
@@ -101,7 +103,7 @@ _COMPILING = threading.Lock()
 
 
 @functools.cache
-def _compiled(lanes: int, width: int) -> tuple[Callable[..., None], object]:
+def _compiled(lanes: int, width: int, level: int) -> tuple[Callable[..., None], object]:
     def each(line: str) -> str:
         return "\n".join(line.replace("#", str(i)) for i in range(lanes // width))
 
@@ -120,16 +122,16 @@ def _compiled(lanes: int, width: int) -> tuple[Callable[..., None], object]:
         totals=each("%total# = phi V [zeroinitializer, %row], [%more#, %add]"),
         stores=each(f"%to# = {slot}, i64 %target, i64 #\nstore V %total#, ptr %to#, align 8"),
     )
-    (address,), owner = linked(text.replace("V", f"<{width} x double>"), ["sweep"], 1)
+    (address,), owner = linked(text.replace("V", f"<{width} x double>"), ["sweep"], level)
     return _SIGNATURE(address), owner
 
 
-def _native(lanes: int) -> Callable[..., None] | None:
+def _native(lanes: int, level: int) -> Callable[..., None] | None:
     if not (width := vector_width()):
         return None
     # If two threads compiled it at once, one's code would be freed while it ran.
     with _COMPILING:
-        return _compiled(lanes, min(width, lanes))[0]
+        return _compiled(lanes, min(width, lanes), level)[0]
 
 
 def lanes_for(directions: int) -> int:
@@ -251,12 +253,14 @@ class Sweep:
         self.tables = [np.ascontiguousarray(table[i::workers]) for i in range(workers)]
         self._levels: dict[tuple[int, int], list[Ints]] = {}
         arrays = rows.starts, rows.targets, rows.entries, values, work
+        sizes = rows.starts[table[..., 1]] - rows.starts[table[..., 0]]
+        native = _native(work.shape[1], int(sizes.sum() > _WORTH_OPTIMISING))
         self._runs = [
             functools.partial(
                 native, table.size // len(_FIELDS), *(a.ctypes.data for a in (table, *arrays))
             )
             for table in self.tables
-            if (native := _native(work.shape[1]))
+            if native
         ]
 
     def __call__(self) -> None:

@@ -83,7 +83,9 @@ class Condensed:
         self._work = workspace(elimination.slots, SIDES)
         self._substitute = elimination.runner(self._work, [0])
 
-    def condense(self, jacobian: Floats, hessian: Floats, diagonal: Floats, weights: Floats) -> None:
+    def condense(
+        self, jacobian: Floats, hessian: Floats, diagonal: Floats, weights: Floats
+    ) -> None:
         """Take the matrices' nonzeros, the diagonal, and the rows' weights."""
         self._hold(np.r_[diagonal, np.where(self.equal, np.inf, weights)])
         self.slopes.reshape(-1)[self._rows[1]] = jacobian[self._rows[0]]

@@ -56,7 +56,7 @@ _OPTIONS = {
 
 
 class _Function(ca.Callback):  # type: ignore[misc]
-    """A Python function that fills CasADi's buffers. ``errors`` collects what it raises."""
+    """Python functions that fill a buffer of CasADi's each. ``errors`` collects what they raise."""
 
     def __init__(
         self,
@@ -64,10 +64,11 @@ class _Function(ca.Callback):  # type: ignore[misc]
         name: str,
         inputs: Sequence[ca.Sparsity],
         outputs: Sequence[ca.Sparsity],
-        function: Callable[..., Sequence[Any]],
+        *functions: Callable[..., Any],
     ) -> None:
         super().__init__()
-        self.inputs, self.outputs, self.function, self.errors = inputs, outputs, function, errors
+        self.inputs, self.outputs, self.functions, self.errors = inputs, outputs, functions, errors
+        self.zeros = [np.zeros(each.nnz()) for each in inputs]
         self.construct(name, {})
 
     def get_n_in(self) -> int:
@@ -87,12 +88,11 @@ class _Function(ca.Callback):  # type: ignore[misc]
 
     def eval_buffer(self, arguments: Any, results: Any) -> int:
         try:
-            given = zip(arguments, self.inputs, strict=True)
-            arrays = (np.frombuffer(a) if a else np.zeros(s.nnz()) for a, s in given)
-            values = self.function(*arrays)
-            for result, value in zip(results, values, strict=True):
+            given = zip(arguments, self.zeros, strict=True)
+            arrays = [np.frombuffer(own) if own else zeros for own, zeros in given]
+            for result, function in zip(results, self.functions, strict=True):
                 if result:
-                    np.frombuffer(result)[:] = value
+                    np.frombuffer(result)[:] = function(*arrays)
         except BaseException as error:  # it must not pass through IPOPT, which would swallow it
             self.errors.append(error)
             for result in filter(None, results):
@@ -115,26 +115,27 @@ def minimize(nlp: Nlp, start: Point, clock: Clock, asked: Options) -> Result:
 
     diverging = 0
 
-    def curvature(z: Floats, _: Floats, cost: Floats, multipliers: Floats) -> list[Floats]:
+    def curvature(z: Floats, _: Floats, cost: Floats, multipliers: Floats) -> Floats:
         nonlocal diverging
         huge = abs(multipliers).max(initial=0) > _HUGE_MULTIPLIER and nlp.violation(z) > _INFEASIBLE
         diverging = diverging + 1 if huge else 0
-        return [nlp.hessian(z, cost[0], multipliers)]
+        return nlp.hessian(z, cost[0], multipliers)
 
     jacobian, hessian = _sparsity(nlp.jacobian_matrix), _sparsity(nlp.hessian_matrix)
+    f, g = lambda z, _: nlp.objective(z), lambda z, _: nlp.constraints(z)
     parts: dict[str, Any] = {
-        "nlp_f": (point, [one], lambda z, _: [nlp.objective(z)]),
-        "nlp_g": (point, [rows], lambda z, _: [nlp.constraints(z)]),
-        "nlp_grad_f": (point, [one, dense(n)], lambda z, _: [nlp.objective(z), nlp.gradient(z)]),
-        "nlp_jac_g": (point, [rows, jacobian], lambda z, _: [nlp.constraints(z), nlp.jacobian(z)]),
+        "nlp_f": (point, [one], f),
+        "nlp_g": (point, [rows], g),
+        "nlp_grad_f": (point, [one, dense(n)], f, lambda z, _: nlp.gradient(z)),
+        "nlp_jac_g": (point, [rows, jacobian], g, lambda z, _: nlp.jacobian(z)),
         "nlp_hess_l": ([*point, one, rows], [hessian], curvature),
     }
     functions = {name: _Function(errors, name, *part) for name, part in parts.items()}
     unread = [none] * ca.nlpsol_n_out()
     undefined = nlp.undefined + _MOST_UNDEFINED
 
-    def halt(*_: Any) -> list[bool]:
-        return [clock.over or bool(errors) or nlp.undefined > undefined or diverging > _MOST_HUGE]
+    def halt(*_: Any) -> bool:
+        return clock.over or bool(errors) or nlp.undefined > undefined or diverging > _MOST_HUGE
 
     stop = _Function(errors, "stop", unread, [one], halt)
     tight, monotone, push = asked.tight, asked.monotone, asked.push

@@ -74,7 +74,7 @@ class _Logarithmic(Nlp):
         twice = 1.0 + (pairs[0] == pairs[1])
         factors = np.r_[np.ones(len(second.rows)), -twice, np.ones(len(self.logged))]
         self.hessian_matrix = Sparse(left, right, factors, second.shape)
-        self._at: Floats | None = None
+        self._at: bytes | None = None
         self._jacobian: Floats | None = None
 
     @property
@@ -82,9 +82,9 @@ class _Logarithmic(Nlp):
         return self.plain.undefined
 
     def _point(self, w: Floats) -> tuple[Floats, Floats, Floats]:
-        if self._at is None or not np.array_equal(w, self._at):
+        if (at := w.tobytes()) != self._at:
             self._known = _change(w, self.logged, self.divided, self.sides.shape[1])
-            self._at, self._jacobian = w.copy(), None
+            self._at, self._jacobian = at, None
         return self._known
 
     def objective(self, w: Floats) -> float:

@@ -30,6 +30,7 @@ class Assembly(Nlp):
         sides: Floats,
         row_sizes: Floats,
     ) -> None:
+        terms = [term for term in terms if len(term.rows)]
         self.terms, self.sizes, self.row_sizes = terms, sizes, row_sizes
         self.free = np.flatnonzero(bounds[0] < bounds[1])
         self.fixed = np.where(bounds[0] < bounds[1], 0, bounds[0])
@@ -58,7 +59,7 @@ class Assembly(Nlp):
         self.known = np.zeros(len(row_sizes) + 1)
         #: How many points gave something other than numbers, and how many were tried.
         self.undefined = self.evaluations = 0
-        self._at: Floats | None = None
+        self._at: bytes | None = None
         self._slopes: Floats | None = None
 
     @property
@@ -102,11 +103,11 @@ class Assembly(Nlp):
 
     def values(self, z: Floats) -> Floats:
         """All rows, in their own units."""
-        if self._at is None or not np.array_equal(z, self._at):
+        if (at := z.tobytes()) != self._at:
             y = self.unknowns(z)
             parts = np.concatenate([term.values(y) for term in self.terms])
             self._values = np.bincount(self.rows, parts, len(self.row_sizes) + 1)[:-1]
-            self._at, self._slopes = z.copy(), None
+            self._at, self._slopes = at, None
             self.evaluations += 1
             self.undefined += not np.isfinite(self._values.sum())
         return np.asarray(self._values, dtype=float)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels.sweep import SHIFTED, Rows, Sweep, lanes_for, passes, workers_for, workspace
 from ..model.arrays import Floats, Ints
-from .step import ONE, Step
+from .step import DRIVE, ONE, Step
 
 
 def _copies(targets: Ints, sources: Ints) -> Rows:
@@ -143,21 +143,17 @@ class ChainRule:
 
         It runs the sweeps on ones, whose sums may overflow but never cancel or vanish.
         """
-        self._store(0, 1.0 * (self._drive != 0))
+        self.store(DRIVE, 1.0 * (self._drive != 0))
         with np.errstate(over="ignore"):
             self._both()
         self._values[:, : self.step.ends[0]] = self.step.constants(self._theta)
-        self._store(0, self._drive)
+        self.store(DRIVE, self._drive)
         return np.flatnonzero(self.first), np.flatnonzero(self.second)
 
-    def _store(self, part: int, entries: Floats) -> None:
+    def store(self, part: int, entries: Floats) -> None:
+        """Take one part of the steps' values, as (value, point)."""
         first, last = self.step.ends[part : part + 2].tolist()
         self._values[:, first:last] = entries.reshape(-1, len(self._values)).T
-
-    def linearize(self, flow: Floats, path: Floats) -> None:
-        """Take the nonzeros (entry, point) of the Jacobians at the stages and at the sides."""
-        self._store(1, flow)
-        self._store(2, path)
 
     def jacobian(self) -> None:
         """Fill ``first``."""
@@ -174,9 +170,7 @@ class ChainRule:
         found = self.adjoints[:-1, :, nodes].transpose(3, 2, 0, 1)
         return found.reshape(nodes.shape[1], len(nodes) * len(self._values))
 
-    def hessian(self, flow: Floats, path: Floats) -> None:
-        """Fill ``first`` and ``second``, from the nonzeros of the Hessians, as in ``linearize``."""
-        self._store(3, flow)
-        self._store(4, path)
+    def hessian(self) -> None:
+        """Fill ``first`` and ``second``."""
         self.second[:] = 0
         self._both()

@@ -73,7 +73,11 @@ class Differentiated:
     @property
     def counts(self) -> tuple[int, int, int]:
         """How many values ``constants``, ``jacobian`` and ``hessian`` give."""
-        return self._constants.size if self._constants else 0, self._jacobian.size, self._hessian.size
+        return (
+            self._constants.size if self._constants else 0,
+            self._jacobian.size,
+            self._hessian.size,
+        )
 
     def constants(self, theta: Floats) -> Floats:
         """The Jacobian's values that are the same at every point."""
@@ -165,13 +169,10 @@ class Functions:
     Attributes:
         flow: The step length ``h`` times ``Model.flow``.
         path: The path bodies.
-        ends: ``Model.end_bodies``, of (x0, u0, xf, uf, v, q), the first signals and the last
-            ``signal_data``.
     """
 
     flow: Differentiated
     path: Differentiated
-    ends: Differentiated
 
 
 def functions(mesh: Mesh) -> Functions:
@@ -183,7 +184,7 @@ def functions(mesh: Mesh) -> Functions:
 
 
 def _build(model: Model, moving: bool, factoring: bool) -> Functions:
-    h, e = ca.SX.sym("h"), model.ends
+    h = ca.SX.sym("h")
     z, times = column([model.x, model.u, model.v]), column([model.t, h])
     data, signals = _local(model.s, model.t, moving)
     z, data = (column([z, times]), data) if moving else (z, column([times, data]))
@@ -198,10 +199,20 @@ def _build(model: Model, moving: bool, factoring: bool) -> Functions:
     kernels = compiled(flow.formulas + path.formulas)
     flow.use(kernels[:3])
     path.use(kernels[3:])
-    data, signals = _local(e.sf, model.tf if model.horizon.free else None, moving)
-    z, outputs = column([e.x0, e.u0, e.xf, e.uf, model.v, e.q]), model.end_bodies
-    outputs = ca.substitute(outputs, e.sf, signals)
-    return Functions(flow, path, Differentiated(z, column([e.s0, data]), model.theta, outputs))
+    return Functions(flow, path)
+
+
+def at_ends(mesh: Mesh) -> Differentiated:
+    """``Model.end_bodies``, of (x0, u0, xf, uf, v, q), the first signals and the last data."""
+    model, e = mesh.case.model, mesh.case.model.ends
+
+    def build() -> Differentiated:
+        data, signals = _local(e.sf, model.tf if model.horizon.free else None, mesh.moving)
+        z = column([e.x0, e.u0, e.xf, e.uf, model.v, e.q])
+        outputs = ca.substitute(model.end_bodies, e.sf, signals)
+        return Differentiated(z, column([e.s0, data]), model.theta, outputs)
+
+    return model.cached(("at ends", mesh.moving), build)
 
 
 def _local(signals: ca.SX, time: ca.SX | None, moving: bool) -> tuple[ca.SX, ca.SX]:

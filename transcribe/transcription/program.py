@@ -17,7 +17,7 @@ from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
 from .assembly import Assembly
 from .forms import Form
-from .functions import signal_data
+from .functions import at_ends, signal_data
 from .iterate import Iterate
 from .layout import Counter, Inputs
 from .mesh import GAP, Anchor, Mesh
@@ -90,7 +90,7 @@ class Program:
         self.roughness = self._roughness(sizes, cost_size)
         self.order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
-        terms: list[Term] = [*self.scheme.terms, self._outcome(), totals, self.order]
+        terms: list[Term] = [*self.scheme.terms, *self._outcome(), totals, self.order]
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
         row_sizes[self.scheme.defects] = reference.sizes.x[:, None]
@@ -201,9 +201,12 @@ class Program:
                 sizes[index.T] = np.clip(item.scale, shown / _OFF_SCALE, shown * _OFF_SCALE)
         return bounds, sizes
 
-    def _outcome(self) -> Points:
-        """The terminal cost and the end limits."""
+    def _outcome(self) -> list[Points]:
+        """The terminal cost and the end limits that are no bounds, if there are any."""
         case, layout, mesh = self.case, self.layout, self.mesh
+        direct = np.array([bool(limit.target) for limit in case.model.end], dtype=bool)
+        if direct.all() and case.model.terminal.is_zero():
+            return []
         inputs = Inputs.stack(
             Inputs.of(layout.x[:, :1]),
             layout.controls(np.array([0]), np.zeros(1)),
@@ -217,9 +220,8 @@ class Program:
             last = signal_data(case, np.array([case.end(linear[statics:, 0])]), mesh.moving)
             return np.concatenate([case.signals(mesh.nodes[:1]), last])
 
-        direct = np.array([bool(limit.target) for limit in case.model.end], dtype=bool)
         rows = np.append(0, np.where(direct, -1, self.ends))[:, None]
-        return Points(self.scheme.functions.ends, inputs, data, case.theta, rows)
+        return [Points(at_ends(mesh), inputs, data, case.theta, rows)]
 
     def _roughness(self, sizes: Floats, cost_size: float) -> Roughness:
         chains = [index.reshape(len(index), -1) for index in self.layout.u if index.shape[2] > 1]
@@ -266,11 +268,10 @@ class Program:
 
     def logarithms(self, states: Sequence[int]) -> Logarithms:
         """The assembly in the logarithms of some states."""
-        free, live = self.assembly.free, self.assembly.live
-        unknowns, rows = self.scheme.tied[list(states)], self.scheme.defects[list(states)]
-        kept = np.isin(unknowns, free) & np.isin(rows, live)
-        places = free.searchsorted(unknowns[kept]), live.searchsorted(rows[kept])
-        return Logarithms(self.assembly, *places)
+        chosen, ties = np.zeros(self.layout.size, bool), self.assembly.ties
+        chosen[self.scheme.tied[list(states)]] = True
+        kept = chosen[self.assembly.free[ties.states]]
+        return Logarithms(self.assembly, ties.states[kept], ties.rows[kept])
 
     def contradicted(self, z: Floats) -> bool:
         """Whether a limit is broken by values that no unknown can change."""

@@ -17,7 +17,7 @@ from .layout import Counter, Layout
 from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
 from .scheme import Scheme
-from .step import Outline, Step, groups_of
+from .step import FLOW_BENDS, FLOW_SLOPES, PATH_BENDS, PATH_SLOPES, Outline, Step, groups_of
 
 
 class ShootingScheme(Scheme):
@@ -201,11 +201,12 @@ class ShootingScheme(Scheme):
         self._linearized = self._swept = False
         slopes = self._slopes[:, :, nx:, : self.segments]
         self.shares = np.einsum("j,kjsg->skg", b, slopes).reshape(len(self.sums), -1)
-        self._checkpoints = self._points(point[:, count:])
-        bodies = self.functions.path.value(self._checkpoints, self.case.theta)[self.limits]
-        bodies = bodies.reshape(len(bodies), len(self.sides), len(self._checks))
-        defects = x[-1, :, : self.segments] - y[self.tied]
-        return np.concatenate([defects.ravel(), self.shares.sum(axis=1), bodies.T.ravel()])
+        parts = [x[-1, :, : self.segments] - y[self.tied], self.shares.sum(axis=1)]
+        if len(self.sides):
+            self._checkpoints = self._points(point[:, count:])
+            bodies = self.functions.path.value(self._checkpoints, self.case.theta)[self.limits]
+            parts.append(bodies.reshape(len(bodies), len(self.sides), -1).T)
+        return np.concatenate(parts, axis=None)
 
     def _points(self, rows: Floats) -> Floats:
         """An array (step in segment, stage or side, row, lane) as (row, point)."""
@@ -215,8 +216,9 @@ class ShootingScheme(Scheme):
         if not self._linearized:
             flow, path, theta = self.functions.flow, self.functions.path, self.case.theta
             self._stages = self._points(self._point[:, : len(self.tableau.b)])
-            slopes = flow.jacobian(self._stages, theta), path.jacobian(self._checkpoints, theta)
-            self.chain.linearize(*slopes)
+            self.chain.store(FLOW_SLOPES, flow.jacobian(self._stages, theta))
+            if len(self.sides):
+                self.chain.store(PATH_SLOPES, path.jacobian(self._checkpoints, theta))
             self._linearized = True
 
     def jacobian(self) -> Floats:
@@ -240,11 +242,11 @@ class ShootingScheme(Scheme):
         sums = np.outer(multipliers[self.sums], self.tableau.b).repeat(len(self._checks), axis=1)
         rates = at(stages[:, inner : inner + len(self.wanted)])
         weights = np.concatenate([rates, sums, at(stages[:, flow.unknowns : inner])])
-        bodies = at(np.hstack([sides[:, outer:], sides[:, path.unknowns : outer]]))
-        self.chain.hessian(
-            flow.hessian(self._stages, weights, theta),
-            path.hessian(self._checkpoints, bodies, theta),
-        )
+        self.chain.store(FLOW_BENDS, flow.hessian(self._stages, weights, theta))
+        if len(self.sides) and len(path.hessian_places):
+            bodies = at(np.hstack([sides[:, outer:], sides[:, path.unknowns : outer]]))
+            self.chain.store(PATH_BENDS, path.hessian(self._checkpoints, bodies, theta))
+        self.chain.hessian()
         self._swept = True
         return np.asarray(self.chain.second.take(self._in_hessian))
 

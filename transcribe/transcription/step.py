@@ -20,6 +20,9 @@ from .methods import TABLEAUS
 
 #: The place of the number 1 among the values.
 ONE = 0
+#: The parts of a step's values that follow the constants: the weights of the drive's entries, and
+#: the Jacobians and the Hessians. Each is laid out as (value, stage or side).
+DRIVE, FLOW_SLOPES, PATH_SLOPES, FLOW_BENDS, PATH_BENDS = range(5)
 
 
 def components(count: int, left: Ints, right: Ints) -> Ints:
@@ -114,9 +117,7 @@ class Outline:
 class Step:
     """The graph. It leads from the ``slots`` and the carried states and sums to the same carried.
 
-    A step's slots are the unknowns that its controls, statics and times come from. Its values are
-    the ``constants``, the drive's weights, the flow's and the path's Jacobians, and their Hessians;
-    all but the first as (entry, stage or side).
+    A step's slots are the unknowns that its controls, statics and times come from.
     """
 
     def __init__(self, functions: Functions, groups: Groups, scheme: str, outline: Outline) -> None:
@@ -157,7 +158,9 @@ class Step:
         _, a, b = own.take(1), own.take(stages, stages), own.take(stages)
         shared = own.take(flow.counts[0]), own.take(path.counts[0])
         shapes = [(self._drive.shape[1], stages + sides)]
-        shapes += [each for k in (1, 2) for each in ((flow.counts[k], stages), (path.counts[k], sides))]
+        shapes += [
+            each for k in (1, 2) for each in ((flow.counts[k], stages), (path.counts[k], sides))
+        ]
         #: Where each part of the values ends.
         self.ends = np.cumsum([own.size, *(count * points for count, points in shapes)])
         driving, first, first_path, second, second_path = (own.take(*each).T for each in shapes)
@@ -179,7 +182,10 @@ class Step:
             self._link(nodes[bodies], nodes[inputs], values)
         bends = [
             [*(nodes[:, end] for end in function.hessian_pattern), of[:, function.hessian_places]]
-            for nodes, function, of in ((self.stages, flow, second), (self.sides, path, second_path))
+            for nodes, function, of in (
+                (self.stages, flow, second),
+                (self.sides, path, second_path),
+            )
         ]
         return np.hstack([np.reshape(each, (3, -1)) for each in bends])
 

@@ -58,7 +58,7 @@ class Roughness:
 
     def __init__(self, left: Ints, right: Ints, weights: Floats) -> None:
         self.left, self.right, self.weights = left, right, weights
-        self.rows = np.zeros(1, np.int64)
+        self.rows = np.zeros(min(len(left), 1), np.int64)
         self.jacobian_pattern = np.zeros(2 * len(left), np.int64), np.r_[left, right]
         self.hessian_pattern = np.r_[left, right, left], np.r_[left, right, right]
 
@@ -69,11 +69,11 @@ class Roughness:
 
     def jacobian(self) -> Floats:
         """See ``Term``."""
-        return np.outer([2, -2], self.weights * self.change).ravel()
+        return np.concatenate([slopes := 2 * self.weights * self.change, -slopes])
 
     def hessian(self, multipliers: Floats) -> Floats:
         """See ``Term``."""
-        return np.outer([2, 2, -2], self.weights * multipliers[0]).ravel()
+        return np.concatenate([bends := 2 * multipliers[0] * self.weights, bends, -bends])
 
 
 def _matches(wanted: Ints, rows: Ints) -> tuple[Ints, Ints]:

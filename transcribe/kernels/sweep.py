@@ -100,9 +100,10 @@ _INDEX = f"""%{{0}}.32 = load i32, ptr %{{0}}.p
 %{{0}}.plus = select i1 %{{0}}.is, i64 %{{0}}.by, i64 %base, !unpredictable !{{{{}}}}
 %{{0}} = add i64 %{{0}}.64, %{{0}}.plus"""
 _COMPILING = threading.Lock()
+#: The loops so far, by their lanes and the vectors' width, and then by their level of optimisation.
+_LOOPS: dict[tuple[int, int], dict[int, tuple[Callable[..., None], object]]] = {}
 
 
-@functools.cache
 def _compiled(lanes: int, width: int, level: int) -> tuple[Callable[..., None], object]:
     def each(line: str) -> str:
         return "\n".join(line.replace("#", str(i)) for i in range(lanes // width))
@@ -131,7 +132,10 @@ def _native(lanes: int, level: int) -> Callable[..., None] | None:
         return None
     # If two threads compiled it at once, one's code would be freed while it ran.
     with _COMPILING:
-        return _compiled(lanes, min(width, lanes), level)[0]
+        known = _LOOPS.setdefault((lanes, width), {})
+        if max(known, default=-1) < level:
+            known[level] = _compiled(lanes, min(width, lanes), level)
+        return known[max(known)][0]
 
 
 def lanes_for(directions: int) -> int:

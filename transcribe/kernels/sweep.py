@@ -7,11 +7,11 @@ nothing is compiled for a model or a mesh, and the cost is that of the nonzeros.
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -269,15 +269,20 @@ class Sweep:
 
     def __call__(self) -> None:
         """Run all the jobs."""
-        if len(self._runs) == 1:
-            self._runs[0]()
-        elif self._runs:
-            with ThreadPoolExecutor(len(self._runs) - 1) as pool:
-                for run in self._runs[1:]:
-                    pool.submit(run)
-                self._runs[0]()
-        else:
-            self._interpret()
+        if not self._runs:
+            return self._interpret()
+        started = []
+        try:
+            for run in self._runs[1:]:
+                with contextlib.suppress(RuntimeError):  # the process may have no threads to spare
+                    (thread := threading.Thread(target=run)).start()
+                    started.append(thread)
+                    continue
+                run()
+            return self._runs[0]()
+        finally:
+            for thread in started:
+                thread.join()
 
     def _interpret(self) -> None:
         """The same by NumPy, with the workers' jobs and independent rows side by side."""

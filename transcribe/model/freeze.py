@@ -8,7 +8,8 @@ from typing import Any
 
 import casadi as ca
 
-from .arrays import column
+from . import memory
+from .arrays import column, depends
 from .declarations import Declared, Measure, Stated
 from .errors import ModelError, Origin
 from .expression import Expr
@@ -20,6 +21,8 @@ from .usage import Symbols, elements, ids, used
 #: The weights of so many integrals are taken forwards, a pass for each. One pass backwards takes
 #: any number, but orders their factors otherwise, which changes a stored sweep's fingerprint.
 _FORWARDS = 200
+#: So many states fit in memory however they are linked. Of more, the links of a few are counted.
+_SURELY_FITS, _SAMPLES = 300, 12
 #: What to do about a symbol that a kind of formula may not use.
 _RULES = {
     "rate": "Use a variable in its place, and set the two equal with subject_to.",
@@ -35,8 +38,23 @@ def freeze(problem: Problem) -> Model:
         raise ModelError(f"A tr.Problem is needed, not {type(problem).__name__}.")
     statement = problem._statement
     if "model" not in statement.built:
-        statement.built["model"] = _Freezer(statement).model()
+        statement.built["model"] = _fitting(_Freezer(statement).model())
     model: Model = statement.built["model"]
+    return model
+
+
+def _fitting(model: Model) -> Model:
+    """The model, unless its rates involve so many states that their Jacobian would not fit."""
+    states = model.counts[0]
+    if states > _SURELY_FITS and states**2 * memory.NONZERO > memory.available()[0]:
+        sampled = [states * k // _SAMPLES for k in range(_SAMPLES)]
+        involved = sum(int(depends(model.rates, model.x[i]).sum()) for i in sampled) / _SAMPLES
+        what = f"A model of {states:,} states, each in about {involved:,.0f} rates,"
+        memory.require(
+            states * involved * memory.NONZERO,
+            what,
+            "Use fewer states, or fewer links between them.",
+        )
     return model
 
 

@@ -19,6 +19,8 @@ NODE = 120
 SYMBOL = 400
 #: Bytes for an element of an unknown: its symbols, and its limits with their Python objects.
 ELEMENT = 2000
+#: Bytes for one nonzero of the rates' Jacobian: its formula, and its values along a trajectory.
+NONZERO = 4000
 #: Less than the interpreter itself holds, so not worth the time that asking the system takes.
 _SLIGHT = 10_000_000
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")

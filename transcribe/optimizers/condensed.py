@@ -106,7 +106,7 @@ class Condensed:
         self.matrix += scaled.T @ scaled
 
     def _hold(self, weights: Floats) -> None:
-        """Choose the slots to be ``held``. Each keeps a weight of 1; its multiplier does the rest."""
+        """Choose the slots to be ``held``. Each keeps a weight of 1; a multiplier does the rest."""
         heavy = weights > _HEAVY
         heavy[self.decisions] = heavy[self.n + self.elimination.defects] = False
         held = np.flatnonzero(heavy)

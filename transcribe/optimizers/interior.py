@@ -225,7 +225,7 @@ class _Method:
         return step
 
     def _searched(self, step: Step, centred: Step, share: float) -> Iterate:
-        """The end of the centred step, or else the first iterate along the plain one that is good."""
+        """The end of the centred step, or else the first good iterate along the plain one."""
         point, primal, mu = self.point, self.point.primal, self.mu
         slope = float(point.gradient @ step.v[: self.barrier.n])
         slope += mu * float((self.barrier.damping - 1 / primal.gaps) @ step.gaps)

@@ -10,6 +10,7 @@ from ..model.case import Case
 from ..model.clock import OutOfTime
 from ..rewrites.relaxed_rates import RelaxedRates
 from ..transcription import guess
+from ..transcription.forms import require_room
 from ..transcription.methods import Method
 from .given import given_start
 from .iteration import MeshIteration
@@ -25,6 +26,7 @@ _SAME_COST = 100
 
 def search(case: Case, method: Method | None, earlier: Any, settings: Settings) -> Outcome:
     """Search from the user's ``earlier`` answer or guess, if any, and by their ``method``."""
+    require_room(case, method)
     state = None
     try:
         given = None if earlier is None else given_start(case, earlier, settings.clock)

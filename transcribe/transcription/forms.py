@@ -12,15 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model import memory
 from ..model.arrays import Bools
-from ..model.memory import available, require
+from ..model.case import Case
+from ..model.grids import Free
 from ..simulation.trajectory import Trajectory
 from .collocation import CollocationScheme
 from .functions import functions
-from .guess import bounded_ends
+from .guess import PIECES, bounded_ends
 from .layout import Counter
 from .mesh import Mesh
-from .methods import TABLEAUS, Collocation
+from .methods import TABLEAUS, Collocation, Method
 from .scheme import Scheme
 from .shooting import ShootingScheme
 from .step import groups_of
@@ -41,6 +43,23 @@ _BYTES_PER_ENTRY, _BYTES = 200, 8
 _SLIGHT = 1e6
 
 
+def require_room(case: Case, method: Method | None) -> None:
+    """Refuse, before any start is made, controls too many for any form of shooting.
+
+    Each element has a direction in every segment, and the Hessian there is dense in those.
+    """
+    if not isinstance(method, Collocation):
+        controls = zip(case.model.of("control"), case.grids, strict=True)
+        count = case.model.counts[1]
+        pieces = sum(
+            d.symbol.size * (2 * PIECES if isinstance(g, Free) else 1) for d, g in controls
+        )
+        hint = 'Use fewer controls, or method="collocation" if few of them act on each other.'
+        memory.require(
+            _BYTES_PER_ENTRY * count * pieces / 2, f"Shooting with {count:,} controls", hint
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
     """The form for a mesh, with rows for the ``imposed`` path limits, near some ``reference``."""
@@ -54,7 +73,7 @@ class Form:
         mesh, method, states = self.mesh, self.mesh.method, self.mesh.case.model.counts[0]
         if states**2 * mesh.steps > _SLIGHT:
             what = f"The programme for {states:,} states on {mesh.steps:,} steps"
-            require(self.bytes, what, "Use fewer states, or controls with fewer pieces.")
+            memory.require(self.bytes, what, "Use fewer states, or controls with fewer pieces.")
         if isinstance(method, Collocation):
             return CollocationScheme(mesh, method, rows, self.imposed)
         return ShootingScheme(mesh, method, rows, self.imposed, self.length)
@@ -63,7 +82,7 @@ class Form:
     def fits(self) -> bool:
         """Whether there is memory for it."""
         slight = self.mesh.case.model.counts[0] ** 2 * self.mesh.steps <= _SLIGHT
-        return slight or self.bytes <= available()[0]
+        return slight or self.bytes <= memory.available()[0]
 
     @cached_property
     def length(self) -> int:

@@ -19,6 +19,7 @@ from ..model.case import Case
 from ..model.formula import Formula
 from ..model.graph import flat_at_zero
 from ..model.model import Model
+from ..model.usage import ids
 from .intermediates import Factored, factored
 from .mesh import Mesh
 from .methods import Shooting
@@ -46,7 +47,7 @@ class Differentiated:
         inputs, weights = column([z, data]), ca.SX.sym("w", self.size + self.intermediates)
         rows = column([parts.outputs, parts.definitions]) if parts else flat_at_zero(outputs)
         columns = column([z, parts.symbols]) if parts else z
-        jacobian, self.jacobian_pattern = entries(ca.jacobian(rows, columns))
+        jacobian, self.jacobian_pattern = _jacobian(rows, columns, bool(parts))
         hessian = ca.triu(ca.hessian(ca.dot(weights, rows), columns)[0])
         hessian, self.hessian_pattern = entries(hessian)
         self.jacobian_places = np.arange(jacobian.numel())
@@ -143,6 +144,17 @@ class Differentiated:
             formula = Formula(column([whole.inputs, weights]), whole.shared, values)
             self._bends[among] = among.start + rows, formula
         return self._bends[among]
+
+
+def _jacobian(rows: ca.SX, columns: ca.SX, large: bool) -> tuple[ca.SX, tuple[Ints, Ints]]:
+    """The Jacobian's nonzeros, and their rows and columns."""
+    if not large:
+        return entries(ca.jacobian(rows, columns))
+    # A formula takes its fullest rows apart, which saves a sweep for each column.
+    own = set(ids(columns))
+    others = column(symbol for symbol in ca.symvar(rows) if symbol.element_hash() not in own)
+    found = Formula(columns, others, rows).jacobian
+    return found.values.outputs, (found.rows, found.columns)
 
 
 def _distinct(values: ca.SX) -> tuple[ca.SX, Ints]:

@@ -25,7 +25,7 @@ from .mesh import Mesh, resolving, steps_per_piece
 from .methods import Collocation, Method
 
 #: The pieces of a first mesh: enough to show the arcs of most optima, and quick to solve.
-_PIECES = 32
+PIECES = 32
 #: Up to so many kinks in time, within so many horizons, stay in place while a free end is sought.
 _FEW_KINKS, _HORIZONS = 12, 10
 #: However stiff the start, a first mesh has no more steps: the answer may well be milder.
@@ -73,7 +73,7 @@ def constant_within(
 
 def _given(item: Declared, span: tuple[float, float]) -> Piecewise:
     assert item.guess is not None
-    guess, (start, end), breaks = item.guess, span, np.linspace(*span, _PIECES + 1)
+    guess, (start, end), breaks = item.guess, span, np.linspace(*span, PIECES + 1)
     return Piecewise.sample(lambda t: guess(t, (t - start) / (end - start)), breaks, 3).simplified()
 
 
@@ -185,8 +185,8 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
         free, nodes = (subdivided(breaks, density) for breaks in (start.free, start.nodes))
         return Mesh.of(case, method, end, switches, free, nodes, loose)
     implicit = isinstance(method, Collocation)
-    steps = density * (method.intervals or _PIECES * (1 if implicit and method.order > 2 else 2))
-    pieces = steps // steps_per_piece(case, method) if method.intervals else density * _PIECES
+    steps = density * (method.intervals or PIECES * (1 if implicit and method.order > 2 else 2))
+    pieces = steps // steps_per_piece(case, method) if method.intervals else density * PIECES
     mesh = Mesh.of(case, method, end, switches, np.empty(0), np.empty(0), loose)
 
     def cut(breaks: Floats, count: Any) -> Floats:

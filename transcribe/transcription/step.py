@@ -59,7 +59,7 @@ class Groups:
     Attributes:
         flow, path: The group of each of a function's unknowns, intermediates and outputs; -1 for
             what depends on no state, and for the sums.
-        colour: Each state's place in its group; -1 if it acts on nothing, and so needs no direction.
+        colour: Each state's place in its group; -1 if it acts on nothing, so needs no direction.
         members: The state with each colour in each group, or -1. A last row stands for no group.
     """
 
@@ -230,8 +230,8 @@ class Step:
     def second_order(self) -> tuple[Rows, Rows, int]:
         """The tangents' rows, the rows of the adjoints' tangents, and the size of the tape.
 
-        The ``slots`` and the ``checks`` are at their own numbers, and what is carried stays in place,
-        at ``before``. What a second derivative acts on is ``SHIFTED`` to a tape.
+        The ``slots`` and the ``checks`` are at their own numbers, and what is carried stays at
+        ``before``. What a second derivative acts on is ``SHIFTED`` to a tape.
         """
         (targets, sources, values), (left, right, curvatures) = self.edges, self.bends
         taped, given = np.zeros((2, self.size), bool)

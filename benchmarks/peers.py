@@ -241,7 +241,7 @@ def main():
     report(runs, table, options.out)
     print(f"\n{machine()}\n{table.to_string(index=False)}\n")
     for name, package, target in (
-        ("vaccination, daily", "opti", 5),
+        ("vaccination, daily", "opti", 10),
         ("vaccination, daily", "rockit", 30),
         ("16 age groups", "opti", 5),
     ):

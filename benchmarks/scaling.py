@@ -14,9 +14,8 @@ PARTS = {
     "stating and freezing": ("runners.py problem", "freeze.py freeze"),
     "starts": ("starts.py default_starts",),
     "building": ("program.py __init__",),
-    "IPOPT, with its calls back": ("ipopt.py minimize",),
-    "- those calls: model, chain rule, assembly": ("ipopt.py eval_buffer",),
-    "- the model's kernels alone": ("kernel.py __call__",),
+    "optimising": ("choice.py minimize",),
+    "- of which derivatives": ("assembly.py slopes", "assembly.py hessian"),
     "simulating and certifying": (
         "cleaning.py simulated_cleanly",
         "optimality.py examine",
@@ -116,9 +115,8 @@ def main():
     print(" | ".join(["share of a solve", *names]))
     for part in PARTS:
         print(" | ".join([part, *(f"{each[part]:.0%}" for each in profiles)]))
-    for part in (part for part in PARTS if part.startswith("- ")):
-        most = 100 * max(each[part] for each in profiles)
-        verdict(f"{part[2:]}, in per cent at most", most, 15, False)
+    most = 100 * max(each["- of which derivatives"] for each in profiles)
+    verdict("derivatives, in per cent at most", most, 15, False)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ FAMILIES = {
 #: The sizes at which two checkouts are compared.
 COMPARED = {"ages": 16, "regions": 50, "draws": 20}
 MOST_SECONDS, MOST_MEGABYTES = 300, 4000
+COLUMNS = "{states:8}  {status:11}{cost:15.8g}{seconds:9.2f}{megabytes:7.0f}"
 
 
 def ages(tr, n):
@@ -88,19 +89,26 @@ def solved(family, n, source):
     }
 
 
-def measured(family, n, source, repeats):
-    """The median of some solves, printed as a row. One that fails is not repeated."""
-    runs = []
-    while len(runs) < repeats:
-        runs.append(fresh("sizes.py", "solved", family, n, source, timeout=2 * MOST_SECONDS))
-        if "failure" in runs[-1]:
-            print(f"{family:8}{n:5}  {runs[-1]['failure']}", flush=True)
-            return runs[-1]
+def measured(family, jobs, repeats):
+    """A row for each size and source. They take turns, since the machine's speed drifts."""
+    runs, rows = {job: [] for job in jobs}, {}
+    for turn in range(repeats):
+        for (n, source), own in runs.items():
+            if not own or "failure" not in own[-1]:
+                own.append(fresh("sizes.py", "solved", family, n, source, timeout=2 * MOST_SECONDS))
+            if turn == repeats - 1:
+                rows[n, source] = row = median(own)
+                text = row.get("failure") or COLUMNS.format(**row)
+                print(f"{family:8}{n:5}{text}", "" if source == HERE.parent else source, flush=True)
+    return rows
+
+
+def median(runs):
+    """The median time and memory of some solves, with the worst of their statuses."""
+    if "failure" in runs[-1]:
+        return runs[-1]
     row = next((run for run in runs if run["status"] != "optimal"), runs[0])
-    row |= {key: statistics.median(run[key] for run in runs) for key in ("seconds", "megabytes")}
-    text = "{states:8}  {status:11}{cost:15.8g}{seconds:9.2f}{megabytes:7.0f}".format(**row)
-    print(f"{family:8}{n:5}{text}", flush=True)
-    return row
+    return row | {key: statistics.median(r[key] for r in runs) for key in ("seconds", "megabytes")}
 
 
 def optimal(row):
@@ -129,19 +137,15 @@ def judge(family, rows):
             print(f"{what}: not both optimal (target: at most {most:g}; MISSED)")
 
 
-def compare(results, source, repeats):
-    """Time another checkout, and print how this one stands beside it."""
-    print(f"\n{source}")
-    sizes = {family: n for family, n in COMPARED.items() if n in results.get(family, ())}
-    others = {family: measured(family, n, source, repeats) for family, n in sizes.items()}
+def compare(results, others):
+    """Print how this checkout stands beside another."""
     for family, other in others.items():
-        own, what = results[family][sizes[family]], f"{family} {sizes[family]}"
+        own, what = results[family][COMPARED[family]], f"{family} {COMPARED[family]}"
         if optimal(own) and optimal(other):
             speed, cost = other["seconds"] / own["seconds"], own["cost"] / other["cost"] - 1
             print(f"{what}: {speed:.3g} times as fast here; the cost differs by {cost:+.1e} of it")
         else:
             print(f"{what}: not optimal in both")
-    return others
 
 
 def plot(results, path):
@@ -185,17 +189,20 @@ def main():
     options.out.mkdir(parents=True, exist_ok=True)
     print(machine())
     print(f"{'family':8}{'size':>5}{'states':>8}  {'status':11}{'cost':>15}{'seconds':>9}{'MB':>7}")
-    results = {}
+    results, others = {}, {}
     for family in options.only:
         sizes = sorted({*FAMILIES[family][0], COMPARED.get(family, math.inf)} - {math.inf})
-        sizes = [n for n in sizes if n <= options.most]
-        results[family] = {n: measured(family, n, HERE.parent, options.repeats) for n in sizes}
+        jobs = [(n, HERE.parent) for n in sizes if n <= options.most]
+        other = options.source and (COMPARED.get(family), options.source.resolve())
+        compared = [other] if other and (other[0], HERE.parent) in jobs else []
+        rows = measured(family, sorted(jobs + compared), options.repeats)
+        results[family] = {n: rows[n, source] for n, source in jobs}
+        others |= {family: rows[job] for job in compared}
     print()
     for family, rows in results.items():
         judge(family, rows)
-    saved = {"machine": machine(), "results": results}
-    if options.source:
-        saved["source"] = compare(results, options.source.resolve(), options.repeats)
+    compare(results, others)
+    saved = {"machine": machine(), "results": results, "source": others}
     (options.out / "sizes.json").write_text(json.dumps(saved, indent=1))
     if any("failure" not in row for rows in results.values() for row in rows.values()):
         plot(results, options.out / "sizes.png")

@@ -6,6 +6,8 @@ from scipy.linalg import expm
 
 import transcribe as tr
 from transcribe.model import memory
+from transcribe.problems.classics import CLASSICS
+from transcribe.transcription.forms import Form
 
 
 def chain(n, growth=0.0, **final):
@@ -79,3 +81,17 @@ def test_what_would_not_fit_is_refused_with_its_need(arguments, method, cause, m
     monkeypatch.setattr(memory, "available", lambda: (100e6, "this machine"))
     with pytest.raises(tr.ModelError, match=rf"{cause} needs about [\d.]+ [MG]B .* leaves 100 MB"):
         tr.solve(vector(*arguments), method)
+
+
+def test_a_later_programme_that_would_not_fit_loses_no_answer(monkeypatch):
+    """The control has no bounds, so a second start is tried; but only the first has room."""
+    real, built = Form.scheme, []
+
+    def scheme(self, rows):
+        built.append(self.mesh)
+        memory.require(1e18 * (len(built) > 1), "This")
+        return real(self, rows)
+
+    monkeypatch.setattr(Form, "scheme", scheme)
+    solution = tr.solve(CLASSICS["vanderpol"].build())
+    assert (solution.status, len(built)) == ("optimal", 2)

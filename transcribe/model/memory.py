@@ -26,13 +26,17 @@ _SLIGHT = 10_000_000
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
+class TooLarge(ModelError):
+    """Something would not fit in memory."""
+
+
 def require(size: float, what: str, hint: str = "") -> None:
     """Raise a ``ModelError`` if ``what``, the subject of a sentence, needs too many bytes."""
     if size <= _SLIGHT:
         return
     room, source = available()
     if size > room:
-        raise ModelError(
+        raise TooLarge(
             f"{what} needs about {_text(size)} of memory, but {source} leaves {_text(room)}.", hint
         )
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..model.case import Case
 from ..model.clock import OutOfTime
+from ..model.memory import TooLarge
 from ..rewrites.relaxed_rates import RelaxedRates
 from ..transcription import guess
 from ..transcription.forms import require_room
@@ -82,10 +83,14 @@ def _answers(state: Search, rows: Iterable[Strategy]) -> Iterator[tuple[str, Mes
     for row in (row for row in rows if not state.infeasible and row.condition(state)):
         effort.strategy = name = row.run.__name__
         effort.iterations[name] += 0  # so that it is listed
-        for answer in row.run(state, row.iterations):
-            state.answers.append(answer)
-            if answer.refinable:
-                yield name, answer
+        try:
+            for answer in row.run(state, row.iterations):
+                state.answers.append(answer)
+                if answer.refinable:
+                    yield name, answer
+        except TooLarge:  # another method or a finer mesh; the answers so far still stand
+            if not state.answers:
+                raise
         effort.chosen = name if state.infeasible else effort.chosen
 
 

@@ -197,7 +197,8 @@ def main():
         compared = [other] if other and (other[0], HERE.parent) in jobs else []
         rows = measured(family, sorted(jobs + compared), options.repeats)
         results[family] = {n: rows[n, source] for n, source in jobs}
-        others |= {family: rows[job] for job in compared}
+        if compared:
+            others[family] = rows[other]
     print()
     for family, rows in results.items():
         judge(family, rows)

@@ -51,7 +51,7 @@ def _fitting(model: Model) -> Model:
         involved = sum(int(depends(model.rates, model.x[i]).sum()) for i in sampled) / _SAMPLES
         what = f"A model of {states:,} states, each in about {involved:,.0f} rates,"
         memory.require(
-            states * involved * memory.NONZERO,
+            states * (involved * memory.NONZERO + states * memory.PAIR),
             what,
             "Use fewer states, or fewer links between them.",
         )

@@ -21,6 +21,8 @@ SYMBOL = 400
 ELEMENT = 2000
 #: Bytes for one nonzero of the rates' Jacobian: its formula, and its values along a trajectory.
 NONZERO = 4000
+#: Bytes for each pair of states, linked or not, while their sizes are estimated.
+PAIR = 24
 #: Less than the interpreter itself holds, so not worth the time that asking the system takes.
 _SLIGHT = 10_000_000
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")

@@ -123,11 +123,8 @@ class Iterate:
         """The scaled error of the barrier problem, and the unscaled ones of the rows and bounds."""
         rows = float(abs(self.primal.residuals).max(initial=0))
         products, duals = float(abs(self.products - mu).max(initial=0)), self.duals.sum()
-        means = (
-            duals / max(len(self.duals), 1),
-            (duals + abs(self.y).sum()) / max(len(self.duals) + len(self.y), 1),
-        )
-        scales = np.maximum(np.array(means) / _USUAL_MULTIPLIER, 1)
+        counts = np.maximum([len(self.duals), len(self.duals) + len(self.y)], 1)
+        scales = np.maximum([duals, duals + abs(self.y).sum()] / counts / _USUAL_MULTIPLIER, 1)
         gradient = abs(self.stationarity).max()
         return float(np.max([gradient / scales[1], rows, products / scales[0]])), rows, products
 

@@ -15,9 +15,9 @@ from .result import Options, Result
 
 #: With fewer nonzeros, MUMPS takes a few milliseconds and there is little to gain.
 _LARGE = 40_000
-#: Nanoseconds, as measured. MUMPS takes the first for each nonzero, and the second more for each
-#: state that fills in beside it.
-_MUMPS, _FILL = 200, 10
+#: Nanoseconds, roughly as measured. MUMPS takes the first for each nonzero, and the second more for
+#: each unknown of an implicit stage that fills in beside it.
+_MUMPS, _FILL = 200, 3.3
 #: Condensing takes these for each nonzero and decision, by substitution and by SuperLU; and for
 #: each stage and decision, if it must return to Python between stages.
 _SUBSTITUTION, _SUPERLU, _STAGE = 0.2, 4, 2000
@@ -35,28 +35,22 @@ def minimize(nlp: Nlp, start: Point, clock: Clock, options: Options) -> Result:
 
 
 def condensable(nlp: Nlp) -> bool:
-    """Whether condensing would be quicker than MUMPS."""
+    """Whether condensing would be quicker than MUMPS, and would fit in memory."""
     first, second, (defects, states, stages) = nlp.jacobian_matrix, nlp.hessian_matrix, nlp.ties
     (m, n), nonzeros = first.shape, len(first.rows) + len(second.rows)
-    if nonzeros < _LARGE or n == len(states) or not np.isfinite(nlp.bounds).any():
+    if nonzeros < _LARGE or not (decisions := n - len(states)):
         return False
     stage, own = np.full(n, -1), np.full(m, -1)
     stage[states], own[defects] = stages, states
+    # What involves a state stays sparse. Other rows are dense, and so are equalities but defects.
     coupled = np.bincount(first.rows[stage[first.columns] >= 0], minlength=m) > 0
-    sparse = (
-        coupled[first.rows].sum()
-        + (np.maximum(stage[second.rows], stage[second.columns]) >= 0).sum()
-    )
-    decisions, rows = (
-        n - len(states),
-        np.count_nonzero(~coupled | ((own < 0) & (nlp.sides[0] == nlp.sides[1]))),
-    )
+    curved = np.maximum(stage[second.rows], stage[second.columns]) >= 0
+    sparse = np.count_nonzero(coupled[first.rows]) + np.count_nonzero(curved)
+    rows = np.count_nonzero(~coupled | ((own < 0) & (nlp.sides[0] == nlp.sides[1])))
+    entries, each, fill = decisions * (decisions + rows), _SUBSTITUTION * sparse, 0
     left, right = own[first.rows], first.columns
-    inner = (left >= 0) & (stage[left] == stage[right]) & (left != right)
-    fill, each = 0.0, _SUBSTITUTION * sparse
-    if inner.any():
-        fill = np.bincount(components(n, left[inner], right[inner])).max() / 3
+    if (implicit := (left >= 0) & (stage[left] == stage[right]) & (left != right)).any():
+        fill = np.bincount(components(n, left[implicit], right[implicit])).max()
         each = _SUPERLU * sparse + _STAGE * stages[-1]
-    entries = decisions * (decisions + rows)
     time = each * decisions + entries * (_ENTRY + _PRODUCT * (decisions / 6 + rows / 2))
     return bool(time < nonzeros * (_MUMPS + _FILL * fill) and _BYTES * entries < available()[0] / 2)

@@ -78,15 +78,14 @@ class Elimination:
             (backward[second.columns[lower]], second.rows[lower], sizes[0] + lower),
         ]
         row, source, value = (np.concatenate(each) for each in zip(*parts, strict=True))
-        # The diagonal has the barrier's share too, so its entries need values of their own.
-        scales = np.r_[
-            sizes[1] + n + np.r_[defects, checks, defects[::-1]], [sizes[2]] * len(others)
-        ]
+        scales = np.full(len(targets), sizes[2])
+        scales[: -len(others) or None] = sizes[1] + n + np.r_[defects, checks, defects[::-1]]
+        # Even rows are the sums, with the barrier's weight on each state; odd ones scale them.
         self.rows = Rows.of(
             targets.repeat(2),
             np.r_[2 * row, 2 * backward[states], 2 * count + 1],
             np.r_[source, states, targets],
-            np.r_[value, sizes[1] + states, scales.astype(np.int64)],
+            np.r_[value, sizes[1] + states, scales],
         )
         self._stage_of = stage[decisions], latest[checks]
         self._starts = 2 * np.cumsum([0, len(states), len(checks), len(states), len(decisions)])

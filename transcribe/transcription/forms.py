@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from .functions import functions
 from .guess import PIECES, bounded_ends
 from .layout import Counter
 from .mesh import Mesh
-from .methods import TABLEAUS, Collocation, Method
+from .methods import TABLEAUS, Collocation, Method, Shooting
 from .scheme import Scheme
 from .shooting import ShootingScheme
 from .step import groups_of
@@ -37,9 +38,11 @@ _MANY_STATES = 24
 _MOST_GROWTH = 12
 #: Against a product in a sweep: the time of one in LAPACK, and of assembling one matrix entry.
 _DENSE, _ENTRY = 0.3, 100
+#: The columns that are factored together, against the directions: those of a few segments.
+_FRONT = 4
 #: Bytes for a matrix entry, with its indices, in the assembly and the optimiser; and for a number.
 _BYTES_PER_ENTRY, _BYTES = 200, 8
-#: A programme with fewer numbers than states times steps times states fits anywhere.
+#: If the steps times the square of the states are fewer, memory is not worth estimating.
 _SLIGHT = 1e6
 
 
@@ -123,22 +126,14 @@ class Form:
         """About the derivatives that one step takes from the kernels, and one for each state."""
         flow, method = functions(self.mesh).flow, self.mesh.method
         patterns = flow.jacobian_pattern, flow.hessian_pattern
-        stages = (
-            method.degree if isinstance(method, Collocation) else len(TABLEAUS[method.scheme].b)
-        )
+        stages = len(TABLEAUS[method.scheme].b) if isinstance(method, Shooting) else method.degree
         return stages * (sum(len(rows) for rows, _ in patterns) + stages * flow.size)
 
     def _shooting(self, length: int) -> tuple[float, float]:
         """The directions of an average step, and the entries of the programme's matrices."""
-        mesh, decisions, (states, controls, _) = (
-            self.mesh,
-            self._decisions,
-            self.mesh.case.model.counts,
-        )
-        rows = sum(
-            not limit.target or limit.target[0] == "x"
-            for limit in np.array(mesh.case.model.path)[self.imposed]
-        )
+        mesh, model, decisions = self.mesh, self.mesh.case.model, self._decisions
+        limits, (states, controls, _) = compress(model.path, self.imposed), model.counts
+        rows = sum(not limit.target or limit.target[0] == "x" for limit in limits)
         if length == mesh.steps:
             return decisions / 2, (decisions + mesh.steps * rows) * decisions / 2
         slots = controls + decisions * length / mesh.steps
@@ -150,9 +145,7 @@ class Form:
         directions, entries = self._shooting(length)
         # A sweep goes forward and back. Factoring takes a product for each entry and column.
         sweeps = 2 * self.mesh.steps * self._nonzeros * directions
-        columns = (
-            self._decisions if length == self.mesh.steps else min(self._decisions, 4 * directions)
-        )
+        columns = min(self._decisions, _FRONT * directions)
         return sweeps + entries * (_ENTRY + _DENSE * columns)
 
     @cached_property

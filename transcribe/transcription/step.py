@@ -158,9 +158,8 @@ class Step:
         _, a, b = own.take(1), own.take(stages, stages), own.take(stages)
         shared = own.take(flow.counts[0]), own.take(path.counts[0])
         shapes = [(self._drive.shape[1], stages + sides)]
-        shapes += [
-            each for k in (1, 2) for each in ((flow.counts[k], stages), (path.counts[k], sides))
-        ]
+        for order in (1, 2):
+            shapes += [(flow.counts[order], stages), (path.counts[order], sides)]
         #: Where each part of the values ends.
         self.ends = np.cumsum([own.size, *(count * points for count, points in shapes)])
         driving, first, first_path, second, second_path = (own.take(*each).T for each in shapes)
@@ -180,12 +179,10 @@ class Step:
             self._point(nodes, (self.after if side else self.before)[:nx], driving[stages + j])
             values = np.append(first_path[j], shared[1])[path.jacobian_places]
             self._link(nodes[bodies], nodes[inputs], values)
+        both = (self.stages, flow, second), (self.sides, path, second_path)
         bends = [
             [*(nodes[:, end] for end in function.hessian_pattern), of[:, function.hessian_places]]
-            for nodes, function, of in (
-                (self.stages, flow, second),
-                (self.sides, path, second_path),
-            )
+            for nodes, function, of in both
         ]
         return np.hstack([np.reshape(each, (3, -1)) for each in bends])
 

@@ -10,6 +10,7 @@ from ..model.declarations import Declared
 from ..rewrites.fixed_breaks import FixedBreaks
 from ..rewrites.relaxed_rates import RelaxedRates
 from ..simulation import amounts
+from ..simulation.trajectory import ROUGH
 from ..transcription import guess
 from . import starts
 from .state import Search
@@ -120,7 +121,10 @@ def _only_start(search: Search) -> bool:
 
 
 def _stalled(search: Search) -> bool:
-    return search.first_answer.result.ending in ("stalled", "not a number")
+    """Whether IPOPT got nowhere; which "infeasible" means too, if its start met every limit."""
+    if (ending := search.first_answer.result.ending) == "infeasible":
+        return bool(guess.violations(search.first.trajectory).sum() < ROUGH)
+    return ending in ("stalled", "not a number")
 
 
 def _nonlinear_controls(search: Search) -> list[Declared]:

@@ -10,7 +10,8 @@ from ..model.clock import Clock
 from ..model.memory import available
 from ..model.nlp import Nlp, Point
 from ..transcription.step import components
-from . import interior, ipopt
+from . import interior
+from .ipopt import Ipopt
 from .result import Options, Result
 
 #: With fewer nonzeros, MUMPS takes a few milliseconds and there is little to gain.
@@ -25,7 +26,7 @@ _SUBSTITUTION, _SUPERLU, _STAGE = 0.2, 4, 2000
 _PRODUCT, _ENTRY, _BYTES = 0.05, 10, 48
 
 
-def minimize(nlp: Nlp, start: Point, clock: Clock, options: Options) -> Result:
+def minimize(nlp: Nlp, start: Point, clock: Clock, options: Options, ipopt: Ipopt) -> Result:
     """Solve from a point, which is a warm start if it has multipliers."""
     found = interior.minimize(nlp, start, clock, options) if condensable(nlp) else 0
     if isinstance(found, Result):

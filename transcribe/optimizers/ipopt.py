@@ -105,40 +105,70 @@ def _sparsity(matrix: Any) -> ca.Sparsity:
     return ca.Sparsity(*matrix.shape, starts.tolist(), matrix.rows.tolist())
 
 
-def minimize(nlp: Nlp, start: Point, clock: Clock, asked: Options) -> Result:
-    """Solve from a point, which is a warm start if it has multipliers."""
-    n, m, dense = len(start.z), nlp.sides.shape[1], ca.Sparsity.dense
-    if not n:
-        return Result(start.z, np.zeros(m), "converged", 0, True)
-    errors: list[BaseException] = []
-    point, one, rows, none = [dense(n), dense(0)], dense(1), dense(m), ca.Sparsity(0, 0)
+class _Run:
+    """The programme that IPOPT is at work on, and the reasons to stop it."""
 
-    diverging = 0
+    def __init__(self, nlp: Nlp, clock: Clock) -> None:
+        self.nlp, self.clock, self.diverging = nlp, clock, 0
+        self.most_undefined = nlp.undefined + _MOST_UNDEFINED
 
-    def curvature(z: Floats, _: Floats, cost: Floats, multipliers: Floats) -> Floats:
-        nonlocal diverging
-        huge = abs(multipliers).max(initial=0) > _HUGE_MULTIPLIER and nlp.violation(z) > _INFEASIBLE
-        diverging = diverging + 1 if huge else 0
-        return nlp.hessian(z, cost[0], multipliers)
+    def hessian(self, z: Floats, cost: Floats, multipliers: Floats) -> Floats:
+        huge = abs(multipliers).max(initial=0) > _HUGE_MULTIPLIER
+        self.diverging = self.diverging + 1 if huge and self.nlp.violation(z) > _INFEASIBLE else 0
+        return self.nlp.hessian(z, cost[0], multipliers)
 
-    jacobian, hessian = _sparsity(nlp.jacobian_matrix), _sparsity(nlp.hessian_matrix)
-    f, g = lambda z, _: nlp.objective(z), lambda z, _: nlp.constraints(z)
-    parts: dict[str, Any] = {
-        "nlp_f": (point, [one], f),
-        "nlp_g": (point, [rows], g),
-        "nlp_grad_f": (point, [one, dense(n)], f, lambda z, _: nlp.gradient(z)),
-        "nlp_jac_g": (point, [rows, jacobian], g, lambda z, _: nlp.jacobian(z)),
-        "nlp_hess_l": ([*point, one, rows], [hessian], curvature),
-    }
-    functions = {name: _Function(errors, name, *part) for name, part in parts.items()}
-    unread = [none] * ca.nlpsol_n_out()
-    undefined = nlp.undefined + _MOST_UNDEFINED
+    @property
+    def undefined(self) -> bool:
+        return self.nlp.undefined > self.most_undefined
 
-    def halt(*_: Any) -> bool:
-        return clock.over or bool(errors) or nlp.undefined > undefined or diverging > _MOST_HUGE
+    @property
+    def halted(self) -> bool:
+        return self.clock.over or self.undefined or self.diverging > _MOST_HUGE
 
-    stop = _Function(errors, "stop", unread, [one], halt)
-    tight, monotone, push = asked.tight, asked.monotone, asked.push
+
+class Ipopt:
+    """Keeps its last solver, which serves the next programme too if that has the same form."""
+
+    def __init__(self) -> None:
+        self._key: Any = None
+        self._runs: list[_Run] = []
+        self._errors: list[BaseException] = []
+
+    def minimize(self, nlp: Nlp, start: Point, clock: Clock, asked: Options) -> Result:
+        """Solve from a point, which is a warm start if it has multipliers."""
+        if not len(start.z):
+            return Result(start.z, np.zeros(nlp.sides.shape[1]), "converged", 0, True)
+        given = {"x0": start.z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
+        given |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
+        if start.rows is not None and start.bounds is not None:
+            given |= {"lam_g0": start.rows, "lam_x0": start.bounds}
+        options = _options(nlp, asked, "lam_g0" in given)
+        matrices = nlp.jacobian_matrix, nlp.hessian_matrix
+        key = options, [(m.shape, m.rows.tobytes(), m.columns.tobytes()) for m in matrices]
+        self._runs[:], self._errors[:] = [run := _Run(nlp, clock)], []
+        with clock.deferring(), np.errstate(all="ignore"):
+            if key != self._key:
+                self._key, self._solver = key, _solver(self._runs, self._errors, options)
+            solver, _alive = self._solver
+            found = solver(**{name: ca.DM(value.tolist()) for name, value in given.items()})
+        self._runs.clear()
+        if len(start.z) > _LARGE:  # its factors take too much memory to keep
+            self._key = None
+            del self._solver
+        if self._errors:
+            raise self._errors[0]
+        stats = solver.stats()
+        cause: Ending = "not a number" if run.undefined else "stalled"
+        status, count = stats["return_status"], stats.get("iter_count", 0)
+        ending = _ENDINGS.get(status, "stopped" if clock.over else cause)
+        convex = count > 0 and not stats["iterations"]["regularization_size"][-1]
+        unexpected = "" if status in (*_ENDINGS, *_STALLS) else status
+        z, multipliers = numeric(found["x"]), numeric(found["lam_g"])
+        return Result(z, multipliers, ending, count, convex, unexpected)
+
+
+def _options(nlp: Nlp, asked: Options, warm: bool) -> dict[str, Any]:
+    n, tight, monotone = nlp.bounds.shape[1], asked.tight, asked.monotone
     options: dict[str, Any] = _OPTIONS | {
         "max_iter": asked.iterations,
         "tol": 10 * tight,
@@ -156,14 +186,33 @@ def minimize(nlp: Nlp, start: Point, clock: Clock, asked: Options) -> Result:
         options["perturb_always_cd"] = "yes"
     if (abs(nlp.bounds[np.isfinite(nlp.bounds)]) > FAR).any():
         options["bound_mult_init_method"] = "mu-based"  # or the first barrier would be as large
-    given = {"x0": start.z, "lbx": nlp.bounds[0], "ubx": nlp.bounds[1]}
-    given |= {"lbg": nlp.sides[0], "ubg": nlp.sides[1]}
-    if start.rows is not None and start.bounds is not None:
-        given |= {"lam_g0": start.rows, "lam_x0": start.bounds}
+    if warm:
         options["warm_start_init_point"] = "yes"
         for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
-            options[f"warm_start_{what}"] = push
-        options["warm_start_mult_bound_push"] = options["mu_init"] = push
+            options[f"warm_start_{what}"] = asked.push
+        options["warm_start_mult_bound_push"] = options["mu_init"] = asked.push
+    return options
+
+
+def _solver(
+    runs: list[_Run], errors: list[BaseException], options: dict[str, Any]
+) -> tuple[ca.Function, object]:
+    """A solver for whatever is first in ``runs``, and the functions that must outlive it."""
+    nlp, dense = runs[0].nlp, ca.Sparsity.dense
+    (m, n), none = nlp.jacobian_matrix.shape, ca.Sparsity(0, 0)
+    point, one, rows = [dense(n), dense(0)], dense(1), dense(m)
+    jacobian, hessian = _sparsity(nlp.jacobian_matrix), _sparsity(nlp.hessian_matrix)
+    f, g = lambda z, _: runs[0].nlp.objective(z), lambda z, _: runs[0].nlp.constraints(z)
+    parts: dict[str, Any] = {
+        "nlp_f": (point, [one], f),
+        "nlp_g": (point, [rows], g),
+        "nlp_grad_f": (point, [one, dense(n)], f, lambda z, _: runs[0].nlp.gradient(z)),
+        "nlp_jac_g": (point, [rows, jacobian], g, lambda z, _: runs[0].nlp.jacobian(z)),
+        "nlp_hess_l": ([*point, one, rows], [hessian], lambda z, _, *y: runs[0].hessian(z, *y)),
+    }
+    functions = {name: _Function(errors, name, *part) for name, part in parts.items()}
+    unread = [none] * ca.nlpsol_n_out()
+    stop = _Function(errors, "stop", unread, [one], lambda *_: bool(errors) or runs[0].halted)
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", 0)
     problem = {"x": x, "p": p, "f": functions["nlp_f"](x, p), "g": functions["nlp_g"](x, p)}
     settings = {
@@ -176,15 +225,4 @@ def minimize(nlp: Nlp, start: Point, clock: Clock, asked: Options) -> Result:
         "no_nlp_grad": True,
         "inputs_check": False,
     }
-    with clock.deferring(), np.errstate(all="ignore"):
-        solver = ca.nlpsol("solver", "ipopt", problem, settings)
-        found = solver(**{name: ca.DM(value.tolist()) for name, value in given.items()})
-    if errors:
-        raise errors[0]
-    stats = solver.stats()
-    cause: Ending = "not a number" if nlp.undefined > undefined else "stalled"
-    status, count = stats["return_status"], stats.get("iter_count", 0)
-    ending = _ENDINGS.get(status, "stopped" if clock.over else cause)
-    convex = count > 0 and not stats["iterations"]["regularization_size"][-1]
-    unexpected = "" if status in (*_ENDINGS, *_STALLS) else status
-    return Result(numeric(found["x"]), numeric(found["lam_g"]), ending, count, convex, unexpected)
+    return ca.nlpsol("solver", "ipopt", problem, settings), (functions, stop)

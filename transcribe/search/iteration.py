@@ -175,7 +175,9 @@ def solve_programme(
         runs = [(warm, False, _WARM), (warm, True, _WARM_MONOTONE), *runs]
     for start, monotone, most in [] if program.contradicted(z) else runs:
         options = Options(settings.tol, min(most, iterations), monotone, near and not monotone)
-        result = minimize(logarithms.rewritten, logarithms.forward(start), clock, options)
+        result = minimize(
+            logarithms.rewritten, logarithms.forward(start), clock, options, effort.ipopt
+        )
         found = logarithms.back(Point(result.z, result.multipliers))
         result = replace(result, z=found.z, multipliers=np.asarray(found.rows))
         effort.iterations[effort.strategy] += result.iterations

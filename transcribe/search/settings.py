@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ..model.clock import Clock
+from ..optimizers.ipopt import Ipopt
 from ..results.solution import Attempt, Stats
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Effort:
     programmes: int = 0
     evaluations: int = 0
     latest: MeshIteration | None = None
+    ipopt: Ipopt = field(default_factory=Ipopt)
 
     def stats(self, method: str) -> Stats:
         """The same for the user, but for the time and the mesh."""

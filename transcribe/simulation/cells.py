@@ -7,7 +7,7 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, column
+from ..model.arrays import Floats, Ints, column, distinct
 from ..model.case import Case
 from ..model.model import Model
 from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, nodes, shortest, tail
@@ -31,6 +31,9 @@ _OVERSIZE = 1e3
 _STIFF, _NOT_STIFF = 300, 30
 #: For that choice, a Jacobian is the same if no entry has changed by more than this share.
 _SAME_SLOPE = 0.01
+#: The times at which a cell is read; and the places among them of its nodes, and of each half's.
+_OUTPUTS = distinct(_NODES := nodes(DENSE_DEGREE) * [[1], [0.5], [0.5]] + [[0], [0], [0.5]])
+_WHOLE, _HALVES = np.split(_OUTPUTS.searchsorted(_NODES), [1])
 
 
 def _lean(model: Model) -> ca.Function:
@@ -55,7 +58,7 @@ def _ode(model: Model, degree: int) -> dict[str, ca.SX]:
 
 
 def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.Function:
-    """Integrates that from node to node."""
+    """Integrates that to the ``_OUTPUTS``, which it interpolates at no extra cost."""
     ode = model.cached(("cell", degree), lambda: _ode(model, degree))
     options = {
         "reltol": tolerance,
@@ -64,7 +67,7 @@ def _integrator(model: Model, plugin: str, degree: int, tolerance: float) -> ca.
         "step0": 0.5,
         "show_eval_warnings": False,
     }
-    return ca.integrator("cell", plugin, ode, 0, nodes(DENSE_DEGREE)[1:].tolist(), options)
+    return ca.integrator("cell", plugin, ode, 0, _OUTPUTS[1:].tolist(), options)
 
 
 @functools.cache
@@ -86,7 +89,7 @@ class Cells:
         self.powers = powers.transpose(1, 2, 0).reshape(powers.shape[1], -1)
         nx, place = case.model.counts[0], 6 + self.powers.shape[1]
         self.given = np.concatenate([np.zeros(place + nx), statics, case.theta])
-        self.size, self.values = self.given[place : place + nx], np.zeros((DENSE_DEGREE + 1, nx))
+        self.size, self.values = self.given[place : place + nx], np.zeros((len(_OUTPUTS), nx))
         self.buffers: dict[str, tuple[ca.FunctionBuffer, ca.Function]] = {}
         self.stiff, self.floored = False, True
         #: The latest ``_speed``, and the Jacobian that it came from.
@@ -96,9 +99,10 @@ class Cells:
     def run(
         self, piece: int, start: float, end: float, state: Floats, recent: Floats, least: Floats
     ) -> tuple[Floats | None, float]:
-        """The states (node, state) of a cell, if it can be integrated, and its relative error.
+        """The states (part, node, state) of a cell, if it can be integrated, and their error.
 
-        That is above 1 if one polynomial cannot follow the states. None counts as below ``least``.
+        The parts are its halves, if one polynomial cannot follow the states and two can. If not,
+        the relative error is above 1. No state counts as below ``least``.
         """
         first, last = self.inputs.breaks[piece : piece + 2].tolist()
         margin = min(1e-15 * max(abs(start), abs(end)), (end - start) / 2)
@@ -109,8 +113,8 @@ class Cells:
             needed = _NOT_STIFF if self.stiff else _STIFF
             self.stiff = self._speed(start, state) * (end - start) > needed
         # In the very shortest cells large terms mean a pole, which must not pass for rounding.
-        useful = self.floored and end - start > _NEAR_SHORTEST * self.shortest(start)
-        terms = self._terms(start, end, state) if useful else 0.0
+        long = end - start > _NEAR_SHORTEST * self.shortest(start)
+        terms = self._terms(start, end, state) if self.floored and long else 0.0
         floor = np.maximum(least, terms + LEAST)
         size = np.maximum(recent, floor)
         cell = self._attempt(state, size)
@@ -121,24 +125,31 @@ class Cells:
         if cell is None:
             self.floored = True
             return None, np.inf
-        shown = abs(cell).max(axis=0)
-        errors = abs(tail(DENSE_DEGREE) @ cell) / np.maximum(shown, floor)
-        error = float(errors.max()) / (DENSE_ERROR * self.tolerance)
+        parts, error = self._parts(cell, _WHOLE, floor)
+        if error > 1 and long:
+            halves = self._parts(cell, _HALVES, np.maximum(least, terms / 2 + LEAST))
+            parts, error = halves if halves[1] <= 1 else (parts, error)
         # The terms are costly, so they are left out for as long as all goes well without them.
-        cancelling = self.floored and bool((terms > np.maximum(shown, least)).any())
+        cancelling = self.floored and bool((terms > np.maximum(abs(cell).max(0), least)).any())
         self.floored = error > 1 or cancelling
-        return cell, error
+        return parts, error
+
+    def _parts(self, cell: Floats, places: Ints, floor: Floats) -> tuple[Floats, float]:
+        parts = cell[places]
+        errors = abs(tail(DENSE_DEGREE) @ parts) / np.maximum(abs(parts).max(axis=1), floor)
+        return parts, float(errors.max()) / (DENSE_ERROR * self.tolerance)
 
     def uncontrolled(self, state: Floats) -> Floats | None:
         """The last cell in as few steps as can be, which is right only if it is very short."""
-        return self._attempt(state, np.maximum(abs(state), _UNCONTROLLED), "erk")
+        cell = self._attempt(state, np.maximum(abs(state), _UNCONTROLLED), "erk")
+        return None if cell is None else cell[_WHOLE]
 
     def _rising(self, state: Floats, size: Floats) -> Floats | None:
         """The cell again, if some state rises from next to nothing, against the size it reaches."""
         trial = self.uncontrolled(state)
         if trial is None or (abs(trial) <= _OVERSIZE * size).all():
             return None
-        cell = self._attempt(state, reached := np.maximum(size, abs(trial).max(axis=0) / _OVERSIZE))
+        cell = self._attempt(state, reached := np.maximum(size, abs(trial[0]).max(0) / _OVERSIZE))
         sound = cell is not None and (reached <= np.maximum(size, abs(cell).max(axis=0))).all()
         return cell if sound else None
 

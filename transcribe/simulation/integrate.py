@@ -91,26 +91,27 @@ def integrate(
                 if time - since < _SLIDING_SPAN * (end - breaks[piece]):
                     return result(Failure(time, "sliding"))
             until = end if end - time < _STRETCH * width else time + width
-            cell, error = cells.run(piece, time, until, state, recent, floors.at(peaks))
+            parts, error = cells.run(piece, time, until, state, recent, floors.at(peaks))
             if error > 1 and until - time > 2 * least(time):
                 factor = max(_RETRY * error**_EXPONENT, _LEAST_FACTOR)
                 width = max((until - time) * factor, least(time))
                 continue
             forced = forced + 1 if error > 1 else 0
-            cell = cells.uncontrolled(state) if cell is None else cell
-            if cell is None or (forced and not (jumping or _negligible(cell, settled))):
+            parts = cells.uncontrolled(state) if parts is None else parts
+            if parts is None or (forced and not (jumping or _negligible(parts[0], settled))):
                 return result(Failure(time))
             if forced > _MOST_FORCED:
                 return result(Failure(time, "sliding" if jumping else "singular"))
             factor = min(_SAFETY * max(error, 1e-9) ** _EXPONENT, _MOST_FACTOR)
-            width = max(width, (until - time) * factor)
+            width = max(width, (until - time) * factor) / len(parts)
             if len(times) == began and piece:
                 # If a break set off a fast transient, the next one is likely to do the same.
                 opening = width if _MOST_FACTOR * width < arriving else np.inf
-            times.append(until)
-            values.append(cell)
-            state, recent = cell[-1], abs(cell[DENSE_DEGREE // 2 :]).max(axis=0)
-            peaks = np.maximum(peaks, recent)
+            times += [(time + until) / 2, until][-len(parts) :]
+            for cell in parts:
+                values.append(cell)
+                state, recent = cell[-1], abs(cell[DENSE_DEGREE // 2 :]).max(axis=0)
+                peaks = np.maximum(peaks, recent)
             settled = settled if forced else peaks
     return result(None)
 

@@ -35,11 +35,11 @@ _WORTH_OPTIMISING = 50_000
 _WORTH_A_THREAD = 8_000_000
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 6)
+_PREFETCH = "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"
 _LOOP = """
-declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
 declare V @llvm.fmuladd.{suffix}(V, V, V)
-define void @sweep(i64 %count, ptr noalias %passes, ptr noalias %starts, ptr noalias %targets,
-                   ptr noalias %entries, ptr noalias %values, ptr noalias %work) nounwind {{
+define void @{name}(i64 %count, ptr noalias %passes, ptr noalias %starts, ptr noalias %targets,
+                    ptr noalias %entries, ptr noalias %values, ptr noalias %work) nounwind {{
 entry:
 br label %passing
 passing:
@@ -104,12 +104,13 @@ _COMPILING = threading.Lock()
 _LOOPS: dict[tuple[int, int], dict[int, tuple[Callable[..., None], object]]] = {}
 
 
-def _compiled(lanes: int, width: int, level: int) -> tuple[Callable[..., None], object]:
+def _text(lanes: int, width: int) -> str:
     def each(line: str) -> str:
         return "\n".join(line.replace("#", str(i)) for i in range(lanes // width))
 
     suffix, slot = f"v{width}f64", f"getelementptr [{lanes // width} x V], ptr %work"
     text = _LOOP.format(
+        name=f"sweep{lanes}",
         suffix=suffix,
         width=width,
         fields="\n".join(_FIELD.format(name, i) for i, name in enumerate(_FIELDS)),
@@ -123,8 +124,7 @@ def _compiled(lanes: int, width: int, level: int) -> tuple[Callable[..., None], 
         totals=each("%total# = phi V [zeroinitializer, %row], [%more#, %add]"),
         stores=each(f"%to# = {slot}, i64 %target, i64 #\nstore V %total#, ptr %to#, align 8"),
     )
-    (address,), owner = linked(text.replace("V", f"<{width} x double>"), ["sweep"], level)
-    return _SIGNATURE(address), owner
+    return text.replace("V", f"<{width} x double>")
 
 
 def _native(lanes: int, level: int) -> Callable[..., None] | None:
@@ -132,10 +132,14 @@ def _native(lanes: int, level: int) -> Callable[..., None] | None:
         return None
     # If two threads compiled it at once, one's code would be freed while it ran.
     with _COMPILING:
-        known = _LOOPS.setdefault((lanes, width), {})
-        if max(known, default=-1) < level:
-            known[level] = _compiled(lanes, min(width, lanes), level)
-        return known[max(known)][0]
+        known = {n: _LOOPS.setdefault((n, width), {}) for n in (lanes, 1)}
+        # Adjoints will need one lane, and a module takes longer to set up than a loop to compile.
+        if missing := [n for n, loops in known.items() if max(loops, default=-1) < level]:
+            text = "\n".join([_PREFETCH, *(_text(n, min(width, n)) for n in missing)])
+            addresses, owner = linked(text, [f"sweep{n}" for n in missing], level)
+            for n, address in zip(missing, addresses, strict=True):
+                known[n][level] = _SIGNATURE(address), owner
+        return known[lanes][max(known[lanes])][0]
 
 
 def lanes_for(directions: int) -> int:

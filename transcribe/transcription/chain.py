@@ -13,9 +13,6 @@ from ..kernels.sweep import SHIFTED, Rows, Sweep, lanes_for, passes, workers_for
 from ..model.arrays import Floats, Ints
 from .step import DRIVE, ONE, Step
 
-#: Adjoints need one lane. With so few nodes, the tangents' loop is quicker than compiling another.
-_FEW_NODES = 20_000
-
 
 def _copies(targets: Ints, sources: Ints) -> Rows:
     """Rows that copy some sources to the first targets, and clear the other targets."""
@@ -131,8 +128,7 @@ class ChainRule:
 
     def _adjoints(self) -> None:
         step, shape = self.step, (self.segments, self.length)
-        slots = self.segments * (self.length + 1) * step.size
-        work = workspace(slots, self.first.shape[3] if slots < _FEW_NODES else 1)
+        work = workspace(self.segments * (self.length + 1) * step.size, 1)
         #: The adjoint of every node, as (step in segment, segment, node), and of the next step's.
         self.adjoints = work[:, 0].reshape(self.segments, self.length + 1, -1).swapaxes(0, 1)
         frame = np.arange(0, len(work), step.size).reshape(self.segments, -1)[:, :-1]

@@ -19,14 +19,21 @@ _ROUGH = 0.25
 _AT_JUMP, _SMOOTH, _STEP, _NEAR_LIMIT = 16, 6, 8, 12
 #: Pieces and steps aim this many times below what is allowed, so that one more mesh will do.
 _PIECE_SAFETY, _STEP_SAFETY = 8, 4
+#: So many more pieces cost far less than one more mesh, which a kink within a piece could take.
+_FEWEST_ADDED = 8
 #: Beyond the first error the places of contact are unknown; beyond the second, even its size is.
 _CONTACTS_KNOWN, _ERROR_KNOWN = 1e3, 1e4
 #: No piece is made shorter than this share of the horizon.
 _SHORTEST = 1e-6
 
 
-def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int) -> Floats:
-    """Equidistribution: the fewest parts ``n`` for which ``Σ errors / n^order <= target``."""
+def parts(
+    errors: Floats, order: Floats | int, target: float, most: Floats | int, added: int = 0
+) -> Floats:
+    """Equidistribution: the fewest parts ``n`` for which ``Σ errors / n^order <= target``.
+
+    They make at least ``added`` more in all, if there are errors to cut.
+    """
 
     def cut(level: float) -> Floats:
         return np.asarray(np.clip(np.round((errors * order / level) ** (1 / (order + 1))), 1, most))
@@ -35,8 +42,8 @@ def parts(errors: Floats, order: Floats | int, target: float, most: Floats | int
     target = max(target, 2 * float((errors / np.power(most, order, dtype=float)).sum()))
     low, high = np.log(errors.max() + 1e-280) + np.array([-50, 3])
     for _ in range(16):  # bisection on the logarithm of the Lagrange multiplier
-        middle = (low + high) / 2
-        enough = (errors / cut(np.exp(middle)) ** order).sum() <= target
+        n = cut(np.exp(middle := (low + high) / 2))
+        enough = (errors / n**order).sum() <= target and (n - 1).sum() >= added
         low, high = (middle, high) if enough else (low, middle)
     return cut(np.exp(low))
 
@@ -55,7 +62,7 @@ def finer(
         sizes = accuracy.iterate.trajectory.sizes.u[:, None]
         rough = (conditions.control_errors > _ROUGH * sizes).any(axis=0)
         order, most = np.where(rough, 2, 4), np.where(rough, _AT_JUMP, _SMOOTH)
-        pieces = parts(conditions.cost_errors, order, allowed / _PIECE_SAFETY, most)
+        pieces = parts(conditions.cost_errors, order, allowed / _PIECE_SAFETY, most, _FEWEST_ADDED)
     pieces[unresolved(conditions)] = _AT_JUMP
     if accuracy.error > 1:
         target = 1 / (_STEP_SAFETY * min(accuracy.error, _ERROR_KNOWN))
@@ -66,7 +73,9 @@ def finer(
         for limit in np.flatnonzero(accuracy.violations[: len(case.model.path)] > 1).tolist():
             over, bulge = np.nan_to_num(accuracy.overshoots(limit), posinf=1e12, neginf=-1e12)
             if case.sides[0, limit] == case.sides[1, limit] and conditions.free.any():
-                needed = np.ceil(np.clip(3 * over, 1, _SMOOTH**3) ** (1 / 3))
+                needed = np.ceil(np.maximum(3 * over, 1) ** (1 / 3))
+                # So fine a cut is only worth making if it is the last.
+                needed = needed if needed.max() <= _AT_JUMP else np.minimum(needed, _SMOOTH)
                 np.maximum.at(pieces, mesh.pieces(mesh.free), needed)
                 continue
             # The point of contact will move, so steps that come near the limit are cut too.

@@ -7,6 +7,7 @@ from typing import Any
 
 from .evolution.run import evolved
 from .evolution.settings import Evolution, as_method
+from .kernels import sweep
 from .model.case import Case
 from .model.clock import running, seconds
 from .model.errors import reject_options
@@ -62,6 +63,7 @@ def solve(
     reject_options(options, _OPTIONS)
     chosen, tol, limit = as_method(method), tolerance(tol), seconds(time_limit)
     with running(limit) as clock:
+        sweep.loop()  # it compiles on a second core while the starts are made
         settings = Settings(tol, limit, clock, progress)
         case = Case.of(freeze(problem), values, grid)  # state
         if isinstance(chosen, Evolution):

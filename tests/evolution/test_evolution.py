@@ -8,7 +8,7 @@ from models import line, mass, sir
 from pytest import approx
 
 import transcribe as tr
-from transcribe.kernels import kernel
+from transcribe.kernels import machine
 from transcribe.problems import lockdown
 
 MONTHLY = tr.PiecewiseConstant(every=30)
@@ -59,7 +59,7 @@ def test_threads_do_not_change_the_result():
 def test_the_interpreter_gives_the_same_result(monkeypatch):
     how = tr.Evolution(population=12, generations=10, pieces=3)
     native = tr.solve(sir(cap=0.12), how).cost
-    monkeypatch.setattr(kernel, "_host", lambda: open(""))  # noqa: SIM115
+    monkeypatch.setattr(machine, "_host", lambda: open(""))  # noqa: SIM115
     assert tr.solve(sir(cap=0.12), how).cost == approx(native, rel=1e-9)
 
 

@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 import transcribe as tr
-from transcribe.kernels import emit, kernel
+from transcribe.kernels import emit, kernel, machine
 from transcribe.kernels.emit import Module
 from transcribe.model.formula import Formula
 
@@ -81,8 +81,8 @@ def tangle(length):
 
 @pytest.mark.parametrize(("level", "width"), [(0, 2), (0, 8), (2, 4)])
 def test_values_pass_between_parts_in_every_batch_and_thread(level, width, monkeypatch):
-    host = kernel._host()
-    monkeypatch.setattr(kernel, "_host", lambda: (*host[:3], width))
+    host = machine._host()
+    monkeypatch.setattr(machine, "_host", lambda: (*host[:3], width))
     for name, value in {"_PART": 16, "_RELOAD": 5, "_MOST_BEFORE": 3}.items():
         monkeypatch.setattr(emit, name, value)
     formula, shared = Formula(X, THETA, tangle(60) + THETA[1] * X[0]), np.array([0.3, -2.0])
@@ -100,10 +100,10 @@ def test_without_memory_for_its_parts_a_kernel_gives_nan(monkeypatch):
     formula, module = Formula(X, THETA, tangle(6)), Module(2, lambda name: True)
     module.add("kernel", formula.function)
     text = str(module).replace("declare ptr @malloc(i64)", "define ptr @no(i64) { ret ptr null }")
-    (address,), _code = kernel.linked(text.replace("@malloc", "@no"), ["kernel"], 0)
+    code = machine.Code(text.replace("@malloc", "@no"), ["kernel"], 0)
     inputs, out = np.ones((3, 5)), np.zeros((formula.size + 1, 6))
     source = inputs.ctypes.data
-    kernel._SIGNATURE(address)(5, source, 5, source, out.ctypes.data, 6)
+    kernel._SIGNATURE(code.address("kernel"))(5, source, 5, source, out.ctypes.data, 6)
     assert np.isnan(out[:-1, :5]).all()
     assert not out[-1].any()
     assert not out[:, 5].any()
@@ -171,8 +171,8 @@ def test_what_has_no_native_form_is_interpreted():
 
 @pytest.mark.parametrize("width", [2, 4, 8])
 def test_every_vector_width(width, monkeypatch):
-    host = kernel._host()
-    monkeypatch.setattr(kernel, "_host", lambda: (*host[:3], width))
+    host = machine._host()
+    monkeypatch.setattr(machine, "_host", lambda: (*host[:3], width))
     agree(ca.exp(X) / X[0] + THETA[1], np.random.default_rng(0).normal(size=(3, 21)))
 
 
@@ -186,15 +186,15 @@ def test_the_code_compiles_for_arm(monkeypatch):
     outputs = ca.vertcat(*(operation(name, X[0], X[1]) for name in OPERATIONS))
     module.add("kernel", Formula(X, THETA, outputs).function)
     try:
-        machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
+        arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
     except RuntimeError:
         pytest.skip("this build of LLVM has no ARM target")
-    assert ".2d" in machine.emit_assembly(llvm.parse_assembly(str(module)))
+    assert ".2d" in arm.emit_assembly(llvm.parse_assembly(str(module)))
 
 
 def test_a_solve_needs_no_llvm(monkeypatch):
     def missing():
         raise OSError
 
-    monkeypatch.setattr(kernel, "_host", missing)
+    monkeypatch.setattr(machine, "_host", missing)
     assert tr.solve(mass()).cost == pytest.approx(6, rel=1e-6)

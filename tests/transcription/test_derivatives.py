@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import transcribe as tr
-from transcribe.kernels import kernel, sweep
+from transcribe.kernels import machine, sweep
 from transcribe.model.case import Case
 from transcribe.model.clock import Clock
 from transcribe.model.freeze import freeze
@@ -180,9 +180,8 @@ def test_derivatives_on_every_path(kind, seed, path, monkeypatch):
     if path == "threads":
         monkeypatch.setattr(sweep, "cores", lambda: 3)
         monkeypatch.setattr(sweep, "_WORTH_A_THREAD", 1)
-        monkeypatch.setattr(sweep, "_WORTH_OPTIMISING", 0)
     if path == "no native code":
-        monkeypatch.setattr(kernel, "_host", lambda: open(""))  # noqa: SIM115
+        monkeypatch.setattr(machine, "_host", lambda: open(""))  # noqa: SIM115
     for method in METHODS.values():
         check(kind, seed, method)
     check(kind, seed, tr.Shooting("rk5", intervals=STEPS, steps=1))

@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from ..model.arrays import Floats, Ints
-from .kernel import Kernel, linked
+from .kernel import Kernel
+from .machine import Code
 
 _SIZE, _POINTER = ctypes.c_int64, ctypes.c_void_p
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[_POINTER] * 6, *[_SIZE] * 7)
@@ -68,9 +69,9 @@ _COMPILING = threading.Lock()
 
 
 @functools.cache
-def _compiled() -> tuple[Callable[..., None], object]:
-    (address,), owner = linked(_LOOP, ["march"], 2)
-    return _SIGNATURE(address), owner
+def _compiled() -> tuple[Callable[..., None], Code]:
+    code = Code(_LOOP, ["march"], 2)
+    return _SIGNATURE(code.address("march")), code
 
 
 def _loop() -> Callable[..., None]:

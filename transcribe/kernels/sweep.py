@@ -11,7 +11,7 @@ import contextlib
 import ctypes
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,27 +19,28 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints, Shape
 from ..model.clock import cores
-from .kernel import linked, vector_width
+from .machine import Code, vector_width
 
 #: Added to a slot that moves with a pass's ``source`` or ``target``, and not with its ``base``.
 SHIFTED = 1 << 30
 #: A row's sums stay in registers up to so many lanes.
 MOST_LANES = 32
-#: Lanes come in whole cache lines.
+#: Lanes come in whole cache lines, or there are just one or two.
 _LINE = 8
+_LANES = 1, 2, *range(_LINE, MOST_LANES + 1, _LINE)
 #: With fewer rows, all their slots stay in the cache anyway.
 _CACHED = 500
-#: Optimising the loop takes 5 ms more, which a solve's runs win back if they have so many entries.
-_WORTH_OPTIMISING = 50_000
 #: Starting a thread pays from about a millisecond of work, which is so many products.
 _WORTH_A_THREAD = 8_000_000
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 6)
-_PREFETCH = "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 6)
+# One function serves every number of lanes, since LLVM takes far longer over several.
 _LOOP = """
-declare V @llvm.fmuladd.{suffix}(V, V, V)
-define void @{name}(i64 %count, ptr noalias %passes, ptr noalias %starts, ptr noalias %targets,
-                    ptr noalias %entries, ptr noalias %values, ptr noalias %work) nounwind {{
+declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
+{declarations}
+define void @sweep(i64 %lanes, i64 %count, ptr noalias %passes, ptr noalias %starts,
+                   ptr noalias %targets, ptr noalias %entries, ptr noalias %values,
+                   ptr noalias %work) nounwind {{
 entry:
 br label %passing
 passing:
@@ -53,7 +54,7 @@ pass:
 %p.next = add i64 %p, 1
 br label %rowing
 rowing:
-%r = phi i64 [%first, %pass], [%r.next, %store]
+%r = phi i64 [%first, %pass], {returns}
 %r.left = icmp slt i64 %r, %last
 br i1 %r.left, label %row, label %passing
 row:
@@ -62,84 +63,91 @@ row:
 %begin = load i64, ptr %begin.p
 %end.p = getelementptr i64, ptr %starts, i64 %r.next
 %end = load i64, ptr %end.p
-%some = icmp slt i64 %begin, %end
-br i1 %some, label %add, label %store
-add:
-%e = phi i64 [%begin, %row], [%e.next, %add]
-{sums}
-%source.p = getelementptr [2 x i32], ptr %entries, i64 %e, i64 0
-%value.p = getelementptr [2 x i32], ptr %entries, i64 %e, i64 1
-{source}
-%value.32 = load i32, ptr %value.p
-%value = zext i32 %value.32 to i64
-%later = getelementptr double, ptr %soon, i64 %value
-call void @llvm.prefetch.p0(ptr %later, i32 0, i32 2, i32 1)
-%factor.p = getelementptr double, ptr %now, i64 %value
-%factor = load double, ptr %factor.p
-%one = insertelement V poison, double %factor, i32 0
-%all = shufflevector V %one, V poison, <{width} x i32> zeroinitializer
-{products}
-%e.next = add i64 %e, 1
-%e.left = icmp slt i64 %e.next, %end
-br i1 %e.left, label %add, label %store
-store:
-{totals}
 %target.p = getelementptr i32, ptr %targets, i64 %r
 {target}
-{stores}
-br label %rowing
+%some = icmp slt i64 %begin, %end
+switch i64 %lanes, label %done [{cases}]
+{rows}
 done:
 ret void
 }}"""
+# In this, $ stands for the lanes and V for the type of a vector.
+_ROW = """
+row$:
+br i1 %some, label %add$, label %store$
+add$:
+%e$ = phi i64 [%begin, %row$], [%e$.next, %add$]
+{sums}
+%source$.p = getelementptr [2 x i32], ptr %entries, i64 %e$, i64 0
+%value$.p = getelementptr [2 x i32], ptr %entries, i64 %e$, i64 1
+{source}
+%value$.32 = load i32, ptr %value$.p
+%value$ = zext i32 %value$.32 to i64
+%later$ = getelementptr double, ptr %soon, i64 %value$
+call void @llvm.prefetch.p0(ptr %later$, i32 0, i32 2, i32 1)
+%factor$.p = getelementptr double, ptr %now, i64 %value$
+%factor$ = load double, ptr %factor$.p
+%one$ = insertelement V poison, double %factor$, i32 0
+%all$ = shufflevector V %one$, V poison, <{width} x i32> zeroinitializer
+{products}
+%e$.next = add i64 %e$, 1
+%e$.left = icmp slt i64 %e$.next, %end
+br i1 %e$.left, label %add$, label %store$
+store$:
+{totals}
+{stores}
+br label %rowing"""
 _FIELDS = "first", "last", "base", "source.by", "target.by", "value.by", "ahead"
 _FIELD = """%{0}.at = getelementptr [7 x i64], ptr %passes, i64 %p, i64 {1}
 %{0} = load i64, ptr %{0}.at"""
 _INDEX = f"""%{{0}}.32 = load i32, ptr %{{0}}.p
 %{{0}}.64 = zext i32 %{{0}}.32 to i64
 %{{0}}.is = icmp uge i32 %{{0}}.32, {SHIFTED}
-%{{0}}.plus = select i1 %{{0}}.is, i64 %{{0}}.by, i64 %base, !unpredictable !{{{{}}}}
+%{{0}}.plus = select i1 %{{0}}.is, i64 %{{1}}.by, i64 %base, !unpredictable !{{{{}}}}
 %{{0}} = add i64 %{{0}}.64, %{{0}}.plus"""
-_COMPILING = threading.Lock()
-#: The loops so far, by their lanes and the vectors' width, and then by their level of optimisation.
-_LOOPS: dict[tuple[int, int], dict[int, tuple[Callable[..., None], object]]] = {}
+_FUSED = "@llvm.fmuladd.v{}f64"
+#: The loop, by the width of its vectors.
+_LOOPS: dict[int, Code] = {}
 
 
-def _text(lanes: int, width: int) -> str:
+def _row(lanes: int, width: int) -> str:
     def each(line: str) -> str:
-        return "\n".join(line.replace("#", str(i)) for i in range(lanes // width))
+        return "\n".join(line.replace("#", f"$.{i}").format(i) for i in range(lanes // width))
 
-    suffix, slot = f"v{width}f64", f"getelementptr [{lanes // width} x V], ptr %work"
-    text = _LOOP.format(
-        name=f"sweep{lanes}",
-        suffix=suffix,
+    slot = f"getelementptr [{lanes // width} x V], ptr %work"
+    text = _ROW.format(
         width=width,
-        fields="\n".join(_FIELD.format(name, i) for i, name in enumerate(_FIELDS)),
-        source=_INDEX.format("source"),
-        target=_INDEX.format("target"),
-        sums=each("%sum# = phi V [zeroinitializer, %row], [%more#, %add]"),
+        source=_INDEX.format("source$", "source"),
+        sums=each("%sum# = phi V [zeroinitializer, %row$], [%more#, %add$]"),
         products=each(
-            f"%from# = {slot}, i64 %source, i64 #\n%term# = load V, ptr %from#, align 8\n"
-            f"%more# = call V @llvm.fmuladd.{suffix}(V %all, V %term#, V %sum#)"
+            f"%from# = {slot}, i64 %source$, i64 {{}}\n%term# = load V, ptr %from#, align 8\n"
+            f"%more# = call V {_FUSED.format(width)}(V %all$, V %term#, V %sum#)"
         ),
-        totals=each("%total# = phi V [zeroinitializer, %row], [%more#, %add]"),
-        stores=each(f"%to# = {slot}, i64 %target, i64 #\nstore V %total#, ptr %to#, align 8"),
+        totals=each("%total# = phi V [zeroinitializer, %row$], [%more#, %add$]"),
+        stores=each(f"%to# = {slot}, i64 %target, i64 {{}}\nstore V %total#, ptr %to#, align 8"),
     )
-    return text.replace("V", f"<{width} x double>")
+    return text.replace("$", str(lanes)).replace("V", f"<{width} x double>")
 
 
-def _native(lanes: int, level: int) -> Callable[..., None] | None:
+def loop() -> Code | None:
+    """The native loop, if there can be one. The first call starts to compile it."""
     if not (width := vector_width()):
         return None
-    # If two threads compiled it at once, one's code would be freed while it ran.
-    with _COMPILING:
-        known = {n: _LOOPS.setdefault((n, width), {}) for n in (lanes, 1)}
-        # Adjoints will need one lane, and a module takes longer to set up than a loop to compile.
-        if missing := [n for n, loops in known.items() if max(loops, default=-1) < level]:
-            text = "\n".join([_PREFETCH, *(_text(n, min(width, n)) for n in missing)])
-            addresses, owner = linked(text, [f"sweep{n}" for n in missing], level)
-            for n, address in zip(missing, addresses, strict=True):
-                known[n][level] = _SIGNATURE(address), owner
-        return known[lanes][max(known[lanes])][0]
+    if width not in _LOOPS:
+        fused = f"declare V {_FUSED}(V, V, V)"
+        text = _LOOP.format(
+            declarations="\n".join(
+                fused.format(n).replace("V", f"<{n} x double>") for n in {1, 2, width}
+            ),
+            fields="\n".join(_FIELD.format(name, i) for i, name in enumerate(_FIELDS)),
+            returns=", ".join(f"[%r.next, %store{lanes}]" for lanes in _LANES),
+            target=_INDEX.format("target", "target"),
+            cases=" ".join(f"i64 {lanes}, label %row{lanes}" for lanes in _LANES),
+            rows="\n".join(_row(lanes, min(width, lanes)) for lanes in _LANES),
+        )
+        # If two threads get here at once, both use the code of the first.
+        _LOOPS.setdefault(width, Code(text, ["sweep"], 1))
+    return _LOOPS[width]
 
 
 def lanes_for(directions: int) -> int:
@@ -261,11 +269,15 @@ class Sweep:
         self.tables = [np.ascontiguousarray(table[i::workers]) for i in range(workers)]
         self._levels: dict[tuple[int, int], list[Ints]] = {}
         arrays = rows.starts, rows.targets, rows.entries, values, work
-        sizes = rows.starts[table[..., 1]] - rows.starts[table[..., 0]]
-        native = _native(work.shape[1], int(sizes.sum() > _WORTH_OPTIMISING))
+        if (lanes := work.shape[1]) not in _LANES:
+            raise ValueError("no sweep has that many lanes")
+        native = _SIGNATURE(code.address("sweep")) if (code := loop()) else None
         self._runs = [
             functools.partial(
-                native, table.size // len(_FIELDS), *(a.ctypes.data for a in (table, *arrays))
+                native,
+                lanes,
+                table.size // len(_FIELDS),
+                *(a.ctypes.data for a in (table, *arrays)),
             )
             for table in self.tables
             if native

@@ -206,6 +206,39 @@ def test_an_inflection_is_left():
     solved(p, 4)
 
 
+@pytest.mark.parametrize(("depth", "fixed"), [(1, 0), (0.5, 1), (1e-4, 0), (9e-4, 1)])
+def test_an_inflection_at_zero_is_left_however_near_the_bound(depth, fixed):
+    """From above, Newton's method closes in on u = 0, where the Hessian is always positive."""
+    p, _, u = line(bounds=(-depth, 1), guess=0.5, grid=every(0.25))
+    p.minimize(fixed + p.integral(u**3))
+    assert solved(p).cost - fixed == approx(-(depth**3), rel=1e-4)
+
+
+@pytest.mark.parametrize("where", ["variable", "state", "element"])
+def test_so_is_one_in_anything_else_that_closes_in_on_zero(where):
+    p, x, u = line(bounds=(-1, 1), guess=0.5, grid=every(1))
+    if where == "variable":
+        p.minimize(p.variable("v", bounds=(-1, 1), guess=0.5) ** 3 + p.integral(u**2))
+    elif where == "state":
+        p.minimize(p.final(x) ** 3)
+    else:
+        w = p.control("w", bounds=(-1, 1), size=2, guess=0.5, grid=every(1))
+        p.minimize(p.integral(u**2 + w[0] ** 4 + w[1] ** 3))
+    solved(p, -1)
+
+
+def test_so_is_one_on_only_some_pieces():
+    p, _, u = line(2, bounds=(-1, 1), guess=0.75, grid=every(1))
+    p.minimize(p.integral(tr.where(p.t < 1, (u - 0.5) ** 3, u)))
+    solved(p, -(1.5**3) - 1)
+
+
+def test_a_minimum_at_zero_with_no_curvature_stands():
+    p, _, u = line(bounds=(-1, 1), guess=0.5)
+    p.minimize(1 + p.integral(u**4))
+    solved(p, 1, 1e-12)
+
+
 def test_a_kink_that_the_start_rests_on_is_left():
     p, x, _ = line(bounds=(-1, 1))
     p.maximize(p.integral(abs(x)))

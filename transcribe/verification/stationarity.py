@@ -191,10 +191,20 @@ class Stationarity:
         return None
 
     def inert(self, gradient: Gradient, least: float) -> bool:
-        """Whether some unknowns could move, and yet their terms come to less than ``least``."""
+        """Whether some unknowns could move, and yet their terms come to less than ``least``.
+
+        At zero, unknowns have no size to move by, and ``least`` vanishes with them. So it also
+        counts if their terms do not cancel: on the whole, or on a piece where a control is curved.
+        """
         terms, size = np.nan_to_num(gradient.terms, posinf=0), self._size(gradient)
         free = (gradient.room > _HELD_OFF * size) | (gradient.slopes == 0)
-        return bool(np.any(free) and terms @ size <= least)
+        if not np.any(free):
+            return False
+        slopes = np.where(free, abs(gradient.slopes), 0)
+        if terms @ size <= least or slopes @ size > _WRONG * (terms @ size):
+            return True
+        alone = (slopes > _WRONG * terms) & (gradient.kind == "u")
+        return bool(alone.any() and self._curvatures(gradient)[alone].any())
 
     def _size(self, gradient: Gradient) -> Floats:
         sizes = self.candidate.trajectory.sizes

@@ -19,7 +19,8 @@ _ROUGH = 0.25
 _AT_JUMP, _SMOOTH, _STEP, _NEAR_LIMIT = 16, 6, 8, 12
 #: Pieces and steps aim this many times below what is allowed, so that one more mesh will do.
 _PIECE_SAFETY, _STEP_SAFETY = 8, 4
-#: So many more pieces cost far less than one more mesh, which a kink within a piece could take.
+#: A kink may keep much of its error when its piece is cut. So many more pieces cost far less than
+#: the further mesh that this would take.
 _FEWEST_ADDED = 8
 #: Beyond the first error the places of contact are unknown; beyond the second, even its size is.
 _CONTACTS_KNOWN, _ERROR_KNOWN = 1e3, 1e4
@@ -62,7 +63,8 @@ def finer(
         sizes = accuracy.iterate.trajectory.sizes.u[:, None]
         rough = (conditions.control_errors > _ROUGH * sizes).any(axis=0)
         order, most = np.where(rough, 2, 4), np.where(rough, _AT_JUMP, _SMOOTH)
-        pieces = parts(conditions.cost_errors, order, allowed / _PIECE_SAFETY, most, _FEWEST_ADDED)
+        added = 0 if rough.any() else _FEWEST_ADDED  # a jump gets a break of its own
+        pieces = parts(conditions.cost_errors, order, allowed / _PIECE_SAFETY, most, added)
     pieces[unresolved(conditions)] = _AT_JUMP
     if accuracy.error > 1:
         target = 1 / (_STEP_SAFETY * min(accuracy.error, _ERROR_KNOWN))

@@ -1,7 +1,9 @@
 """Native kernels against CasADi's interpreter."""
 
+import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import casadi as ca
@@ -190,6 +192,35 @@ def test_the_code_compiles_for_arm(monkeypatch):
     except RuntimeError:
         pytest.skip("this build of LLVM has no ARM target")
     assert ".2d" in arm.emit_assembly(llvm.parse_assembly(str(module)))
+
+
+@pytest.mark.parametrize("trouble", ["one core", "no threads"])
+def test_compiling_needs_no_second_thread(trouble, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(machine, "cores", lambda: 1 if trouble == "one core" else 2)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    agree(ca.exp(X) / X[0] + THETA[1], np.random.default_rng(0).normal(size=(3, 21)))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_forked_while_compiling_can_compile():
+    code = """
+import os, signal, threading, casadi as ca, numpy as np
+from transcribe.kernels.kernel import compiled
+from transcribe.model.formula import Formula
+threading.stack_size(1 << 18)
+x = ca.SX.sym("x")
+formula = Formula(x, ca.SX(0, 1), ca.cumsum(1 / (x + np.arange(300.0))))
+(earlier,) = compiled([formula], 2)
+if os.fork():
+    raise SystemExit(os.wait()[1] != 0)
+signal.alarm(100)
+for kernel in (earlier, *compiled([formula])):
+    print(kernel(np.ones((1, 8)), np.zeros(0))[1, 0])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"1.5", b"1.5"]
 
 
 def test_a_solve_needs_no_llvm(monkeypatch):

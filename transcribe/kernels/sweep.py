@@ -286,7 +286,8 @@ class Sweep:
     def __call__(self) -> None:
         """Run all the jobs."""
         if not self._runs:
-            return self._interpret()
+            self._interpret()
+            return
         started = []
         try:
             for run in self._runs[1:]:
@@ -295,7 +296,7 @@ class Sweep:
                     started.append(thread)
                     continue
                 run()
-            return self._runs[0]()
+            self._runs[0]()
         finally:
             for thread in started:
                 thread.join()

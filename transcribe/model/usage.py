@@ -19,6 +19,12 @@ def used(formulas: ca.SX) -> set[int]:
     return set() if formulas.is_constant() else {s.element_hash() for s in ca.symvar(formulas)}
 
 
+def others(formulas: ca.SX, known: ca.SX) -> ca.SX:
+    """The symbols in some formulas that are not in a column of ``known`` ones."""
+    own = set(ids(known))
+    return column(symbol for symbol in ca.symvar(formulas) if symbol.element_hash() not in own)
+
+
 def elements(formulas: ca.SX) -> list[ca.SX]:
     """The rows of a column."""
     return [formulas] if formulas.numel() == 1 else list(ca.vertsplit(formulas))

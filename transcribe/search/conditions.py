@@ -5,7 +5,6 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import depends
 from ..model.declarations import Declared
 from ..rewrites.fixed_breaks import FixedBreaks
 from ..rewrites.relaxed_rates import RelaxedRates
@@ -71,7 +70,8 @@ def state_limit_active(search: Search) -> bool:
     if not starts_beyond_limit(search):
         return False
     prices = found.iterate.duals.scaled_prices(found.program.reference)[: len(model.path)]
-    active = prices[depends(model.path_bodies, model.x)] > _SIGNIFICANT * found.program.cost_size
+    on_states = model.body_formula.involves(slice(model.counts[0]))
+    active = prices[on_states] > _SIGNIFICANT * found.program.cost_size
     return not found.converged or bool(active.any())
 
 

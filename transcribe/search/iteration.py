@@ -19,6 +19,7 @@ from ..transcription.mesh import Mesh
 from ..transcription.methods import Method
 from ..transcription.pontryagin import Conditions
 from ..transcription.program import Program
+from ..transcription.reading import read
 from ..verification.candidate import Duals
 from .settings import Settings, log
 
@@ -190,7 +191,7 @@ def solve_programme(
         if result.ending in ("converged", "stopped"):
             break
     effort.evaluations += nlp.evaluations
-    iterate = program.read(result.z, result.multipliers)
+    iterate = read(program, result.z, result.multipliers)
     effort.latest = last = MeshIteration(program, result, iterate, Conditions(iterate))
     clock.check()
     return last

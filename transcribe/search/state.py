@@ -55,7 +55,7 @@ class Search:
     def fallbacks(self) -> list[Method]:
         """The ``methods``, with multiple shooting second if the first start had single shooting."""
         first, *others = self.methods
-        single = len(self.first_answer.program.scheme.times) == 2
+        single = self.first_answer.program.scheme.single
         if single and isinstance(first, Shooting) and first.steps is None:
             return [first, replace(first, steps=LONGEST), *others]
         return self.methods

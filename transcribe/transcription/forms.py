@@ -74,7 +74,7 @@ class Form:
     def scheme(self, rows: Counter) -> Scheme:
         """The scheme; or a ``ModelError``, if it would not fit in memory."""
         mesh, method, states = self.mesh, self.mesh.method, self.mesh.case.model.counts[0]
-        if states**2 * mesh.steps > _SLIGHT:
+        if not self._slight:
             what = f"The programme for {states:,} states on {mesh.steps:,} steps"
             memory.require(self.bytes, what, "Use fewer states, or controls with fewer pieces.")
         if isinstance(method, Collocation):
@@ -84,8 +84,11 @@ class Form:
     @property
     def fits(self) -> bool:
         """Whether there is memory for it."""
-        slight = self.mesh.case.model.counts[0] ** 2 * self.mesh.steps <= _SLIGHT
-        return slight or self.bytes <= memory.available()[0]
+        return self._slight or self.bytes <= memory.available()[0]
+
+    @property
+    def _slight(self) -> bool:
+        return self.mesh.case.model.counts[0] ** 2 * self.mesh.steps <= _SLIGHT
 
     @cached_property
     def length(self) -> int:

@@ -19,7 +19,7 @@ from ..model.case import Case
 from ..model.formula import Formula
 from ..model.graph import flat_at_zero
 from ..model.model import Model
-from ..model.usage import ids
+from ..model.usage import others
 from .intermediates import Factored, factored
 from .mesh import Mesh
 from .methods import Shooting
@@ -151,9 +151,7 @@ def _jacobian(rows: ca.SX, columns: ca.SX, large: bool) -> tuple[ca.SX, tuple[In
     if not large:
         return entries(ca.jacobian(rows, columns))
     # A formula takes its fullest rows apart, which saves a sweep for each column.
-    own = set(ids(columns))
-    others = column(symbol for symbol in ca.symvar(rows) if symbol.element_hash() not in own)
-    found = Formula(columns, others, rows).jacobian
+    found = Formula(columns, others(rows, columns), rows).jacobian
     return found.values.outputs, (found.rows, found.columns)
 
 

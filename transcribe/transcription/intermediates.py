@@ -13,6 +13,7 @@ import casadi as ca
 
 from ..model.arrays import column
 from ..model.graph import flat_at_zero, node_of, operations
+from ..model.usage import others
 
 _LINEAR = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_OUTPUT)
 #: Storing an intermediate costs about as much as this many products.
@@ -37,9 +38,8 @@ class Factored:
 def factored(outputs: ca.SX, unknowns: ca.SX) -> Factored:
     """The outputs with the intermediates that make their derivatives cheaper."""
     outputs = ca.cse(flat_at_zero(outputs))  # what is written twice is also used twice
-    known = {symbol.element_hash() for symbol in unknowns.nonzeros()}
-    others = column(s for s in ca.symvar(outputs) if s.element_hash() not in known)
-    function = ca.Function("outputs", [unknowns, others], [outputs])
+    data = others(outputs, unknowns)
+    function = ca.Function("outputs", [unknowns, data], [outputs])
     ops = operations(function)
     plain = Factored(outputs, *[ca.SX(0, 1)] * 3)
     if ca.OP_CALL in ops:
@@ -49,7 +49,7 @@ def factored(outputs: ca.SX, unknowns: ca.SX) -> Factored:
         return plain
 
     own, symbols = function.instructions_sx().nonzeros(), ca.SX.sym("w", len(chosen))
-    inputs = unknowns.nonzeros(), others.nonzeros()
+    inputs = unknowns.nonzeros(), data.nonzeros()
     standing = dict(zip(chosen, symbols.nonzeros(), strict=True))
     changed: dict[int, ca.SX] = {}
     results, definitions = outputs.nonzeros(), []

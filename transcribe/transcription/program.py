@@ -1,4 +1,4 @@
-"""One case on one mesh as a nonlinear programme, and the way to and from its unknowns."""
+"""One case on one mesh as a nonlinear programme, and the way to its unknowns."""
 
 from __future__ import annotations
 
@@ -9,22 +9,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
-from ..model.piecewise import Piecewise, inside, locate, nodes
+from ..model.piecewise import inside, locate, nodes
 from ..model.polynomials import bernstein
 from ..rewrites.logarithms import Logarithms
-from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
 from .assembly import Assembly
 from .forms import Form
 from .functions import at_ends, signal_data
-from .iterate import Iterate
 from .layout import Counter, Inputs
 from .mesh import GAP, Anchor, Mesh
 from .scaling import decayed, limit_scales
 from .terms import Linear, Points, Roughness, Term
 
-# The next five are fractions of the tolerance.
+# The next four are fractions of the tolerance.
 #: How far inequalities are widened, so that the region inside them is never empty.
 _WIDENING = 1e-3
 #: But no further than gains this much of the cost, as it could if a limit is far from zero.
@@ -34,15 +32,11 @@ _SLAB = 0.05
 #: The cost of a free control's jump across its whole size. It settles the control where the true
 #: cost barely depends on it, as on a singular arc.
 _ROUGHNESS = 0.05
-#: How far, on average over time, a control may be moved to put it exactly on its bounds.
-_SNAP = 0.01
 
 #: A user's scale counts only as far as this factor from the size that the start shows.
 _OFF_SCALE = 1e4
 #: A scaled unknown this near its bound may be held off it by the barrier alone.
-_TOUCHING = 1e-2
-#: A control this near zero or a bound, against its size, is there but for rounding.
-_ROUNDING = 1e-14
+TOUCHING = 1e-2
 
 
 def _spanning(known: Floats, more: Floats) -> tuple[float, float]:
@@ -108,17 +102,17 @@ class Program:
         # is given about one unit for each.
         inequalities = np.count_nonzero(sides[0] < sides[1]) + sum(index.size for index in layout.u)
         row_sizes[0] = cost_size / max(int(inequalities), 30)
-        self._parts = terms, bounds, sizes, sides, row_sizes
-        self.assembly = Assembly(
-            [*terms, self.roughness], self.scheme.ties, bounds, sizes, sides, row_sizes
-        )
+        self._terms, self._parts = terms, (bounds, sizes, sides, row_sizes)
+        self._assemble(*self._parts)
         #: Whether equalities were widened, which leaves their multipliers without meaning.
         self.widened = self.assembly.overdetermined
         if self.widened:
             self._widen(bounds, sides)
-            self.assembly = Assembly(
-                [*terms, self.roughness], self.scheme.ties, bounds, sizes, sides, row_sizes
-            )
+            self._assemble(*self._parts)
+
+    def _assemble(self, bounds: Floats, sizes: Floats, sides: Floats, row_sizes: Floats) -> None:
+        terms = [*self._terms, self.roughness]
+        self.assembly = Assembly(terms, self.scheme.ties, bounds, sizes, sides, row_sizes)
 
     def _widen(self, bounds: Floats, sides: Floats) -> None:
         """Give each of the user's equalities a little room."""
@@ -142,7 +136,7 @@ class Program:
 
     def tail(self, z: Floats, multipliers: Floats, since: float, cost_size: float) -> Program:
         """The programme with all before a time held as in an answer, for a cost of another size."""
-        (terms, bounds, sizes, sides, row_sizes), layout = self._parts, self.layout
+        (bounds, sizes, sides, row_sizes), layout = self._parts, self.layout
         early = np.ones(layout.size, bool)
         early[layout.q] = early[layout.x[:, self.scheme.times > since]] = False
         for index, breaks in zip(layout.u, self.mesh.breaks, strict=True):
@@ -153,9 +147,7 @@ class Program:
         row_sizes = np.r_[row_sizes[0] * cost_size / self.cost_size, row_sizes[1:]]
         other = copy.copy(self)
         other.roughness = self._roughness(sizes, cost_size)
-        other.assembly = Assembly(
-            [*terms, other.roughness], self.scheme.ties, bounds, sizes, sides, row_sizes
-        )
+        other._assemble(bounds, sizes, sides, row_sizes)
         other.assembly.known = self.assembly.multipliers(multipliers)
         return other
 
@@ -307,95 +299,6 @@ class Program:
                 when, masses = duals.masses[i]
                 np.add.at(weights, rows[order][locate(between, when)], masses)
         pull = assembly.scaled(assembly.bound_multipliers(z, weights) * assembly.sizes**2)
-        touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < _TOUCHING
+        touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < TOUCHING
         cost = assembly.row_sizes[0]
         return (weights[:-1] * assembly.row_sizes)[assembly.live] / cost, pull * touching / cost
-
-    def read(self, z: Floats, multipliers: Floats) -> Iterate:
-        """What the solver's unknowns and multipliers mean."""
-        case, layout, assembly = self.case, self.layout, self.assembly
-        y, weights = assembly.unknowns(self._snapped(z)), assembly.multipliers(multipliers)
-        pull = assembly.bound_multipliers(z, weights)
-        pull[layout.x[:, 0]] -= self.scheme.initial_gradient(weights)
-        cost = assembly.values(z)[0] - self.roughness.values(y)[0]
-        mesh = self.mesh.moved(np.append(case.end(y[layout.v]), y[layout.times[1:]]))
-        states, sums = self.scheme.states(y, mesh.nodes)
-        statics = y[layout.v]
-        if case.model.horizon.free:
-            statics[0] = mesh.end
-        plan = Plan(self._controls(y, mesh), statics, y[layout.x[:, 0]])
-        masses = self._masses(weights, pull)
-        if mesh.moving:
-            masses = [np.array([np.interp(t, self.mesh.nodes, mesh.nodes), m]) for t, m in masses]
-        costates = self.scheme.costates(weights, mesh.nodes)
-        order = self.order
-        forces = np.bincount(order.columns, order.weights * weights[order.rows], len(y))
-        duals = Duals(costates, tuple(masses), weights[self.scheme.sums[1:]], forces[layout.times])
-        trajectory = Trajectory(case, plan, states, self.reference.usual).rescaled()
-        return Iterate(mesh, trajectory, sums, cost, duals)
-
-    def _snapped(self, z: Floats) -> Floats:
-        """The unknowns, with controls that the barrier kept just off a bound put on it."""
-        assembly, share = self.assembly, np.zeros(self.layout.size)
-        for index, breaks in zip(self.layout.u, self.mesh.breaks, strict=True):
-            share[index] = np.diff(breaks)[:, None] / (breaks[-1] - breaks[0]) / index.shape[2]
-        share, (lower, upper) = share[assembly.free], assembly.bounds
-        nearest = np.where(z - lower < upper - z, lower, upper)
-        order = np.argsort(distance := abs(z - nearest))
-        order = order[(share[order] > 0) & (distance[order] < _TOUCHING)]
-        spent, before = np.cumsum(distance[order] * share[order]), assembly.values(z)
-        for budget in _SNAP * self.tol * np.array([1, 1e-1, 1e-2, 1e-3]):
-            snapped, close = z.copy(), order[spent <= budget]
-            snapped[close] = nearest[close]
-            change = abs(assembly.values(snapped) - before) / assembly.row_sizes
-            cost = change[0] * assembly.row_sizes[0] / self.cost_size
-            change[0] = max(change[self.scheme.defects].sum(axis=1).max(), _SNAP * cost)
-            if change.max() <= 2 * _SNAP * self.tol:
-                return snapped
-        return z
-
-    def _controls(self, y: Floats, mesh: Mesh) -> tuple[Piecewise, ...]:
-        model, curves = self.case.model, []
-        items = zip(model.of("control"), self.layout.u, mesh.breaks, strict=True)
-        for item, index, breaks in items:
-            values, degree = y[index], index.shape[2] - 1
-            peak = abs(values).max(axis=(1, 2), keepdims=True)
-            values = np.where(abs(values) < _ROUNDING * peak, 0, values)
-            for bound in self.case.box("u")[:, model.rows[item.name], None, None]:
-                # Unscaling rounds.
-                values = np.where(np.isclose(values, bound, _ROUNDING, 0), bound, values)
-            stored = values[..., :1] + (values - values[..., :1]) @ bernstein(degree, nodes(degree))
-            stored[..., -1] = values[..., -1]
-            curve = Piecewise(breaks, stored)
-            curves.append(curve.simplified() if degree else curve)
-        return tuple(curves)
-
-    def _masses(self, weights: Floats, pull: Floats) -> list[Floats]:
-        """Each limit's multipliers, from its rows and from the bounds that stand for it."""
-        case, layout, mesh, pull = self.case, self.layout, self.mesh, pull.copy()
-        masses = [np.empty((2, 0))] * len(case.limits)
-        for i, (rows, times) in self.limit_rows.items():
-            masses[i] = np.array([times, weights[rows]])
-        controls = [
-            (element, inside(breaks[:-1], breaks[1:], np.linspace(1e-6, 1 - 1e-6, index.shape[2])))
-            for index, breaks in zip(layout.u, mesh.breaks, strict=True)
-            for element in index
-        ]
-        # End limits go first: where a state's end is fixed, its bounds have no effect.
-        for i, limit in reversed(list(enumerate(case.limits))):
-            if limit.target is None:
-                continue
-            kind, row = limit.target
-            if kind == "u":
-                index, times = controls[row][0].ravel(), controls[row][1].ravel()
-            elif kind == "x":
-                index, times = layout.x[row], self.scheme.times
-            else:
-                end = 0 if kind == "x0" else -1
-                index = np.array([layout.v[row] if kind == "v" else layout.x[row, end]])
-                times = mesh.nodes[[end]]
-            tightest = (case.sides[:, i] == case.box(kind)[:, row]) & np.isfinite(case.sides[:, i])
-            mine = pull[index] * np.where(pull[index] > 0, tightest[1], tightest[0])
-            pull[index] -= mine
-            masses[i] = np.hstack([masses[i], [times, mine]])
-        return masses

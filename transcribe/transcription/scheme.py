@@ -61,6 +61,11 @@ class Scheme(ABC):
         return str(self.mesh.method)
 
     @property
+    def single(self) -> bool:
+        """Whether states are held only at the start and the end."""
+        return len(self.times) == 2
+
+    @property
     def ties(self) -> Ties:
         """The defects, as the programme has them."""
         order = np.argsort(self.stages, kind="stable")

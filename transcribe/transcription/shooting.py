@@ -71,7 +71,7 @@ class ShootingScheme(Scheme):
     @property
     def name(self) -> str:
         """See ``Scheme``."""
-        return str(self.mesh.method).replace("multiple", "single", self.segments == 1)
+        return str(self.mesh.method).replace("multiple", "single", self.single)
 
     def _wanted(self, imposed: Bools) -> Bools:
         """The states that the ends use; and if there is a later segment, those that it uses."""

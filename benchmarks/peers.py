@@ -26,6 +26,14 @@ import transcribe as tr
 from transcribe.model.piecewise import Piecewise, locate, subdivided
 
 GOAL = 1e-5
+#: The least that a peer should take, as a multiple of our time, where that is not 1.
+TARGETS = {
+    ("vaccination, daily", "opti"): 10,
+    ("vaccination, daily", "rockit"): 30,
+    ("16 age groups", "opti"): 5,
+}
+#: A ratio within this factor of its target, either way, could be noise, so it gets so many pairs.
+CLOSE, CLOSE_PAIRS = 1.4, 21
 PACKAGES = {
     "opti": "",
     "rockit": "rockit-meco",
@@ -123,12 +131,15 @@ def paired(arguments, interpreter, count):
     script, package, name, _ = arguments
     if package == "transcribe":
         return {"seconds": float(np.median([fresh(*arguments)["seconds"] for _ in range(count)]))}
-    runs = [
-        (fresh(*arguments, python=interpreter), fresh(script, "transcribe", name, "null"))
-        for _ in range(count)
-    ]
-    theirs, ours = np.array([[run["seconds"] for run in pair] for pair in runs]).T
-    return {"seconds": float(np.median(theirs)), "ratio": float(np.median(theirs / ours))}
+    runs, target = [], TARGETS.get((name, package), 1)
+    while len(runs) < count:
+        pair = fresh(*arguments, python=interpreter), fresh(script, "transcribe", name, "null")
+        runs.append([run["seconds"] for run in pair])
+        theirs, ours = np.transpose(runs)
+        ratio = float(np.median(theirs / ours))
+        if len(runs) == count and 1 / CLOSE < ratio / target < CLOSE:
+            count = CLOSE_PAIRS
+    return {"seconds": float(np.median(theirs)), "ratio": ratio}
 
 
 def climb(package, name, stated, best, options, patience):
@@ -240,11 +251,12 @@ def main():
     table = standings(runs, packages)
     report(runs, table, options.out)
     print(f"\n{machine()}\n{table.to_string(index=False)}\n")
-    for name, package, target in (
-        ("vaccination, daily", "opti", 10),
-        ("vaccination, daily", "rockit", 30),
-        ("16 age groups", "opti", 5),
-    ):
+    rivals = runs[(runs["package"] != "transcribe") & (runs["error"] <= GOAL)]
+    if len(rivals):
+        closest = rivals.loc[rivals["ratio"].idxmin()]
+        what = f"the closest, {closest['package']} on {closest['problem']}, over transcribe"
+        verdict(what, closest["ratio"], 1)
+    for (name, package), target in TARGETS.items():
         group = runs[runs["problem"] == name]
         own = group[group["package"] == package]
         if len(own):

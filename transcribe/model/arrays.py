@@ -20,8 +20,10 @@ Shape: TypeAlias = tuple[int, ...]
 def column(parts: Iterable[ca.SX]) -> ca.SX:
     """Stack symbolic columns into one, which may be one of them; no parts give an empty column."""
     given = [part for part in parts if not isinstance(part, ca.SX) or part.numel()]
+    if not given:
+        return ca.SX(0, 1)
     alone = len(given) == 1 and isinstance(given[0], ca.SX)  # any call into CasADi is dear
-    stacked = given[0] if alone else ca.vertcat(ca.SX(0, 1), *given) if given else ca.SX(0, 1)
+    stacked = given[0] if alone else ca.vertcat(ca.SX(0, 1), *given)
     return stacked if stacked.is_dense() else ca.densify(stacked)
 
 

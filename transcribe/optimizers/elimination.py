@@ -54,8 +54,8 @@ class Elimination:
         self._block = place[n + rows[own]], place[columns[own]]
         # The values are the Jacobian's, the Hessian's, a factor for each slot, and 1.
         sizes = np.cumsum([len(rows), len(second.rows), n + m])
-        self.values = np.ones(sizes[-1] + 1)
-        self._jacobian, self._hessian, self._factors, _ = np.split(self.values, sizes)
+        self._given = np.ones(sizes[-1] + 1)
+        self._jacobian, self._hessian, self._factors, _ = np.split(self._given, sizes)
         self._pivots = np.empty(len(states))
         self.slots = n + m + len(decisions)
         self.equations = np.r_[: n + m, decisions]
@@ -87,6 +87,10 @@ class Elimination:
             np.r_[source, states, targets],
             np.r_[value, sizes[1] + states, scales],
         )
+        # Many runs follow each load, so it copies the values into the order in which they are read.
+        self._places = self.rows.entries[:, 1].astype(np.int64)
+        self.values = np.empty(len(self._places))
+        self.rows.entries[:, 1] = np.arange(len(self._places))
         self._stage_of = stage[decisions], latest[checks]
         self._starts = 2 * np.cumsum([0, len(states), len(checks), len(states), len(decisions)])
         self._stage_ends = np.searchsorted(stages, np.arange(end + 1))
@@ -103,6 +107,7 @@ class Elimination:
         elif not np.array_equal(own, self._factored):  # linear dynamics keep their factors
             self._factor(own)
         self._factors[self.n + self.defects] = -1 if self.implicit else -1 / self._pivots
+        self._given.take(self._places, out=self.values, mode="clip")
 
     def _factor(self, entries: Floats) -> None:
         from scipy.sparse import csc_array

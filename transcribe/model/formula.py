@@ -155,10 +155,10 @@ class Formula:
         Finite steps rather than derivatives, so that a square at zero still has a size.
         """
         pairs, result = self._ranges, np.zeros((self.size, len(inputs)))
-        moves = pairs(inputs, shared, sizes[:, None])
+        moves = pairs(self, inputs, shared, sizes[:, None])
         result[pairs.rows, pairs.columns] = moves.max(axis=1, initial=0)
         return result
 
     def local_ranges(self, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
         """Their sum over the inputs at each point, for sizes (input, point): (output, point)."""
-        return sums(self._ranges.rows, self._ranges(inputs, shared, sizes), self.size)
+        return sums(self._ranges.rows, self._ranges(self, inputs, shared, sizes), self.size)

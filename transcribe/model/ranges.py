@@ -26,12 +26,15 @@ _AT_ONCE = 400_000
 
 
 class Ranges:
-    """The pairs of an output and an input of a formula, as ``rows`` and ``columns``."""
+    """The pairs of an output and an input of a formula, as ``rows`` and ``columns``.
+
+    The formula keeps them, so each call is given the formula: to keep it would make a cycle.
+    """
 
     def __init__(self, formula: Formula) -> None:
-        self._terms, owners = _apart(formula)
-        sparsity = self._terms.sparsity
-        self._term, self._input = self._terms.pattern
+        self._apart, owners = _apart(formula)
+        terms = self._apart or formula
+        sparsity, (self._term, self._input) = terms.sparsity, terms.pattern
         self._colours = np.zeros(sparsity.size2(), np.int64)
         if len(self._term):
             inputs, colours = pattern(sparsity.uni_coloring())
@@ -42,9 +45,9 @@ class Ranges:
         self._firsts = np.flatnonzero(first)
         self.rows, self.columns = rows[first], self._input[first]
 
-    def __call__(self, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
+    def __call__(self, formula: Formula, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
         """For each pair, how far the input moves the output by its size: an array (pair, point)."""
-        (width, points), terms = inputs.shape, self._terms
+        (width, points), terms = inputs.shape, self._apart or formula
         moved = np.flatnonzero(np.any(sizes, axis=1).take(self._input))
         if not len(moved) or not points:
             return np.zeros((len(self.rows), points))
@@ -69,10 +72,10 @@ class Ranges:
         return np.where(np.isfinite(change), change, 0)
 
 
-def _apart(formula: Formula) -> tuple[Formula, Ints]:
-    """The formula with each crowded output as its terms, and the output that each belongs to."""
+def _apart(formula: Formula) -> tuple[Formula | None, Ints]:
+    """The formula with its crowded outputs, if any, as their terms; and the output of each row."""
     if not formula.crowded.any():
-        return formula, np.arange(formula.size)
+        return None, np.arange(formula.size)
     rows = zip(ca.vertsplit(formula.outputs), formula.crowded, strict=True)
     seen: set[int] = set()
     parts = [summands(row, seen) if crowded else [row] for row, crowded in rows]

@@ -23,14 +23,14 @@ class RelaxedRates(HiddenUnknowns):
     def __init__(self, case: Case) -> None:
         model = case.model
 
-        def build() -> Model:
+        def build() -> Model | None:
             rates, kinks = extract_kinks(model.rates, model.chosen)
             if not kinks:
-                return model
+                return None  # in its own cache, the model would be a reference cycle
             rows = ca.vertsplit(column([model.running, model.integrands, model.path_bodies]))
             return replace(with_kinks(model, rows, tuple(kinks), True), relaxed=rates)
 
-        super().__init__(case, model.cached("relaxed", build))
+        super().__init__(case, model.cached("relaxed", build) or model)
 
     def is_tight(self, answer: Trajectory) -> bool:
         """Whether an answer keeps the hidden controls on their kinks, so that it is exact."""

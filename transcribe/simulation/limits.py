@@ -7,7 +7,7 @@ the limit is zero, it is the size of the terms that are compared.
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -57,13 +57,24 @@ def _spread(formula: Formula, inputs: Floats, shared: Floats, sizes: Floats) -> 
 
 
 class LimitSizes:
-    """The sizes of one trajectory's limits. Each is worked out when it is first needed."""
+    """The sizes of one trajectory's limits. Each is worked out when it is first needed.
 
-    def __init__(self, trajectory: Trajectory) -> None:
+    They are stored in ``known``, which the trajectory keeps. If it kept this object, the two would
+    be a reference cycle, and the whole model would stay in memory until a full garbage collection.
+    """
+
+    __slots__ = ("__dict__", "breaks", "case", "model", "trajectory")
+    _latest: tuple[Floats, Floats] | None = None
+
+    def __init__(self, trajectory: Trajectory, known: dict[str, Any]) -> None:
+        self.__dict__ = known
         self.trajectory, self.case, self.model = trajectory, trajectory.case, trajectory.case.model
         self.breaks = trajectory.breaks
-        self.middles = (self.breaks[:-1] + self.breaks[1:]) / 2
-        self._latest: tuple[Floats, Floats] | None = None
+
+    @cached_property
+    def middles(self) -> Floats:
+        """The middle of each cell."""
+        return (self.breaks[:-1] + self.breaks[1:]) / 2
 
     @cached_property
     def _peaks(self) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -148,9 +149,13 @@ class Trajectory:
         return self.cells(self.case.model.rate_formula)
 
     @cached_property
+    def _known_limit_sizes(self) -> dict[str, Any]:
+        return {}
+
+    @property
     def limit_sizes(self) -> LimitSizes:
         """What the excess over each limit is measured against."""
-        return LimitSizes(self)
+        return LimitSizes(self, self._known_limit_sizes)
 
     @cached_property
     def path_values(self) -> Piecewise:

@@ -12,7 +12,7 @@ from .layout import Counter, Inputs, Layout
 from .mesh import Mesh
 from .methods import Collocation
 from .scheme import Scheme
-from .terms import Linear, Points
+from .terms import Linear, Points, Term
 
 
 class CollocationScheme(Scheme):
@@ -49,14 +49,19 @@ class CollocationScheme(Scheme):
         inputs = self._inputs(*np.divmod(np.arange(steps, (degree + 1) * steps), steps))
         theta = self.case.theta
         self.flow = Points(self.functions.flow, inputs, self.data, theta, targets, weights)
-        self.terms = [slopes, self.flow]
+        self._terms: list[Term] = [slopes, self.flow]
 
         imposed = imposed & np.array([not limit.target for limit in model.path], dtype=bool)
         checks = self.checked(np.append(0, self.held), imposed)
         position, step = np.nonzero((checks >= 0).any(axis=0))
         if len(step):
             inputs, targets = self._inputs(position, step), checks[:, position, step]
-            self.terms.append(Points(self.functions.path, inputs, self.data, theta, targets))
+            self._terms.append(Points(self.functions.path, inputs, self.data, theta, targets))
+
+    @property
+    def terms(self) -> list[Term]:
+        """See ``Scheme``."""
+        return self._terms
 
     def _inputs(self, position: Ints, step: Ints) -> Inputs:
         drive = self.layout.drive(step, np.append(0, self.held)[position])

@@ -34,14 +34,20 @@ class Scheme(ABC):
     defects: Ints
     tied: Ints
     stages: Ints
-    terms: list[Term]
 
     def __init__(self, mesh: Mesh, rows: Counter) -> None:
         self.mesh, self.case, self.counter = mesh, mesh.case, rows
         self.functions = functions(mesh)
+        #: The signal data for inputs that end in (t, h). Terms keep it, so it is not a method.
+        self.data = functools.partial(_data, mesh)
         self.sums = rows.take(1 + self.case.model.integrands.numel())
         self.unused = np.empty(0, np.int64)
         self.checks: dict[int, tuple[Ints, Floats]] = {}
+
+    @property
+    @abstractmethod
+    def terms(self) -> list[Term]:
+        """What it adds to the programme's rows."""
 
     @abstractmethod
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
@@ -75,10 +81,6 @@ class Scheme(ABC):
     def initial_gradient(self, multipliers: Floats) -> Floats | float:
         """The part of the rows' gradient in fixed initial states that their Jacobian leaves out."""
         return 0.0
-
-    def data(self, inputs: Floats) -> Floats:
-        """The signal data for inputs that end in (t, h)."""
-        return signal_data(self.case, inputs[-2], self.mesh.moving)
 
     def checked(self, positions: Floats, imposed: Bools) -> Ints:
         """New rows (limit, position, step) for the imposed path limits, or -1.
@@ -131,3 +133,7 @@ class Scheme(ABC):
             mask[0], mask[-1] = opens, True
             mask[1:-1] = not degree
         return mask
+
+
+def _data(mesh: Mesh, inputs: Floats) -> Floats:
+    return signal_data(mesh.case, inputs[-2], mesh.moving)

@@ -18,6 +18,7 @@ from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
 from .scheme import Scheme
 from .step import FLOW_BENDS, FLOW_SLOPES, PATH_BENDS, PATH_SLOPES, Outline, Step, groups_of
+from .terms import Term
 
 
 class ShootingScheme(Scheme):
@@ -66,7 +67,11 @@ class ShootingScheme(Scheme):
         self.chain = ChainRule(self.step, self.drive.weights, local, self.case.theta)
         self._patterns(columns)
         self._allocate()
-        self.terms = [self]
+
+    @property
+    def terms(self) -> list[Term]:
+        """See ``Scheme``."""
+        return [self]
 
     @property
     def name(self) -> str:

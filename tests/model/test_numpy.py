@@ -201,6 +201,9 @@ def test_ufunc_methods(name):
     ufunc, refused = numpy(name), name in NOT_ON_CONDITIONS
     for array in (*ARRAYS[:2], ARRAYS[3], ARRAYS[7], ARRAYS[-1], -np.ones(1)):
         may_refuse = refused and conditions(array) and name != "add"
+        if name in ("power", "arctan2") and not conditions(array):
+            # With AVX-512, NumPy 2.4 reduces doubles wrongly: [2, 3, 2] by power gives 4, not 64.
+            array = array.astype(np.longdouble)
         for options in ({}, {"axis": -1, "keepdims": True}, {"axis": None, "initial": 2}):
             agrees(calling(ufunc.reduce, options), array, may_refuse=may_refuse)
         options = {"initial": 1, **MASKED[0]}
@@ -208,6 +211,12 @@ def test_ufunc_methods(name):
         agrees(calling(ufunc.accumulate, {"axis": -1}), array, may_refuse=may_refuse)
     for pair in (PAIRS[9], TRUTHS):
         agrees(ufunc.outer, *pair, may_refuse=refused and conditions(*pair))
+
+
+def test_a_reduction_goes_from_left_to_right():
+    values = np.array([2.0, 3, 2])
+    assert on_symbols(np.power.reduce, values) == approx(64)
+    assert on_symbols(np.arctan2.reduce, values) == approx(math.atan2(math.atan2(2, 3), 2))
 
 
 @pytest.mark.parametrize("name", OF_ONE)

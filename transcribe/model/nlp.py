@@ -55,6 +55,8 @@ class Nlp(ABC):
     ties: Ties
     #: How many points gave something other than numbers.
     undefined: int
+    #: Whether its optimum is no longer wanted, so that an optimiser should stop.
+    abandoned: bool = False
 
     @abstractmethod
     def objective(self, z: Floats, /) -> float:

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.arrays import Bools
 from ..model.clock import Clock
 from ..model.memory import available
 from ..model.nlp import Nlp, Point
+from ..rewrites.screening import Screening
 from ..transcription.step import components
 from . import interior
 from .ipopt import Ipopt
@@ -26,8 +28,23 @@ _SUBSTITUTION, _SUPERLU, _STAGE = 0.2, 4, 2000
 _PRODUCT, _ENTRY, _BYTES = 0.05, 10, 48
 
 
-def minimize(nlp: Nlp, start: Point, clock: Clock, options: Options, ipopt: Ipopt) -> Result:
-    """Solve from a point, which is a warm start if it has multipliers."""
+def minimize(
+    nlp: Nlp, start: Point, clock: Clock, options: Options, ipopt: Ipopt, distant: Bools
+) -> Result:
+    """Solve from a point, which is a warm start if it has multipliers.
+
+    The ``distant`` rows are left out at first. If one is reached, it begins again with them all.
+    """
+    screening = Screening(nlp, distant)
+    first = _minimize(screening.rewritten, screening.forward(start), clock, options, ipopt)
+    if screening.rewritten.abandoned:
+        result = _minimize(nlp, start, clock, options, ipopt)
+        return replace(result, iterations=first.iterations + result.iterations)
+    found = screening.back(Point(first.z, first.multipliers))
+    return replace(first, multipliers=np.asarray(found.rows))
+
+
+def _minimize(nlp: Nlp, start: Point, clock: Clock, options: Options, ipopt: Ipopt) -> Result:
     found = interior.minimize(nlp, start, clock, options) if condensable(nlp) else 0
     if isinstance(found, Result):
         return found

@@ -75,7 +75,8 @@ def minimize(nlp: Nlp, start: Point, clock: Clock, options: Options) -> Result |
                 convex = count > 0 and not method.system.shift
                 return Result(point.primal.z, point.y, "converged", count, convex)
             feasible = point.errors()[1] < _FEASIBLE
-            if clock.over or count >= options.iterations * (_PATIENCE if feasible else 1):
+            spent = count >= options.iterations * (_PATIENCE if feasible else 1)
+            if clock.over or nlp.abandoned or spent:
                 break
             method.advance()
     except (_Stuck, np.linalg.LinAlgError):

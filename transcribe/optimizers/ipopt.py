@@ -123,7 +123,8 @@ class _Run:
 
     @property
     def halted(self) -> bool:
-        return self.clock.over or self.undefined or self.diverging > _MOST_HUGE
+        hopeless = self.undefined or self.diverging > _MOST_HUGE
+        return self.clock.over or self.nlp.abandoned or hopeless
 
 
 class Ipopt:

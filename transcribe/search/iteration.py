@@ -169,16 +169,15 @@ def solve_programme(
     nlp.equilibrate(z, program.scheme.defects)
     logarithms = program.logarithms(settings.log_states)
     z = logarithms.positive(z)
-    result = Result(z, np.zeros(len(nlp.live)), "infeasible", 0)
+    result, distant = Result(z, np.zeros(len(nlp.live)), "infeasible", 0), program.distant(z)
     runs = [(Point(z), settings.monotone or bool(duals), iterations)]
     if duals:
         warm = Point(z, *program.warm(z, duals))
         runs = [(warm, False, _WARM), (warm, True, _WARM_MONOTONE), *runs]
     for start, monotone, most in [] if program.contradicted(z) else runs:
         options = Options(settings.tol, min(most, iterations), monotone, near and not monotone)
-        result = minimize(
-            logarithms.rewritten, logarithms.forward(start), clock, options, effort.ipopt
-        )
+        point = logarithms.forward(start)
+        result = minimize(logarithms.rewritten, point, clock, options, effort.ipopt, distant)
         found = logarithms.back(Point(result.z, result.multipliers))
         result = replace(result, z=found.z, multipliers=np.asarray(found.rows))
         effort.iterations[effort.strategy] += result.iterations

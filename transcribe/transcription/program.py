@@ -265,6 +265,14 @@ class Program:
         kept = chosen[self.assembly.free[ties.states]]
         return Logarithms(self.assembly, ties.states[kept], ties.rows[kept])
 
+    def distant(self, z: Floats) -> Bools:
+        """The rows of path limits that would hold even if all their inputs moved by their sizes."""
+        values, found = self.assembly.values(z), np.zeros(self.counter.size, bool)
+        for i, (rows, _) in self.scheme.checks.items():
+            (lower, upper), reach = self.case.sides[:, i], self.reference.limit_ranges[i]
+            found[rows] = ((lower < values[rows] - reach) & (values[rows] + reach < upper)).all()
+        return found[self.assembly.live]
+
     def contradicted(self, z: Floats) -> bool:
         """Whether a limit is broken by values that no unknown can change."""
         case, model, assembly = self.case, self.case.model, self.assembly

@@ -25,6 +25,8 @@ NEARLY = 30
 #: A cost may be on its way to zero if it shrinks by the first factor in one programme after
 #: another, and by the second in all. Loose bounds and odd units explain less than that.
 _VANISHING, _VANISHED = 1e-3, 1e-45
+#: A cost is followed no lower than this, which leaves its tolerances room before they underflow.
+_LEAST_COST = 1e-200
 #: Below this share of its expected size, a cost is lost in IPOPT's tolerance: solve again at once.
 _NOISE = _VANISHING**2
 #: A programme is scaled again if it expected a cost this many times the size of the one it found.
@@ -127,7 +129,7 @@ class Refinement:
                 size = cost_size(last.conditions, cost_range := range_of_cost(own, resting=True))
             ratio = (size := size or expected) / expected
             self._shrinkage = self._shrinkage * ratio if ratio < _VANISHING else 1.0
-            if zero and self._shrinkage < _VANISHED:
+            if (zero and self._shrinkage < _VANISHED) or (size < _LEAST_COST and ratio < 1):
                 self.settings = replace(settings, cost_size=expected)
                 return last, expected, cost_range
             if not (cost_range and ratio < _NOISE and last.converged):

@@ -227,6 +227,24 @@ def test_so_is_one_in_anything_else_that_closes_in_on_zero(where):
     solved(p, -1)
 
 
+@pytest.mark.parametrize(
+    ("cost", "least", "guess", "pieces", "method"),
+    [
+        (lambda p, x, u: p.integral(u**3), -1, 0.5, 1, "collocation"),
+        (lambda p, x, u: p.integral(u**3), -1, 0.5, 4, "collocation"),
+        (lambda p, x, u: p.integral(x**3), -1 / 4, 0.1, 1, "collocation"),
+        (lambda p, x, u: 1 + p.final(x) ** 3, 0, 0.1, 1, "shooting"),
+        (lambda p, x, u: 1 + p.final(x) ** 3, 0, 0.8, 1, "collocation"),
+    ],
+    ids=["many states", "beside bounds", "in a state", "at the end", "lost in a constant"],
+)
+def test_nothing_pulls_a_move_back_to_an_inflection(cost, least, guess, pieces, method):
+    p, x, u = line(bounds=(-1, 1), guess=guess, grid=every(1 / pieces))
+    p.minimize(cost(p, x, u))
+    found = tr.solve(p, method)
+    assert (found.status, found.cost) == ("optimal", approx(least, abs=1e-6))
+
+
 def test_so_is_one_on_only_some_pieces():
     p, _, u = line(2, bounds=(-1, 1), guess=0.75, grid=every(1))
     p.minimize(p.integral(tr.where(p.t < 1, (u - 0.5) ** 3, u)))

@@ -253,9 +253,13 @@ class Program:
         y[layout.v] = guess.plan.statics
         first = not self.case.model.horizon.free
         y[layout.times[first:]] = mesh.unknowns[first:]
+        return self.with_integrals(y)
+
+    def with_integrals(self, y: Floats) -> Floats:
+        """Some unknowns, scaled and within their bounds, with the integrals that the rest give."""
         z = np.clip(self.assembly.scaled(y), *self.assembly.bounds)
-        if len(layout.q):
-            y[layout.q] = np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
+        if len(self.layout.q):  # each one's row is what it lacks
+            y[self.layout.q] += np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
         return np.clip(self.assembly.scaled(y), *self.assembly.bounds)
 
     def logarithms(self, states: Sequence[int]) -> Logarithms:

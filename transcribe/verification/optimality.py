@@ -65,7 +65,8 @@ def examine(
         failed_test = f"the gradient in {_name(test, large[0])} is not small on the true dynamics"
         return Verdict(failed_test, np.concatenate(times))
     chosen = (each for each in test.gradients if each.kind != "x")
-    degenerate = any(test.inert(g, _INERT * cost_range) for g in chosen) or rests_on_kink(truth)
+    least = _INERT * max(cost_range, size)  # the range can be lost in rounding a constant
+    degenerate = any(test.inert(g, least) for g in chosen) or rests_on_kink(truth)
     if tail := test.unsettled():
         failed_test = f"after t = {tail[0]:.6g} the cost is too faint to settle the controls"
         return Verdict(failed_test, tail=tail, degenerate=degenerate, inherent=True)

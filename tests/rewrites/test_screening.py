@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from models import METHODS, line
+from models import line
 from pytest import approx
 
 import transcribe as tr
 from transcribe.optimizers import choice
 from transcribe.transcription.program import Program
-
-pytestmark = pytest.mark.parametrize("method", METHODS)
 
 
 @pytest.fixture(params=["ipopt", "condensed"])
@@ -36,8 +34,8 @@ def rising(cap, sign=1):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_limit_that_is_never_reached_has_no_rows_and_no_price(method, sign, runs):
-    found = tr.solve(rising(5, sign), method)
+def test_a_limit_that_is_never_reached_has_no_rows_and_no_price(sign, runs):
+    found = tr.solve(rising(5, sign))
     assert found.status == "optimal"
     assert found["x"](1) == approx(1, rel=1e-6)
     assert found.certificate["cap"].ok
@@ -46,8 +44,8 @@ def test_a_limit_that_is_never_reached_has_no_rows_and_no_price(method, sign, ru
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_distant_limit_that_binds_gets_its_rows_back(method, sign, runs):
-    found = tr.solve(rising(0.6, sign), method)
+def test_a_distant_limit_that_binds_gets_its_rows_back(sign, runs):
+    found = tr.solve(rising(0.6, sign))
     assert found.status == "optimal"
     assert found.cost == approx(0.4**2, rel=1e-6)
     assert abs(found.shadow_prices["cap"]) == approx(2 * 0.4, rel=1e-4)
@@ -55,37 +53,42 @@ def test_a_distant_limit_that_binds_gets_its_rows_back(method, sign, runs):
     assert runs[1][0] > 0
 
 
-def test_the_answer_is_then_the_one_without_screening(method, runs, monkeypatch):
-    screened = tr.solve(rising(0.6), method)
+def test_the_answer_is_then_the_one_without_screening(runs, monkeypatch):
+    screened = tr.solve(rising(0.6))
     monkeypatch.setattr(Program, "distant", lambda self, z: np.zeros(len(self.assembly.live), bool))
-    assert tr.solve(rising(0.6), method).cost == screened.cost
+    assert tr.solve(rising(0.6)).cost == screened.cost
     assert sum(abandoned for _, abandoned in runs) == 1
 
 
-def test_a_distant_limit_may_be_all_that_bounds_the_cost(method, runs):
+def test_a_distant_limit_may_be_all_that_bounds_the_cost(runs):
     p, x, _ = line(guess=0.01, grid=tr.PiecewiseConstant(pieces=4))
     p.subject_to(x <= 3)
     p.maximize(p.integral(x))
-    assert tr.solve(p, method).cost == approx(3 * 7 / 8, rel=1e-6)
+    assert tr.solve(p).cost == approx(3 * 7 / 8, rel=1e-6)
     assert runs[0] == (0, True)
 
 
-def test_a_distant_limit_may_be_all_that_keeps_a_formula_defined(method, runs):
+def test_a_distant_limit_may_be_all_that_keeps_a_formula_defined(runs):
     # The slope 1 - 1 / (2 sqrt(4 - u)) is zero at u = 3.75, and Newton's first step passes 4.
     p, x, u = line(guess=0.01, grid=tr.PiecewiseConstant(pieces=1))
     p.subject_to(x <= 4)
     p.maximize(p.integral(u) + tr.sqrt(4 - p.final(x)))
-    assert tr.solve(p, method).cost == approx(4.25, rel=1e-6)
+    assert tr.solve(p).cost == approx(4.25, rel=1e-6)
     assert runs[0] == (0, True)
 
 
-def test_only_the_distant_limit_is_left_out(method, runs):
-    near = tr.solve(rising(0.015), method)
+def test_only_the_distant_limit_is_left_out(runs):
+    near = tr.solve(rising(0.015))
     alone, runs[:] = runs[0], []
     p = rising(0.015)
     p.subject_to(p["x"] ** 2 <= 100, name="far")
-    both = tr.solve(p, method)
+    both = tr.solve(p)
     assert runs[0] == alone
     assert alone[0] > 0
     assert both.cost == approx(0.985**2, rel=1e-6)
     assert both.shadow_prices["cap"] == approx(near.shadow_prices["cap"], rel=1e-5)
+
+
+def test_collocation_keeps_all_its_rows(runs):
+    assert tr.solve(rising(5), "collocation")["x"](1) == approx(1, rel=1e-6)
+    assert min(rows for rows, _ in runs) > 0

@@ -19,6 +19,7 @@ from .forms import Form
 from .functions import at_ends, signal_data
 from .layout import Counter, Inputs
 from .mesh import GAP, Anchor, Mesh
+from .methods import Shooting
 from .scaling import decayed, limit_scales
 from .terms import Linear, Points, Roughness, Term
 
@@ -270,7 +271,13 @@ class Program:
         return Logarithms(self.assembly, ties.states[kept], ties.rows[kept])
 
     def distant(self, z: Floats) -> Bools:
-        """The rows of path limits that would hold even if all their inputs moved by their sizes."""
+        """The rows of path limits that would hold even if all their inputs moved by their sizes.
+
+        Only in shooting: collocation's time is in its defects, and on fine meshes it converges
+        less surely without those rows.
+        """
+        if not isinstance(self.mesh.method, Shooting):
+            return np.zeros(len(self.assembly.live), bool)
         values, found = self.assembly.values(z), np.zeros(self.counter.size, bool)
         for i, (rows, _) in self.scheme.checks.items():
             (lower, upper), reach = self.case.sides[:, i], self.reference.limit_ranges[i]

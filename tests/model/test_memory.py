@@ -104,11 +104,15 @@ def many_draws():
 TOO_LARGE = {
     "'x', of shape (100000,),": lambda x: vector(100_000),
     "'A', of shape (300, 200),": lambda x: tr.Problem(1).parameter("A", np.ones((300, 200))),
-    "A formula of shape (500, 500)": lambda x: x[:, None] * x,
-    "A formula of shape (500, 499)": lambda x: np.outer(x, x[1:]),
-    "A formula of shape (400, 500)": lambda x: np.ones((400, 500)) * x,
-    "The product of shapes (500, 500) and (500,)": lambda x: np.ones((500, 500)) @ x,
-    "The product of shapes (500, 1) and (1, 500)": lambda x: np.zeros((500, 1)) @ x[None],
+    "A formula of shape (500, 500), with its derivatives,": lambda x: x[:, None] * x,
+    "A formula of shape (500, 499), with its derivatives,": lambda x: np.outer(x, x[1:]),
+    "A formula of shape (400, 500), with its derivatives,": lambda x: np.ones((400, 500)) * x,
+    "The product of shapes (500, 500) and (500,), with its derivatives,": lambda x: (
+        np.ones((500, 500)) @ x
+    ),
+    "The product of shapes (500, 1) and (1, 500), with its derivatives,": lambda x: (
+        np.zeros((500, 1)) @ x[None]
+    ),
     "An ensemble of 900 draws": lambda x: many_draws(),
 }
 
@@ -118,6 +122,30 @@ def test_stating_refuses_what_cannot_fit(small, what):
     with pytest.raises(tr.ModelError, match=re.escape(what) + " needs about") as caught:
         TOO_LARGE[what](vector(500)[1])
     assert caught.value.origin.file == __file__
+
+
+LINKS = {
+    "product": lambda A, x: A @ x,
+    "stacked product": lambda A, x: (A[None] @ x[None, :, None]).ravel(),
+    "summed rows": lambda A, x: (A * x).sum(axis=1),
+    "differences": lambda A, x: (x[:, None] - x).sum(axis=1),
+    "outer": lambda A, x: np.subtract.outer(x, x).sum(axis=1),
+}
+
+
+@pytest.mark.parametrize("links", LINKS)
+def test_what_could_be_stated_but_not_solved_is_refused_where_it_is_written(small, links):
+    """The formula takes 5 MB, and a solve with it 400."""
+    with pytest.raises(tr.ModelError, match="with its derivatives, needs about") as caught:
+        LINKS[links](np.ones((140, 140)), vector(140)[1])
+    assert caught.value.origin.file == __file__
+
+
+@pytest.mark.parametrize("links", ["product", "stacked product", "summed rows"])
+def test_the_same_size_with_few_links_is_accepted(small, links):
+    A, at, x = np.eye(140, k=1) - 3 * np.eye(140), np.arange(140.0) ** 2, vector(140)[1]
+    function = ca.Function("f", [x.sx], [LINKS[links](A, x).sx])
+    assert function(at).full().ravel().tolist() == (A @ at).tolist()
 
 
 @pytest.mark.parametrize("product", [np.matmul, np.dot, lambda A, x: np.inner(x, A)])

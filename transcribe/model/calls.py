@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -57,7 +58,8 @@ def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         # Binding comes first, or NumPy would write into an `out` that is given by position.
         bound = _bound(name, function, args, {k: v for k, v in options.items() if k != "dtype"})
         if name.endswith("outer"):  # even the trial would be as large as the result
-            require_formula(value.size for value in bound.args)
+            sizes = tuple(value.size for value in bound.args)
+            require_formula(sizes, math.prod(sizes))
         wanted, operands = _trial(name, args, options), bound.args
         if options.get("dtype") is not None:
             if np.dtype(options["dtype"]) != float:

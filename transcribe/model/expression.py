@@ -102,7 +102,7 @@ class Expr:
         """The elements at some flat positions, in the shape of those positions."""
         if isinstance(positions, int | np.integer):
             return type(self)(self.sx[int(positions)], ())
-        require_formula(np.shape(positions))
+        require_formula(np.shape(positions), 0)
         return type(self)(pick(self.sx, positions), np.shape(positions))
 
     def reshape(self, *shape: Any, **options: Any) -> Expr:
@@ -344,7 +344,7 @@ def wrap(value: Any) -> Expr:
             raise ModelError("An array in this formula has masked values.", "Fill them first.")
         array = np.asarray(value)
         if array.dtype.kind in "biuf" and not np.isnan(array).any():
-            require_formula(array.shape)
+            require_formula(array.shape, int(np.count_nonzero(array)))
             sx = ca.SX(array.astype(float).ravel().tolist()) if array.size else ca.SX(0, 1)
             return (Condition if array.dtype == bool else Expr)(sx, array.shape)
         return wrap(array.tolist())
@@ -380,6 +380,7 @@ def broadcast(*values: Any) -> list[Expr]:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:
         raise ModelError(f"The shapes {' and '.join(map(str, shapes))} do not match.") from None
+    require_formula(shape, math.prod(shape) - max(item.size for item in items))
     return [
         item if item.shape == shape else item.at(np.broadcast_to(item.positions(), shape))
         for item in items

@@ -8,13 +8,16 @@ import math
 import mmap
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from .errors import ModelError
 
 #: Bytes for one operation of a formula: CasADi's node, and its place in a function made of it.
 NODE = 120
+#: Bytes for an operation in a solve, with its derivatives and their code: the least measured
+#: in the rates or an integrand. A formula that is used only at the ends takes a fifth of it.
+OPERATION = 3000
 #: Bytes for a named symbol, with the Python object that freezing makes of it.
 SYMBOL = 400
 #: Bytes for an element of an unknown: its symbols, and its limits with their Python objects.
@@ -43,12 +46,14 @@ def require(size: float, what: str, hint: str = "") -> None:
         )
 
 
-def require_formula(shape: Iterable[int], terms: int = 1) -> None:
-    """The same for an array of formulas, with some operations for each element."""
-    shape = tuple(shape)
-    if (size := NODE * terms * math.prod(shape)) > _SLIGHT:
+def require_formula(shape: tuple[int, ...], operations: float) -> None:
+    """The same for an array of formulas that has some new operations.
+
+    Their use in a solve counts: what only just fits takes minutes to state, and is refused then.
+    """
+    if (size := NODE * math.prod(shape) + OPERATION * operations) > _SLIGHT:
         hint = "Check that the shapes broadcast as you meant, or use fewer elements."
-        require(size, f"A formula of shape {shape}", hint)
+        require(size, f"A formula of shape {shape}, with its derivatives,", hint)
 
 
 def available() -> tuple[float, str]:

@@ -9,11 +9,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .arrays import Shape, column
+from .arrays import column
 from .calls import Factor, factor
 from .errors import ModelError
 from .expression import Condition, Expr, as_conditions, as_numbers, wrap
-from .memory import NODE, require
+from .memory import NODE, OPERATION, require
 
 
 def _transposed(a: Factor, rows: int, columns: int) -> ca.SX:
@@ -29,19 +29,24 @@ def _transposed(a: Factor, rows: int, columns: int) -> ca.SX:
 def _contract(a: Factor, b: Factor) -> Expr:
     """The sum of products over the last axis of ``a`` and the first of ``b``."""
     rows, inner, columns = math.prod(a.shape[:-1]), b.shape[0], math.prod(b.shape[1:])
-    terms = min(_filled(a) * columns, _filled(b) * rows)
-    _require(max(terms, rows * columns), a.shape, b.shape)
+    _require(a, b, rows * columns, inner)
     product = ca.mtimes(_transposed(b, inner, columns), _transposed(a, rows, inner))  # (AB)' = B'A'
     return Expr(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:])
 
 
-def _filled(a: Factor) -> int:
-    return int(ca.sparsify(a.sx).nnz() if isinstance(a, Expr) else np.count_nonzero(a))
+def _density(a: Factor) -> float:
+    filled = ca.sparsify(a.sx).nnz() if isinstance(a, Expr) else np.count_nonzero(a)
+    return float(filled / max(a.size, 1))
 
 
-def _require(terms: int, first: Shape, second: Shape) -> None:
-    what = f"The product of shapes {first} and {second}"
-    require(2 * NODE * terms, what, "Multiply by a vector first, or use fewer elements.")
+def _require(a: Factor, b: Factor, elements: int, inner: int) -> None:
+    """Refuse a product too large to solve with; each term is a multiplication and an addition."""
+    terms = elements * inner * min(_density(a), _density(b))
+    require(
+        NODE * elements + 2 * OPERATION * terms,
+        f"The product of shapes {a.shape} and {b.shape}, with its derivatives,",
+        "Multiply by a vector first, or use fewer elements.",
+    )
 
 
 def _moved(a: Expr, source: int, destination: int) -> Expr:
@@ -59,7 +64,7 @@ def _matmul(x1: Factor, x2: Factor) -> Expr:
         raise ModelError(f"The shapes {a.shape} and {b.shape} do not match in a matrix product.")
     if stack:
         a, b = wrap(a), wrap(b)
-        _require(math.prod(stack + a.shape[-2:] + b.shape[-1:]), a.shape, b.shape)
+        _require(a, b, math.prod(stack + a.shape[-2:-1] + b.shape[-1:]), a.shape[-1])
         left, right = (np.broadcast_to(m.positions(), stack + m.shape[-2:]) for m in (a, b))
         parts = (_contract(a.at(left[i]), b.at(right[i])).sx for i in np.ndindex(stack))
         result = Expr(column(parts), stack + a.shape[-2:-1] + b.shape[-1:])

@@ -15,6 +15,8 @@ import transcribe as tr
 from transcribe.problems import lockdown
 
 SPEC, CANDIDATES, STEPS = SPECS["lockdown"], 720, 720
+#: The machine's speed drifts, so the two are timed in turn, and the median ratio counts.
+ROUNDS = 9
 
 
 def simulated(genes):
@@ -66,11 +68,18 @@ def our_generation(threads):
 
 if __name__ == "__main__":
     print(machine())
-    theirs, idle = scipy_generation(simulated), scipy_generation(lambda x: (x**2).sum(axis=0))
-    ours, alone = our_generation(None), our_generation(1)
+    rounds = np.array(
+        [
+            (scipy_generation(simulated), our_generation(None), our_generation(1))
+            for _ in range(ROUNDS)
+        ]
+    )
+    theirs, ours, alone = np.median(rounds, axis=0)
+    idle, ratios = scipy_generation(lambda x: (x**2).sum(axis=0)), rounds[:, :1] / rounds[:, 1:]
     print(f"SciPy: {theirs:.3f} s, of which its own bookkeeping is {idle:.3f} s")
     print(f"transcribe: {ours:.4f} s, and {alone:.4f} s on one thread")
-    verdict("SciPy over transcribe", theirs / ours, 25)
+    print("each round:", ratios[:, 0].round(1), "and on one thread:", ratios[:, 1].round(1))
+    verdict("SciPy over transcribe", np.median(ratios[:, 0]), 25)
     for scenario, days, best, how in (
         ("code", 4, 5.829541e-4, {}),
         ("code", 4, 5.829541e-4, {"strategy": "paper", "generations": 3000}),

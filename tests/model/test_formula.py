@@ -31,7 +31,7 @@ def random_formula(rng):
 
 @pytest.mark.parametrize(("seed", "at_once"), [(0, 10**6), (1, 2000)])
 def test_ranges_equal_moving_one_input_at_a_time(seed, at_once, monkeypatch):
-    monkeypatch.setattr(ranges, "_AT_ONCE", at_once)
+    monkeypatch.setattr(ranges, "AT_ONCE", at_once)
     formula = random_formula(rng := np.random.default_rng(seed))
     points, sizes = rng.normal(size=(WIDTH, 3)), rng.random(WIDTH) * (rng.random(WIDTH) > 0.2)
     points[1, 0] = 0

@@ -22,7 +22,7 @@ CROWDED = 32
 #: The share of its size by which an input is moved.
 _STEP = 0.05
 #: How many numbers are held for one evaluation: a few megabytes, which stay in the cache.
-_AT_ONCE = 400_000
+AT_ONCE = 400_000
 
 
 class Ranges:
@@ -54,7 +54,7 @@ class Ranges:
         colour = self._colours[self._input[moved]]
         used = np.flatnonzero(np.bincount(colour))
         place, steps = used.searchsorted(colour), _STEP * sizes.T
-        count = max(_AT_ONCE // (2 * points * (width + terms.size)), 1)
+        count = max(AT_ONCE // (2 * points * (width + terms.size)), 1)
         changes, still = np.zeros((len(self._term), 2, points)), terms(inputs, shared)
         with np.errstate(invalid="ignore", over="ignore"):
             for first in range(0, len(used), count):

@@ -26,19 +26,35 @@ _AUGMENTATION, _LEAST_CURVATURE = 1e4, 100
 _PARTING = 1e-12
 #: A step is refined, so many times at most, while its residual is above this share of its terms.
 _REFINEMENTS, _RESIDUAL = 3, 1e-9
-#: Substitution goes by blocks of so many rows.
+#: Factoring and substitution go by blocks of so many rows.
 _BLOCK = 48
 
 
-class _Cholesky:
-    """NumPy has no triangular solver, and importing SciPy's takes longer than many a solve."""
+def _spans(count: int) -> list[slice]:
+    return [slice(k, min(k + _BLOCK, count)) for k in range(0, count, _BLOCK)]
 
-    def __init__(self, matrix: Floats) -> None:
-        self.lower = lower = np.linalg.cholesky(matrix)
-        if not np.isfinite(lower.diagonal()).all():
-            raise np.linalg.LinAlgError
-        spans = [slice(k, k + _BLOCK) for k in range(0, len(lower), _BLOCK)]
-        self.blocks = [(span, np.linalg.inv(lower[span, span])) for span in spans]
+
+class _Cholesky:
+    """The factor of a ``matrix`` plus a diagonal ``shift``; ``lower`` is its work space.
+
+    NumPy has no triangular solver, and importing SciPy's takes longer than many a solve. NumPy's
+    own factorisation spends half its time on transposed copies, so it gets only the blocks.
+    """
+
+    def __init__(self, matrix: Floats, shift: Floats | float, lower: Floats) -> None:
+        self.lower, self.blocks = lower, []
+        shifts = np.broadcast_to(shift, len(matrix))
+        for span in _spans(len(matrix)):
+            first, width = span.start, span.stop - span.start
+            panel = matrix[first:, span] - lower[first:, :first] @ lower[span, :first].T
+            block = np.linalg.cholesky(panel[:width] + np.diag(shifts[span]))
+            if not np.isfinite(block.diagonal()).all():
+                raise np.linalg.LinAlgError
+            inverse = np.linalg.inv(block)
+            below = panel[width:] @ inverse.T
+            # One correction makes that as accurate as substitution, if the block is near singular.
+            lower[span.stop :, span] = below + (panel[width:] - below @ block.T) @ inverse.T
+            self.blocks.append((span, inverse))
 
     def solve(self, sides: Floats) -> Floats:
         x = sides.copy()
@@ -65,6 +81,8 @@ class Condensed:
         #: The rows on decisions alone. Their ``slopes`` are dense, and so is ``curvature``.
         self.direct = np.flatnonzero(~elimination.coupled)
         self.slopes, self.curvature = np.zeros((len(self.direct), count)), np.zeros((count, count))
+        #: Only lower triangles are read. Both stay in place, since fresh pages are slow.
+        self.matrix, self._lower = np.zeros((2, count, count))
         row, place = np.full(self.m, -1), np.full(self.n, -1)
         row[self.direct], place[self.decisions] = np.arange(len(self.direct)), np.arange(count)
         used = np.flatnonzero(row[first.rows] >= 0)
@@ -92,7 +110,7 @@ class Condensed:
         flat = self.curvature.reshape(-1)
         flat[self._bends[1]] = flat[self._bends[2]] = hessian[self._bends[0]]
         self.elimination.load(jacobian, hessian, self.weights)
-        self.matrix = self.curvature.copy()  # only its lower triangle is read
+        self.matrix[:] = self.curvature
         self.matrix.flat[:: len(self.matrix) + 1] += self.weights[self.decisions]
         self.normals = np.zeros((len(self.held), len(self.decisions)))
         self._eliminate()
@@ -103,7 +121,8 @@ class Condensed:
         self.pull = 1 / np.maximum(np.where(lengths > 0, lengths, 1) / pull, 2 * self.compliance)
         scaled = np.vstack([self.normals, self.slopes])
         scaled *= np.sqrt(np.r_[self.pull, self.weights[self.n + self.direct]])[:, None]
-        self.matrix += scaled.T @ scaled
+        for span in _spans(len(self.matrix)):
+            self.matrix[span, : span.stop] += scaled[:, span].T @ scaled[:, : span.stop]
 
     def _hold(self, weights: Floats) -> None:
         """Choose the slots to be ``held``. Each keeps a weight of 1; a multiplier does the rest."""
@@ -132,15 +151,14 @@ class Condensed:
 
     def factor(self, shift: float) -> bool:
         """Whether the inertia is right, with ``shift`` added to the diagonal for the decisions."""
-        matrix, self.shift = self.matrix.copy() if shift else self.matrix, shift
-        matrix.flat[:: len(matrix) + 1] += shift
+        self.shift = shift
         try:
-            self._factor = _Cholesky(matrix)
+            self._factor = _Cholesky(self.matrix, shift, self._lower)
             self._along = self._factor.solve(self.normals.T)
             schur = self.normals @ self._along
             parting = _PARTING * np.where(schur.diagonal() > 0, schur.diagonal(), 1)
             give = self.compliance / (1 - self.pull * self.compliance)
-            self._schur = _Cholesky(schur + np.diag(parting + give))
+            self._schur = _Cholesky(schur, parting + give, np.empty_like(schur))
         except np.linalg.LinAlgError:
             return False
         return True

@@ -16,6 +16,7 @@ from ..model.formula import Formula
 from ..model.graph import flat_at_zero
 from ..model.piecewise import inside, merged
 from ..model.polynomials import quadrature
+from ..model.ranges import AT_ONCE
 from ..simulation.trajectory import Trajectory
 from .candidate import Candidate
 
@@ -31,12 +32,17 @@ class Part:
     def gradient(self, theta: Floats) -> Floats:
         """The gradient in the inputs, and the size of its terms: (2, input, point)."""
         jacobian, result = self.formula.jacobian, np.zeros((2, *self.inputs.shape))
-        factors = self.multipliers[jacobian.rows]
-        terms = np.where(factors == 0, 0, jacobian.values(self.inputs, theta) * factors)
         firsts = np.flatnonzero(np.diff(jacobian.columns, prepend=-1))
-        if len(firsts):
-            sums = np.add.reduceat([terms, abs(terms)], firsts, axis=1)
-            result[:, jacobian.columns[firsts]] = sums
+        if not len(firsts):
+            return result
+        used, count = jacobian.columns[firsts], max(AT_ONCE // len(jacobian.rows), 1)
+        for first in range(0, self.inputs.shape[1], count):
+            points = slice(first, first + count)
+            factors = self.multipliers[:, points].T.take(jacobian.rows, axis=1)
+            terms = jacobian.values(self.inputs[:, points], theta).T * factors
+            terms[factors == 0] = 0
+            result[0, used, points] = np.add.reduceat(terms, firsts, axis=1).T
+            result[1, used, points] = np.add.reduceat(abs(terms), firsts, axis=1).T
         return result
 
 

@@ -82,15 +82,15 @@ def depends(vector: ca.SX, symbols: ca.SX) -> Bools:
     return np.array(ca.which_depends(vector, symbols, 1, True), dtype=bool)
 
 
-def finite(what: str, value: Any, shape: Shape | None = None) -> Floats:
-    """The user's numbers as a new array, broadcast to ``shape``."""
+def finite(what: str, value: Any, shape: Shape | None = None, infinite: bool = False) -> Floats:
+    """The user's numbers as a new array, broadcast to ``shape``. Only limits are ``infinite``."""
     try:
         if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
             raise TypeError
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         raise ModelError(f"{what} must be numeric, not {value!r}.") from None
-    if not np.isfinite(array).all():
+    if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
         kind = "NaN" if np.isnan(array).any() else "infinite"
         raise ModelError(f"{what} is {kind}.", "Give finite numbers.")
     if shape is None:

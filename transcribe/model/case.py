@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,11 +10,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .arrays import Floats, finite
+from . import overrides
+from .arrays import Floats
 from .declarations import check_order
-from .errors import ModelError, unknown
+from .errors import ModelError
 from .formula import Formula
-from .grids import Grid, PiecewiseConstant, as_grid
+from .grids import Grid, PiecewiseConstant
 from .model import Caching, Limit, Model
 from .piecewise import Piecewise, within
 from .resolution import Resolved
@@ -32,7 +32,7 @@ class Case(Caching):
     @classmethod
     def of(cls, model: Model, values: Any = None, grid: Any = None) -> Case:
         """Apply the user's overrides, and check what can only be checked with numbers."""
-        case = cls(model, _parameters(model, values), _grids(model, grid))
+        case = cls(model, overrides.parameters(model, values), overrides.grids(model, grid))
         for limit, lower, upper in zip(model.path + model.end, *case.sides, strict=True):
             if limit.source in ("final", "definition") and not math.isfinite(lower):
                 raise ModelError(f"{limit.label} is {lower}.", "Check its formula.", limit.origin)
@@ -135,36 +135,3 @@ class Case(Caching):
     @cached_property
     def _knots(self) -> Floats:
         return np.concatenate([[], *(curve.breaks for curve in self.curves)])
-
-
-def _parameters(model: Model, values: Any) -> Floats:
-    declared = {item.name: item for item in model.of("parameter")}
-    theta = np.concatenate([[], *(d.value for d in declared.values() if d.value is not None)])
-    if values is not None and not hasattr(values, "items"):
-        raise ModelError(f"values must be a dict from parameter names to numbers, not {values!r}.")
-    for name, value in () if values is None else values.items():
-        if any(item.name == name for item in model.of("state")):
-            raise ModelError(
-                f"{name!r} is a state, not a parameter.",
-                f"To vary where it starts, give it initial=p.parameter('{name}0', ...).",
-            )
-        if name not in declared:
-            raise unknown("parameter", name, declared)
-        shape = declared[name].symbol.shape
-        theta[model.rows[name]] = finite(f"The value of {name!r}", value, shape).ravel()
-    return np.asarray(theta)
-
-
-def _grids(model: Model, given: Any) -> tuple[Grid, ...]:
-    grids = {item.name: as_grid(item.name, item.grid) for item in model.of("control")}
-    if not isinstance(given, Mapping):
-        given = {} if given is None else dict.fromkeys(grids, given)
-    for name, grid in given.items():
-        if name not in grids:
-            raise unknown("control", name, grids)
-        grids[name] = as_grid(name, grid)
-    horizon = model.horizon
-    for name, grid in grids.items():
-        if isinstance(grid, PiecewiseConstant) and math.isfinite(horizon.upper):
-            grid.check(name, horizon.start, horizon.upper)
-    return tuple(grids.values())

@@ -27,6 +27,13 @@ Guess: TypeAlias = Callable[[Floats, Floats], Floats]
 #: A unit to show a quantity in: its name, and how many of it make one of the model's.
 Unit: TypeAlias = tuple[str, float]
 
+#: Closed spans of time, whose ends may use parameters and variables. None is the whole horizon.
+Windows: TypeAlias = tuple[tuple[ca.SX, ca.SX], ...] | None
+
+MeasureKind: TypeAlias = Literal[
+    "initial", "final", "integral", "at", "peak", "trough", "variation", "rate"
+]
+
 
 @dataclass(frozen=True, eq=False)
 class Declared:
@@ -45,6 +52,8 @@ class Declared:
     grid: Grid | None = None
     value: Floats | None = None
     curve: Piecewise | None = None
+    max_rate: ca.SX | None = None
+    max_step: ca.SX | None = None
 
     @property
     def hidden(self) -> bool:
@@ -59,12 +68,17 @@ class Declared:
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """A number made from a trajectory, and the symbol that stands for it."""
+    """A number made from a trajectory, and the symbol that stands for it.
 
-    kind: Literal["initial", "final", "integral"]
+    A rate alone still varies with time. The time of an ``at`` is a window of no length.
+    """
+
+    kind: MeasureKind
     symbol: ca.SX
     inner: ca.SX
     origin: Origin | None
+    windows: Windows = None
+    power: float = 1.0  # of a variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +88,9 @@ class Stated:
     expression: Expr
     origin: Origin | None
     unit: Unit | None = None
+    windows: Windows = None
+    #: In their place, each element's own windows, as the draws of an ensemble may have.
+    by_element: tuple[Windows, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

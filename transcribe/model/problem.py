@@ -6,23 +6,22 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from . import declarations as read
+from . import times as when
 from .arrays import Shape, column, finite
-from .declarations import Declared, Flow, Kind, Measure, Stated
+from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Stated, Windows
 from .errors import ModelError, Origin, caller, count, missing, reject_options, unknown
-from .expression import Expr, describe, wrap
+from .expression import Expr, wrap
 from .grids import Free, FreeTime, Grid, Horizon, PiecewiseConstant, as_grid
+from .measures import measures, variation_power
 from .packing import packed, unpacked
-from .usage import elements
 
 _MOST_ELEMENTS = 100_000
-#: The elements of a longer vector are not described one by one, as each may use all the symbols.
-_MOST_DESCRIBED = 200
 
 
 @dataclass
@@ -161,21 +160,43 @@ class Problem:
         guess: Any = None,
         scale: Any = None,
         size: int | None = None,
+        max_rate: Any = None,
+        max_step: Any = None,
+        initial: Any = None,
         **options: Any,
     ) -> Expr:
-        """Declare a control, which is ``Free()`` unless ``grid`` says otherwise. See ``state``."""
-        reject_options(options, ("bounds", "grid", "guess", "scale", "size"))
+        """Declare a control, which is ``Free()`` unless ``grid`` says otherwise.
+
+        Args:
+            name: As for ``state``, and so are ``bounds``, ``guess``, ``scale`` and ``size``.
+            grid: When it may change.
+            max_rate: Makes a free control continuous, with a slope of at most this size.
+            max_step: The most by which a piecewise-constant control may change at a break.
+            initial: Its value just before the start, from which the first change counts.
+        """
+        known = ("bounds", "grid", "guess", "scale", "size", "max_rate", "max_step", "initial")
+        reject_options(options, known)
         shape, horizon = _shape(size), self._statement.horizon
         grid = Free() if grid is None else as_grid(name, grid)
         if isinstance(grid, PiecewiseConstant) and math.isfinite(horizon.upper):
             grid.check(name, horizon.start, horizon.upper)
         search = _search(name, shape, bounds, guess, scale)
-        return self._declare("control", name, shape, grid=grid, **search)
+        changes = {
+            key: read.optional(f"The {key} of {name!r}", value, shape, missing)
+            for key, value, missing in (
+                ("max_rate", max_rate, math.inf),
+                ("max_step", max_step, math.inf),
+                ("initial", initial, math.nan),
+            )
+            if value is not None
+        }
+        return self._declare("control", name, shape, grid=grid, **search, **changes)
 
     def parameter(self, name: str, value: Any, size: int | None = None, **options: Any) -> Expr:
         """Declare a known number, vector or matrix that ``solve(values=...)`` can change."""
         reject_options(options, ("value", "size"))
-        array = finite(f"The value of {name!r}", value, None if size is None else _shape(size))
+        shape = None if size is None else _shape(size)
+        array = finite(f"The value of {name!r}", value, shape, infinite=True)
         return self._declare("parameter", name, array.shape, value=array.ravel())
 
     def variable(
@@ -233,15 +254,43 @@ class Problem:
         """The value of an expression at the end."""
         return self._measure("final", expression)
 
-    def integral(self, expression: Any) -> Expr:
-        """The integral of an expression over the horizon."""
-        return self._measure("integral", expression)
+    def at(self, time: Any, expression: Any) -> Expr:
+        """The value of an expression at one time; at a jump, the new value.
+
+        The time is a number or a date, or a formula of parameters and variables.
+        """
+        return self._measure("at", expression, when.instant(time, self._statement.horizon))
+
+    def integral(self, expression: Any, during: Any = None) -> Expr:
+        """The integral of an expression over the horizon, or ``during`` some windows.
+
+        A window is a pair ``(start, end)`` of times such as ``at`` takes; a list is their union.
+        """
+        return self._measure("integral", expression, self._windows(during))
+
+    def peak(self, expression: Any, during: Any = None) -> Expr:
+        """The largest value of each element over time. See ``integral`` for ``during``."""
+        return self._measure("peak", expression, self._windows(during))
+
+    def trough(self, expression: Any, during: Any = None) -> Expr:
+        """The smallest value of each element over time. See ``integral`` for ``during``."""
+        return self._measure("trough", expression, self._windows(during))
+
+    def variation(self, control: Any, power: float = 1) -> Expr:
+        """For each element of a piecewise-constant control, the sum of ``abs(change)**power``."""
+        power = variation_power(wrap(control), power, self._statement.declared.values())
+        return self._measure("variation", control, power=power)
+
+    def rate(self, expression: Any) -> Expr:
+        """The derivative in time of an expression of states, signals and time."""
+        return self._measure("rate", expression)
 
     def subject_to(
         self,
         relation: Any,
         name: str | None = None,
         unit: str | tuple[str, float] | None = None,
+        during: Any = None,
         **options: Any,
     ) -> None:
         """Add a constraint, which holds at all times if it varies with time.
@@ -251,8 +300,10 @@ class Problem:
             name: Its name in certificates, shadow prices and diagnoses.
             unit: How messages and plots show it: a name, or a name and a factor, such as
                 ``("beds", population)`` for a share of the population. Results are not converted.
+            during: The closed window ``(start, end)`` in which it holds, or a list of them. What
+                jumps at a window's end counts with its value before that.
         """
-        reject_options(options, ("name", "unit"))
+        reject_options(options, ("name", "unit", "during"))
         constraints = self._statement.constraints
         if name is None:
             numbered = (
@@ -264,7 +315,8 @@ class Problem:
                 f"The constraint name {name!r} is already taken.",
                 "Choose another; for two limits on one quantity, use tr.between(lower, x, upper).",
             )
-        constraints[name] = Stated(read.constraint(relation), caller(), read.unit(unit))
+        given = read.constraint(relation), caller(), read.unit(unit), self._windows(during)
+        constraints[name] = Stated(*given)
         self._statement.built.clear()
 
     def minimize(self, objective: Any) -> None:
@@ -313,16 +365,16 @@ class Problem:
         self._statement.built.clear()
         return symbol
 
-    def _measure(self, kind: Literal["initial", "final", "integral"], value: Any) -> Expr:
-        inner, origin = wrap(value), caller()
-        whole = describe(inner.sx, 40) if inner.size > _MOST_DESCRIBED else ""
-        measures = []
-        for i, element in enumerate(elements(inner.sx)):
-            brief = whole and not element.is_leaf()
-            text = f"element {i} of {whole}" if brief else describe(element, 40)
-            measures.append(Measure(kind, ca.SX.sym(f"{kind}({text})"), element, origin))
-        self._statement.measures.extend(measures)
-        return Expr(column(measure.symbol for measure in measures), inner.shape)
+    def _windows(self, during: Any) -> Windows:
+        return when.windows(during, self._statement.horizon)
+
+    def _measure(
+        self, kind: MeasureKind, value: Any, windows: Windows = None, power: float = 1.0
+    ) -> Expr:
+        inner = wrap(value)
+        made = measures(kind, inner, windows, power)
+        self._statement.measures.extend(made)
+        return Expr(column(measure.symbol for measure in made), inner.shape)
 
 
 def _shape(size: int | None) -> Shape:

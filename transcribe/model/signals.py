@@ -18,7 +18,12 @@ def interpolate(name: str, times: Any, values: Any, interpolation: str) -> Piece
     if interpolation not in _INTERPOLATIONS:
         raise unknown("interpolation", interpolation, _INTERPOLATIONS)
     t = finite(f"A time of signal {name!r}", times)
-    y = finite(f"A value of signal {name!r}", values)
+    y = finite(f"A value of signal {name!r}", values, infinite=True)
+    if interpolation != "step" and np.isinf(y).any():
+        raise ModelError(
+            f"A value of signal {name!r} is infinite, so no curve can pass through it.",
+            'For a limit that is lifted for a while, use interpolation="step".',
+        )
     if t.ndim != 1 or y.ndim not in (1, 2) or len(t) != len(y) or not len(t):
         raise ModelError(
             f"Signal {name!r} needs one value, or one row of values, for each time.",

@@ -93,7 +93,8 @@ def read(model: Model, cases: Any, base: Mapping[str, Any], what: str = "case") 
             if key in places:
                 name, place = places[key]
                 whole = values.setdefault(name, np.array(base[name]))
-                whole[place] = finite(f"In {what} {number}, {key!r}", value, whole[place].shape)
+                text, shape = f"In {what} {number}, {key!r}", whole[place].shape
+                whole[place] = finite(text, value, shape, infinite=True)
             elif _numeric(value) and not matching(str(key), _LABELS):
                 raise unknown("parameter", key, places)
         changes.append(values)

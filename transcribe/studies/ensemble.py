@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.arrays import column
 from ..model.case import Case
-from ..model.declarations import Declared, Measure, Stated, symbols
+from ..model.declarations import Declared, Measure, Stated, Windows, symbols
 from ..model.errors import ModelError
 from ..model.expression import Between, Expr, Relation
 from ..model.freeze import freeze
@@ -20,6 +20,8 @@ from ..model.usage import elements, ids, used
 from . import cases
 
 _MOST_STATES = 20_000
+#: A limit on what all draws share is the tightest of theirs.
+_TIGHTEST = {"lower": ca.mmax, "upper": ca.mmin, "max_rate": ca.mmin, "max_step": ca.mmin}
 
 
 def varied(problem: Problem, draws: Any, number: int) -> tuple[Problem, list[dict[str, Any]]]:
@@ -97,24 +99,16 @@ class _Copier:
                 )
                 new.declared[name] = dataclasses.replace(item, symbol=symbol, value=drawn)
         for measure in said.measures:
-            made = [measure]
-            if self.differs(measure.inner):
-                made = [
-                    Measure(measure.kind, ca.SX.sym(str(measure.symbol)), inner, measure.origin)
-                    for inner in elements(self.all(measure.inner))
-                ]
-                self.copies[measure.symbol.element_hash()] = column(m.symbol for m in made).T
-            new.measures += made
+            new.measures += self.measures(measure)
         varying = column(
             d.symbol.sx for d in said.declared.values() if d.kind in ("state", "control", "signal")
         )
-        self.varying = set(ids(column([varying, said.t.sx])))
+        rates = (measure.symbol for measure in said.measures if measure.kind == "rate")
+        self.varying = set(ids(column([varying, said.t.sx, *rates])))
         for name, stated in said.rates.items():
             new.rates[name] = dataclasses.replace(stated, expression=self.joined(stated.expression))
         for name, stated in said.constraints.items():
-            new.constraints[name] = dataclasses.replace(
-                stated, expression=self.relation(stated.expression)
-            )
+            new.constraints[name] = self.constraint(stated)
         for name, item in said.declared.items():
             if item.lower is not None:
                 new.declared[name] = self.limited(item, new.declared[name])
@@ -146,17 +140,45 @@ class _Copier:
             return expression
         return Expr(sum(ca.horzsplit(self.each(expression.sx))) / self.count, expression.shape)
 
-    def relation(self, given: Expr) -> Expr:
+    def windows(self, given: Windows) -> list[Windows] | None:
+        """Those of each draw, if they differ."""
+        ends = column(end for pair in given or () for end in pair)
+        if not self.differs(ends):
+            return None
+        draws = map(elements, ca.horzsplit(self.each(ends)))
+        return [tuple(zip(own[::2], own[1::2], strict=True)) for own in draws]
+
+    def measures(self, given: Measure) -> list[Measure]:
+        """One for each draw, or the one that all share."""
+        windows = self.windows(given.windows)
+        if not (windows or self.differs(given.inner)):
+            return [given]
+        inners = elements(self.all(given.inner))
+        made = [
+            dataclasses.replace(given, symbol=ca.SX.sym(str(given.symbol)), inner=e, windows=w)
+            for e, w in zip(inners, windows or [given.windows] * self.count, strict=True)
+        ]
+        self.copies[given.symbol.element_hash()] = column(m.symbol for m in made).T
+        return made
+
+    def constraint(self, given: Stated) -> Stated:
+        if not (windows := self.windows(given.windows)):
+            return dataclasses.replace(given, expression=self.relation(given.expression))
+        each = tuple(own for own in windows for _ in range(given.expression.size))
+        relation = self.relation(given.expression, apart=True)
+        return dataclasses.replace(given, expression=relation, windows=None, by_element=each)
+
+    def relation(self, given: Expr, apart: bool = False) -> Expr:
         if isinstance(given, Between):
             sides = [given.lower, given.body, given.upper]
             return (
                 Between(*map(self.joined, sides))
-                if self.differs(column(s.sx for s in sides))
+                if apart or self.differs(column(s.sx for s in sides))
                 else given
             )
         assert isinstance(given, Relation)
         both = column([given.left.sx, given.right.sx])
-        if not self.differs(both):
+        if not (apart or self.differs(both)):
             return given
         timed = used(both) & self.varying
         spread = self.mean if given.sense == "==" and not timed else self.joined
@@ -165,12 +187,18 @@ class _Copier:
     def limited(self, old: Declared, new: Declared) -> Declared:
         """A declaration with its bounds and its ends for all draws."""
         if old.kind != "state":
-            lower, upper = (
-                map(extreme, ca.vertsplit(self.each(side)))
-                if self.differs(side) else [side]
-                for extreme, side in ((ca.mmax, old.lower), (ca.mmin, old.upper))
-            )  # fmt: skip
-            return dataclasses.replace(new, lower=column(lower), upper=column(upper))
+            if old.initial is not None and self.differs(old.initial):
+                raise ModelError(
+                    f"The initial value of control {old.name!r} differs between the draws.",
+                    "All draws share one policy, so give it one value.",
+                    old.origin,
+                )
+            tightest: dict[str, Any] = {
+                key: column(map(extreme, ca.vertsplit(self.each(side))))
+                for key, extreme in _TIGHTEST.items()
+                if (side := getattr(old, key)) is not None and self.differs(side)
+            }
+            return dataclasses.replace(new, **tightest)
         assert old.final is not None
         given = [i for i, end in enumerate(ca.vertsplit(old.final)) if str(end) != "nan"]
         if given:

@@ -1,0 +1,49 @@
+"""The parameter values and the grids that one solve gives in place of a problem's own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, finite
+from .errors import ModelError, unknown
+from .grids import Grid, PiecewiseConstant, as_grid
+from .model import Model
+
+
+def parameters(model: Model, values: Any) -> Floats:
+    """The column of the parameters, with some values by name in place of their own."""
+    declared = {item.name: item for item in model.of("parameter")}
+    theta = np.concatenate([[], *(d.value for d in declared.values() if d.value is not None)])
+    if values is not None and not hasattr(values, "items"):
+        raise ModelError(f"values must be a dict from parameter names to numbers, not {values!r}.")
+    for name, value in () if values is None else values.items():
+        if any(item.name == name for item in model.of("state")):
+            raise ModelError(
+                f"{name!r} is a state, not a parameter.",
+                f"To vary where it starts, give it initial=p.parameter('{name}0', ...).",
+            )
+        if name not in declared:
+            raise unknown("parameter", name, declared)
+        what, shape = f"The value of {name!r}", declared[name].symbol.shape
+        theta[model.rows[name]] = finite(what, value, shape, infinite=True).ravel()
+    return np.asarray(theta)
+
+
+def grids(model: Model, given: Any) -> tuple[Grid, ...]:
+    """Each control's grid; one that is given for all, or by name, takes the place of its own."""
+    chosen = {item.name: as_grid(item.name, item.grid) for item in model.of("control")}
+    if not isinstance(given, Mapping):
+        given = {} if given is None else dict.fromkeys(chosen, given)
+    for name, grid in given.items():
+        if name not in chosen:
+            raise unknown("control", name, chosen)
+        chosen[name] = as_grid(name, grid)
+    horizon = model.horizon
+    for name, grid in chosen.items():
+        if isinstance(grid, PiecewiseConstant) and math.isfinite(horizon.upper):
+            grid.check(name, horizon.start, horizon.upper)
+    return tuple(chosen.values())

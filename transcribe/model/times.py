@@ -1,0 +1,64 @@
+"""The times and the windows that a user gives."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .declarations import Windows
+from .errors import ModelError, number
+from .expression import symbolic, wrap
+from .grids import Horizon
+
+
+def moment(what: str, given: Any, horizon: Horizon) -> ca.SX:
+    """One time: a number, or a formula of parameters and variables."""
+    if not symbolic(given):
+        return ca.SX(number(what, given))
+    if (time := wrap(given)).size != 1:
+        raise ModelError(f"{what} must be one time, but has shape {time.shape}.")
+    return time.sx
+
+
+def instant(given: Any, horizon: Horizon) -> Windows:
+    """The time of ``Problem.at``, as a window of no length."""
+    time = moment("The time of at()", given, horizon)
+    if time.is_constant() and not horizon.start <= float(time) <= horizon.upper:
+        raise ModelError(f"The time {float(time):g} lies outside {_span(horizon)}.")
+    return ((time, time),)
+
+
+def windows(during: Any, horizon: Horizon) -> Windows:
+    """Read a pair ``(a, b)`` or a list of pairs. An end that is None or infinite is open."""
+    if during is None:
+        return None
+    pairs = list(during) if _several(during) else []
+    pairs = [during] if pairs and not any(map(_several, pairs)) else pairs
+    if not pairs or not all(_several(pair) and len(pair) == 2 for pair in pairs):
+        raise ModelError(f"during= takes a window (start, end) or a list of them, not {during!r}.")
+    found = tuple((_end(a, -math.inf, horizon), _end(b, math.inf, horizon)) for a, b in pairs)
+    fixed = [(float(a), float(b)) for a, b in found if a.is_constant() and b.is_constant()]
+    for a, b in fixed:
+        if b < a:
+            raise ModelError(f"The window from {a:g} to {b:g} ends before it starts.")
+    if len(fixed) == len(found) and all(b < horizon.start or a > horizon.upper for a, b in fixed):
+        a, b = fixed[0]
+        raise ModelError(f"The window from {a:g} to {b:g} lies outside {_span(horizon)}.")
+    return found
+
+
+def _several(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _end(given: Any, missing: float, horizon: Horizon) -> ca.SX:
+    if given is None or (isinstance(given, float) and given == missing):
+        return ca.SX(missing)
+    return moment("The end of a window", given, horizon)
+
+
+def _span(horizon: Horizon) -> str:
+    return f"the horizon, {horizon.start:g} to {horizon.upper:g}"

@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 import transcribe as tr
 
+from ..model.dates import is_date
 from ..model.freeze import freeze
 from ..reporting import comparison, summary
 from ..studies import cases as reading
@@ -121,7 +122,10 @@ def sweep(
     lines += ["", *(f"Case {i}: {text}" for i, text in reasons if text), reporting.tally(results)]
     c.finish(
         "\n".join(lines),
-        {"status": "interrupted" if code else "finished", "cases": summary.records(results)},
+        {
+            "status": "interrupted" if code else "finished",
+            "cases": summary.spelled(summary.records(results)),
+        },
         as_json,
         out,
         lambda folder: reporting.report(results, problem.name).write(
@@ -140,8 +144,10 @@ def _varied(rows: list[dict[str, Any]], options: list[str]) -> list[dict[str, An
         if name in lists or name in rows[0]:
             raise tr.ModelError(f"{name!r} is varied twice.")
         lists[name] = [targets.value(part) for part in text.split(",")]
-        if not name or not all(type(value) in (int, float) for value in lists[name]):
-            raise tr.ModelError(f"--vary takes NAME=A,B,C with numbers, not {option!r}.")
+        if not name or not all(
+            type(value) in (int, float) or is_date(value) for value in lists[name]
+        ):
+            raise tr.ModelError(f"--vary takes NAME=A,B,C with numbers or dates, not {option!r}.")
     if (total := len(rows) * math.prod(map(len, lists.values()))) > reading.MOST_CASES:
         raise tr.ModelError(f"That is {total:,} cases, and the most is {reading.MOST_CASES:,}.")
     combinations = [dict(zip(lists, c, strict=True)) for c in itertools.product(*lists.values())]

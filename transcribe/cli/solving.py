@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from typer import Argument, Option
 
 import transcribe as tr
 
+from ..model.dates import UNDATED
 from ..reporting.summary import aligned, record
 from . import common as c
 from . import targets
@@ -42,7 +44,7 @@ def solve(
         problem, values = targets.load(target, scenario, settings or ())
         options: dict[str, Any] = {"grid": targets.grid(grid), "values": values, "tol": tol}
         options |= {"guess": guess and _read(guess), "time_limit": time_limit}
-        _prepare(out, start)
+        _prepare(problem, out, start)
         chosen = tr.Evolution(seed=seed) if method == "evolution" else method
         try:
             solution, code = (
@@ -71,7 +73,7 @@ def simulate(
     """Score a policy: its true cost and its certificate."""
     with c.working("Simulating"):
         problem, values = targets.load(target, scenario, settings or ())
-        _prepare(out, start)
+        _prepare(problem, out, start)
         solution = tr.simulate(problem, _read(policy, encoding), values=values, tol=tol)
     return _present(solution, "", start, out, as_json)
 
@@ -86,12 +88,13 @@ def _read(path: Path, encoding: str | None = None) -> tr.Solution | tr.Policy:
     return tr.Policy.read_csv(path, encoding=encoding)
 
 
-def _prepare(out: Path | None, start: str | None) -> None:
+def _prepare(problem: tr.Problem, out: Path | None, start: str | None) -> None:
     c.writable(out)
     if start is not None:
-        from ..reporting.solution import first_day
+        from ..reporting.solution import dated
 
-        first_day(start)
+        horizon = problem._statement.horizon
+        dated(horizon.calendar, horizon.start, start)
 
 
 def _present(solution: tr.Solution, table: str, start: Any, out: Path | None, as_json: bool) -> int:
@@ -109,8 +112,12 @@ def _steps(policy: tr.Policy) -> str:
     curves = [curve._pieces for curve in policy.values()]
     if any(pieces.degree for pieces in curves) or not 8 < len(policy.breaks) - 1 <= _MOST_ROWS:
         return ""
-    frame = policy.to_frame().iloc[:, : 2 + sum(map(len, curves))]
+    calendar = policy._calendar
+    frame = replace(policy, _calendar=UNDATED).to_frame().iloc[:, : 2 + sum(map(len, curves))]
     if frame.shape[1] > _MOST_COLUMNS:
         return ""
     rows = [list(frame.columns), *([f"{value:.6g}" for value in row] for row in frame.to_numpy())]
+    if calendar.first:
+        dates = ["from", *map(calendar.text, frame.iloc[:, 0])]
+        rows = [[date, *row] for date, row in zip(dates, rows, strict=True)]
     return "\n".join(["The policy, step by step", *aligned(rows, 0)]) + "\n\n"

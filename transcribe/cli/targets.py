@@ -86,6 +86,8 @@ def users_code(name: str, call: Callable[[], Any]) -> Any:
         origin = Origin(error.filename or name, error.lineno or 1)
         raise ModelError(f"SyntaxError: {error.msg}.", origin=origin) from None
     except (Exception, SystemExit) as error:
+        if isinstance(error.__cause__, ModelError):  # NumPy puts its own words in front of ours
+            raise error.__cause__ from None
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == name]
         place = Origin(name, frames[-1].lineno or 1) if frames else None
         raise ModelError(f"{name} raised {type(error).__name__}: {error}", origin=place) from None

@@ -18,9 +18,10 @@ from ..model.errors import ModelError, count, number, reject_options, unknown
 from ..model.expression import wrap
 from ..model.formula import Formula
 from ..model.freeze import freeze
+from ..model.grids import Time
 from ..model.piecewise import Piecewise
 from ..model.problem import Problem
-from ..simulation.plan import curve, entries, free_start
+from ..simulation.plan import curve, entries, free_start, on_calendar
 from . import ascent, checks, nuts, search
 from .counts import Counts
 from .density import DISPERSION, Density, Kernels, Observations
@@ -42,7 +43,8 @@ class Calibration:
         noise: ``"negative_binomial"``, whose variance is ``mean + dispersion * mean**2``, or
             ``"poisson"``.
         dispersion: The prior of that ``dispersion``; by default ``Exponential(4)``.
-        first: The model's time at the first count; by default one day after its start.
+        first: The model's time at the first count; by default one day after its start. If the
+            problem and the counts both have dates, the default is the end of each count's day.
         backlog: Whether the first daily count includes all that came before it.
         policy: A ``Policy``, or a dict of numbers and functions of time, for the controls while
             the counts were made. Controls that it leaves out are zero.
@@ -59,7 +61,7 @@ class Calibration:
         cumulative: bool = False,
         noise: str = "negative_binomial",
         dispersion: Prior | None = None,
-        first: float | None = None,
+        first: Time | None = None,
         backlog: bool = False,
         policy: Mapping[str, Any] | None = None,
         derived: Mapping[str, Any] | None = None,
@@ -98,11 +100,20 @@ class Calibration:
                 self._derived[name] = Formula(
                     model.theta, ca.SX(0, 1), self._formula(name, given, ca.SX(0, 1))
                 )
-        self._first = model.horizon.start + 1 if first is None else number("first", first)
+        first = model.horizon.calendar.count("first", first)
+        self._first = None if first is None else number("first", first)
         self._cumulative, self._backlog = bool(cumulative), bool(backlog)
-        self._policy = entries(case, policy or {})
-        if self._first < model.horizon.start + (not (cumulative or backlog)):
-            raise ModelError(f"A count at t = {self._first:g} would begin before the model does.")
+        self._policy = entries(case, on_calendar(case, policy or {}))
+        if self._first is not None:
+            self._require_started(self._first)
+
+    def _require_started(self, time: float) -> None:
+        horizon = self._case.model.horizon
+        if time < horizon.start + (not (self._cumulative or self._backlog)):
+            raise ModelError(
+                f"A count at t = {horizon.calendar.shown(time)} would begin before the model does.",
+                "Start the model earlier, or leave out the first counts.",
+            )
 
     def _formula(self, what: str, given: Any, inputs: ca.SX | None) -> ca.SX:
         """One formula in the parameters and some inputs; or, without those, any with no statics."""
@@ -125,10 +136,14 @@ class Calibration:
     def _observations(self, counts: Any) -> Observations:
         counts = counts if isinstance(counts, Counts) else Counts(counts)
         kept = np.flatnonzero(~np.isnan(counts.values))
-        values, times = counts.values[kept], self._first + counts.days[kept]
+        horizon, first = self._case.model.horizon, self._first
+        if first is None:
+            first = horizon.start + horizon.calendar.offset(counts._calendar) + 1
+        values, times = counts.values[kept], first + counts.days[kept]
+        self._require_started(times[0])
         for i in np.flatnonzero(np.diff(times) < 1 - 1e-9)[: not self._cumulative].tolist():
             raise counts._error(kept[i + 1], "daily counts must be at least a day apart.")
-        level = self._cumulative | (self._backlog & (times == self._first))
+        level = self._cumulative | (self._backlog & (times == first))
         return Observations(values, times, np.where(level, np.nan, times - 1))
 
     def _densities(self, data: Observations) -> Callable[[float], Density]:

@@ -165,7 +165,7 @@ class Compartments:
         reproduction = Reproduction(self._problem)
 
         def effective(t: Any) -> Any:
-            times = finite("A time", t)
+            times = finite("A time", solution.policy._calendar.count("A time", t))
             numbers = reproduction.along(solution, times.ravel()).reshape(times.shape)
             return numbers if numbers.ndim else float(numbers)
 

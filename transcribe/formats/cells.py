@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+import math
 import re
 import unicodedata
 from typing import Any
@@ -55,6 +56,13 @@ def numbers(cell: Cell) -> dict[str, Any]:
             whole, power = re.sub(r"\D", "", match[2]), int(match[4] or 0) - 2 * bool(match[5])
             readings[convention] = float(f"{match[1]}{whole}.{match[3] or 0}e{power}")
     return readings
+
+
+def limits(cell: Cell) -> dict[str, Any]:
+    """The same for a cell that may also say that there is no limit."""
+    if isinstance(cell, str) and (match := re.fullmatch("([+-]?)(inf|infinity|∞)", _plain(cell))):
+        return dict.fromkeys(_NUMBERS, -math.inf if match[1] == "-" else math.inf)
+    return numbers(cell)
 
 
 def dates(cell: Cell) -> dict[str, Any]:

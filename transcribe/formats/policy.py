@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.dates import DAY, UNDATED, Calendar
 from ..model.declarations import labels
 from ..model.errors import ModelError
 from ..model.piecewise import Piecewise, basis, locate, merged, subdivided
 from ..model.policy import Curve, Policy
 from .files import PathLike
-from .tables import Table, read_table
+from .tables import EPOCH, Table, read_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_STARTS = ("t_start", "t", "time", "day", "start", "from", "date")
-_ENDS = ("t_end", "end", "to")
+_STARTS = ("t_start", "t", "time", "day", "start", "from", "date_start", "date")
+_ENDS = ("t_end", "end", "to", "date_end")
 _SUFFIXES = {0: [""], 1: ["", ":end"], 2: ["", ":mid", ":end"]}
 _HEADING = re.compile(r"(.+?)(?:\[(\d+)\])?(?::(mid|end|variable|initial))?", re.IGNORECASE | re.S)
 
@@ -31,6 +33,9 @@ def to_frame(policy: Policy) -> pd.DataFrame:
     curves = {name: _parabolas(curve._pieces) for name, curve in policy.items()}
     breaks = merged(policy.span, *(pieces.breaks for pieces in curves.values()))
     columns: list[tuple[str, Any]] = [("t_start", breaks[:-1]), ("t_end", breaks[1:])]
+    if policy._calendar.first:
+        dates = policy._calendar.dates(breaks)
+        columns += [("date_start", dates[:-1]), ("date_end", dates[1:])]
     for name, pieces in curves.items():
         values = _on(pieces, breaks)
         for label, element in zip(labels(name, policy[name]._shape), values, strict=True):
@@ -71,6 +76,7 @@ def read(path: PathLike, encoding: str | None = None) -> Policy:
     start = table.find(*_STARTS) or table.require("t_start")
     end = table.find(*_ENDS)
     breaks = _breaks(table, start, end)
+    calendar = _calendar(table, start, end, breaks)
     parts: dict[str, dict[int | None, dict[str, Floats]]] = {}
     for heading in table.columns:
         # A column of notes or of dates is no control.
@@ -89,11 +95,38 @@ def read(path: PathLike, encoding: str | None = None) -> Policy:
             values = np.array([_constant(table, name, element[kind]) for element in ordered])
             constants[kind][name] = values if shape else float(values[0])
         else:
-            curves[name] = Curve(Piecewise(breaks, _stored(table, name, ordered)), shape)
+            curves[name] = Curve(Piecewise(breaks, _stored(table, name, ordered)), shape, calendar)
     span = (float(breaks[0]), float(breaks[-1]))
-    return Policy(
-        curves, span, constants["variable"], constants["initial"], str(table.path), not end
-    )
+    chosen = constants["variable"], constants["initial"]
+    return Policy(curves, span, *chosen, str(table.path), not end, _calendar=calendar)
+
+
+def _calendar(table: Table, start: str, end: str | None, breaks: Floats) -> Calendar:
+    """What the dates say of time zero, be they the times themselves or a column beside them."""
+    if table.dated(start):
+        return Calendar.of(EPOCH + table.days(start)[0] * DAY)
+    if heading := table.find("date_start"):
+        zero = table.days(heading)[0] - breaks[0]
+        for own, times, clock in (
+            ("date_start", breaks[:-1], start),
+            ("date_end", breaks[1:], end),
+        ):
+            if clock and (dates := table.find(own)):
+                for i in _astray(table.days(dates) - zero, times):
+                    what = f"{dates} does not go with {clock}, given the first row."
+                    raise table.error(i, what, "Change both, or delete the times or the dates.")
+        return Calendar.of(EPOCH + zero * DAY)
+    if (heading := table.find("date")) and table.dated(heading):
+        with contextlib.suppress(ModelError):  # it may be a mere note
+            days = table.days(heading)
+            if not _astray(days - days[0], breaks[:-1] - breaks[0]):
+                return Calendar.of(EPOCH + (days[0] - breaks[0]) * DAY)
+    return UNDATED
+
+
+def _astray(days: Floats, times: Floats) -> list[int]:
+    """The rows that are a day off or more. A spreadsheet may have dropped the time of day."""
+    return [int(i) for i in np.flatnonzero(abs(days - times) >= 1)]
 
 
 def _breaks(table: Table, start: str, end: str | None) -> Floats:

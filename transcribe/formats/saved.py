@@ -6,6 +6,7 @@ nothing in a file can choose what is run.
 
 from __future__ import annotations
 
+import datetime
 import io
 import json
 import math
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.dates import Calendar
 from ..model.errors import ModelError
 from ..model.piecewise import Piecewise
 from ..model.policy import Curve, Policy
@@ -25,7 +27,7 @@ from ..results.solution import Attempt, Details, Limited, Solution, Stats
 from ..verification.certificate import Certificate, Check
 from .sheets import contents
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "transcribe solution"
 _MOST_BYTES = 2_000_000_000
 
@@ -85,11 +87,13 @@ class _Writer:
 
     def solution(self, solution: Solution) -> dict[str, Any]:
         details, policy, found = solution._details, solution.policy, solution.diagnosis
+        first = policy._calendar.first
         return {
             **_fields(solution, _PLAIN),
             **{name: self.named(getattr(solution, name)) for name in _NAMED},
             **{name: self.curves(getattr(details, name)) for name in _CURVES},
             **_fields(details, ("time_unit", "maximized", "bounds")),
+            "first_date": first and first.isoformat(),
             "controls": self.curves(policy),
             "span": policy.span,
             "variables": self.named(policy.variables),
@@ -116,7 +120,12 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, numbers: bytes) -> None:
+    def __init__(self, numbers: bytes, record: dict[str, Any]) -> None:
+        # Version 1 has no calendar, and no labels.
+        first = record.get("first_date")
+        self.calendar = Calendar.of(
+            first and datetime.datetime.fromisoformat(first), record["time_unit"]
+        )
         self.numbers = np.frombuffer(numbers, "<f8")
 
     def array(self, place: Any) -> Any:
@@ -133,7 +142,7 @@ class _Reader:
         shape = record["shape"]
         if values.ndim != 3 or values.shape[:2] != (math.prod(shape), len(breaks) - 1):
             raise ValueError("a curve's values do not fit its breaks")
-        return Curve(Piecewise(breaks, values), tuple(shape))
+        return Curve(Piecewise(breaks, values), tuple(shape), self.calendar)
 
     def curves(self, records: dict[str, Any]) -> dict[str, Curve]:
         return {name: self.curve(record) for name, record in records.items()}
@@ -141,7 +150,10 @@ class _Reader:
     def checks(self, records: dict[str, Any]) -> dict[str, Check]:
         return {
             name: Check(
-                **_fields(c, _CHECK), during=tuple(map(tuple, c["during"])), _unit=tuple(c["unit"])
+                **_fields(c, _CHECK),
+                during=tuple(map(tuple, c["during"])),
+                _unit=tuple(c["unit"]),
+                _calendar=self.calendar,
             )
             for name, c in records.items()
         }
@@ -165,13 +177,19 @@ class _Reader:
             warm=self.named(record["warm"]),
             history=self.array(record["history"]),
         )
-        constants = (self.named(record[name]) for name in ("variables", "initial"))
+        policy = Policy(
+            self.curves(record["controls"]),
+            tuple(record["span"]),
+            self.named(record["variables"]),
+            self.named(record["initial"]),
+            _calendar=self.calendar,
+        )
         found = record["diagnosis"]
         tried = tuple(Attempt(**_fields(each, _ATTEMPT)) for each in record.get("tried", ()))
         return Solution(
             **_fields(record, _PLAIN),
             **{name: self.named(record[name]) for name in _NAMED},  # type: ignore[arg-type]
-            policy=Policy(self.curves(record["controls"]), tuple(record["span"]), *constants),  # type: ignore[arg-type]
+            policy=policy,
             certificate=self.certificate(record["certificate"]),
             stats=Stats(**_fields(record["stats"], _STATS), tried=tried),
             diagnosis=found
@@ -206,7 +224,7 @@ def read(path: Path) -> Solution:
                 raise ValueError("it unpacks to more than 2 GB")
             record = json.loads(archive.read("solution.json"))
             require_version(path, record, _FORMAT, VERSION)
-            return _Reader(archive.read("numbers.f8")).solution(record)
+            return _Reader(archive.read("numbers.f8"), record).solution(record)
     except ModelError:
         raise
     except (zipfile.BadZipFile, zlib.error, ArithmeticError, AttributeError, EOFError, LookupError,

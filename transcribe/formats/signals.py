@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import datetime
-
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.dates import DAY, Calendar, Days, as_date
 from ..model.errors import ModelError
 from .files import PathLike
-from .tables import CLOCKS, read_table
+from .tables import CLOCKS, EPOCH, read_table
 
 
 def read_signal(
@@ -18,14 +17,16 @@ def read_signal(
     """The times and the values of one column of a CSV or xlsx table, for ``Problem.signal``.
 
     Times come from a column named ``date``, ``day``, ``t`` or ``time``. Dates count in days from
-    ``start``, such as ``"2021-01-31"``, or from the first. Rows with no value are left out.
+    ``start``, such as ``"2021-01-31"``, or from the first; a problem with a calendar puts them on
+    their own dates. Rows with no value are left out.
     """
     table = read_table(path, [column, *CLOCKS], encoding)
-    values, clock = table.numbers(table.require(column), blanks=True), table.find(*CLOCKS)
-    clock = clock or table.require("t")
+    values = table.numbers(table.require(column), blanks=True, infinite=True)
+    clock = table.find(*CLOCKS) or table.require("t")
     times = table.days(clock) if table.dated(clock) else table.numbers(clock)
     if table.dated(clock):
-        times -= times.min() if start is None else _day(start)
+        zero = times.min() if start is None else (as_date("start", str(start)) - EPOCH) / DAY
+        times = Days.on(Calendar.of(EPOCH + zero * DAY), times - zero)
     elif start is not None:
         raise ModelError(f"{path} has no dates, so start= has no meaning.")
     order = np.argsort(times, kind="stable")
@@ -33,11 +34,3 @@ def read_signal(
         raise table.error(i, "this time has already had a row.")
     order = order[~np.isnan(values[order])]
     return times[order], values[order]
-
-
-def _day(start: object) -> float:
-    try:
-        moment = datetime.datetime.fromisoformat(str(start)).replace(tzinfo=None)
-    except ValueError:
-        raise ModelError(f"start must be a date such as 2021-01-31, not {start!r}.") from None
-    return (moment - datetime.datetime(1970, 1, 1)) / datetime.timedelta(days=1)

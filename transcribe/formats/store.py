@@ -85,7 +85,8 @@ class Store:
         folder = Path(path)
         if (folder / _INDEX).exists():
             record = _index(folder)
-            others = [name for name in identity if record["identity"].get(name) != identity[name]]
+            known = record["identity"]
+            others = [name for name in identity if known.get(name, "") != identity[name]]
             if others == ["problem"] and record.get("formulas") != _FORMULAS:
                 others = [] if same(_solutions(folder)) else others
             if others:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import unicodedata
 import warnings
@@ -21,6 +22,8 @@ from .sheets import Cell, Row, Sheet, sheets
 
 #: The names that a column of times goes by.
 CLOCKS = ("date", "day", "t", "time")
+#: What ``Table.days`` counts from.
+EPOCH = datetime.datetime(1970, 1, 1)
 _SUMMARIES = ("total", "totals", "sum", "grand total")
 
 
@@ -75,15 +78,19 @@ class Table:
             )
         return texts
 
-    def numbers(self, name: str, blanks: bool = False) -> Floats:
-        """A column of finite numbers; with ``blanks``, NaN where a cell is empty."""
-        readings = self._readings(name, cells.numbers, "a number", blanks)
+    def numbers(self, name: str, blanks: bool = False, infinite: bool = False) -> Floats:
+        """A column of numbers; with ``blanks``, NaN where a cell is empty.
+
+        They are finite, unless ``infinite`` allows a cell to say ``inf``.
+        """
+        read = cells.limits if infinite else cells.numbers
+        readings = self._readings(name, read, "a number", blanks)
         own = _agreed(readings)
         if len(own) > 1:  # as in 1.234: other columns may show which mark is the decimal one
             own = self._decimal_mark or own
         values = self._chosen(name, readings, own, "Write it without a thousands separator.")
         for index, value in enumerate(values):
-            if value is not None and not math.isfinite(value):
+            if value is not None and math.isinf(value) and cells.numbers(self.columns[name][index]):
                 raise self.error(index, f"{name} is too large a number.")
         return np.array(values, dtype=float)
 

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from .dates import temporal
 from .errors import ModelError
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -85,7 +86,10 @@ def depends(vector: ca.SX, symbols: ca.SX) -> Bools:
 def finite(what: str, value: Any, shape: Shape | None = None, infinite: bool = False) -> Floats:
     """The user's numbers as a new array, broadcast to ``shape``. Only limits are ``infinite``."""
     try:
-        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
+        if value is None or isinstance(value, str | bytes):
+            raise TypeError
+        # NumPy would read a date as a count of days or of nanoseconds.
+        if (code := np.asarray(value).dtype.kind) == "c" or (code in "MmO" and temporal(value)):
             raise TypeError
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):

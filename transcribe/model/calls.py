@@ -13,7 +13,7 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import ModelError
-from .expression import Condition, Expr, as_conditions, as_numbers, symbolic, wrap
+from .expression import Condition, Expr, as_conditions, as_numbers, counted, symbolic, wrap
 from .memory import require_formula
 
 #: An operand of a product. A matrix of numbers stays as it is, so that its zeros cost nothing.
@@ -55,6 +55,7 @@ def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
             )
         if isinstance(ufunc := original(name), np.ufunc) and len(args) != ufunc.nin:
             raise ModelError(f"numpy.{name} takes {ufunc.nin} operand(s), not {len(args)}.")
+        args = tuple(counted(args))
         # Binding comes first, or NumPy would write into an `out` that is given by position.
         bound = _bound(name, function, args, {k: v for k, v in options.items() if k != "dtype"})
         if name.endswith("outer"):  # even the trial would be as large as the result

@@ -23,6 +23,7 @@ from .expression import (
     as_conditions,
     as_numbers,
     broadcast,
+    operands,
     symbolic,
     wrap,
 )
@@ -76,22 +77,29 @@ _SENSES = {
     "equal": "==",
     "not_equal": "!=",
 }
+#: These give a time, or a length of time, from one.
+_OF_TIMES = ("add", "subtract", "maximum", "minimum", "absolute", "remainder")
 #: NumPy does these on booleans as on integers, where a division by zero gives zero.
 INTEGER_DIVISIONS = ("floor_divide", "remainder", "fmod", "reciprocal")
 
 
 def _arithmetic(name: str, rule: Callable[..., ca.SX]) -> Callable[..., Expr]:
-    def function(*operands: Expr) -> Expr:
-        if name == "multiply" and np.matrix in map(type, operands):
-            _check_scaling(*map(wrap, operands))
-        items = [wrap(operand) for operand in operands]
+    timely = name in _OF_TIMES
+
+    def function(*values: Expr) -> Expr:
+        if name == "multiply" and np.matrix in map(type, values):
+            _check_scaling(*map(wrap, values))
+        items = operands(values)
         first, last = items[0], items[-1]
         # CasADi spreads a scalar over an array by itself.
         if name not in PLAIN or (first.shape and last.shape) or not (first.size and last.size):
             items = broadcast(*items)
         logical = isinstance(first, Condition) and isinstance(last, Condition)
         kind = _of_conditions(name) if logical else Expr
-        return kind(rule(*[item.sx for item in items]), items[0].shape or items[-1].shape)
+        result = kind(rule(*[item.sx for item in items]), items[0].shape or items[-1].shape)
+        if timely:
+            result.calendar = first.calendar or last.calendar
+        return result
 
     return function
 
@@ -119,8 +127,8 @@ def _of_conditions(name: str) -> type[Expr]:
 
 
 def _logical(word: str) -> Callable[..., Expr]:
-    def function(*operands: Expr) -> Expr:
-        result = apply(_LOGIC[word], *operands)
+    def function(*values: Expr) -> Expr:
+        result = apply(_LOGIC[word], *values)
         return Condition(result.sx, result.shape)
 
     return function
@@ -129,10 +137,10 @@ def _logical(word: str) -> Callable[..., Expr]:
 def _bitwise(word: str) -> Callable[..., Expr]:
     """An operator of logic. It takes conditions, and the integers 0 and 1, whose bits agree."""
 
-    def function(*operands: Expr) -> Expr:
-        others = [value for value in operands if not isinstance(wrap(value), Condition)]
+    def function(*values: Expr) -> Expr:
+        others = [value for value in values if not isinstance(wrap(value), Condition)]
         if all(map(_bits, others)):
-            result = _logical(word)(*operands)
+            result = _logical(word)(*values)
             return as_numbers(result) if others else result
         if word == "xor":
             raise ModelError("In Python, ^ is not a power.", "Write x**2 in place of x^2.")

@@ -110,7 +110,7 @@ def number(what: str, value: object, *, positive: bool = False) -> float:
     """Check that ``value`` is one finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise ModelError(f"{what} must be a number, not {value!r}.")
     result = float(value)
     if not math.isfinite(result):

@@ -17,6 +17,7 @@ import casadi as ca
 import numpy as np
 
 from .arrays import Ints, Shape, column, pick
+from .dates import Calendar, is_date, is_duration, temporal
 from .errors import ModelError
 from .memory import require_formula
 
@@ -27,6 +28,10 @@ _BUILD_IT = "Build it from arithmetic, sum, @, tr.where and the elementary funct
 
 class _BadIndex(ModelError, IndexError):
     """Also an IndexError, as NumPy's is."""
+
+
+class _Undated(ModelError):
+    """A date or a duration that stands beside no time."""
 
 
 class _NoMethod(ModelError, AttributeError):
@@ -51,11 +56,11 @@ def _counting(name: str) -> tuple[Callable[[Expr, Any], Expr], Callable[[Expr, A
     """The same with conditions counted as Python counts True, unless NumPy has another meaning."""
     method = _method(name)
 
-    def counted(self: Expr, other: Any) -> Expr:
+    def operand(self: Expr, other: Any) -> Expr:
         arrays = name == "add" and (self.shape or wrap(other).shape)
         return self if arrays else as_numbers(self)
 
-    return lambda a, b: method(counted(a, b), b), lambda a, b: method(b, counted(a, b))
+    return lambda a, b: method(operand(a, b), b), lambda a, b: method(b, operand(a, b))
 
 
 def _logic(name: str) -> Callable[..., Expr]:
@@ -67,11 +72,13 @@ def _logic(name: str) -> Callable[..., Expr]:
 class Expr:
     """A scalar, vector or matrix formula in the symbols of a problem."""
 
-    __slots__ = ("shape", "sx")
+    __slots__ = ("calendar", "shape", "sx")
 
     def __init__(self, sx: ca.SX, shape: Shape = ()) -> None:
         self.sx = sx  # a dense column, in row-major order
         self.shape = shape
+        #: Of what may be a time: how to count the dates that it meets.
+        self.calendar: Calendar | None = None
 
     def __SX__(self) -> ca.SX:
         return self.sx.reshape((self.shape[1], self.shape[0])).T if self.ndim == 2 else self.sx
@@ -101,9 +108,12 @@ class Expr:
     def at(self, positions: Any) -> Expr:
         """The elements at some flat positions, in the shape of those positions."""
         if isinstance(positions, int | np.integer):
-            return type(self)(self.sx[int(positions)], ())
-        require_formula(np.shape(positions), 0)
-        return type(self)(pick(self.sx, positions), np.shape(positions))
+            part = type(self)(self.sx[int(positions)], ())
+        else:
+            require_formula(np.shape(positions), 0)
+            part = type(self)(pick(self.sx, positions), np.shape(positions))
+        part.calendar = self.calendar
+        return part
 
     def reshape(self, *shape: Any, **options: Any) -> Expr:
         """The same elements in another shape."""
@@ -194,12 +204,12 @@ class Expr:
         return Relation(self, ">", other)
 
     def __eq__(self, other: Any) -> Any:
-        if other is None or isinstance(other, str):
+        if other is None or (isinstance(other, str) and not is_date(other)):
             return NotImplemented
         return Relation(self, "==", other)
 
     def __ne__(self, other: Any) -> Any:
-        if other is None or isinstance(other, str):
+        if other is None or (isinstance(other, str) and not is_date(other)):
             return NotImplemented
         return Relation(self, "!=", other)
 
@@ -322,7 +332,7 @@ def wrap(value: Any) -> Expr:
     """Anything that can stand in a formula: numbers, symbols, CasADi's, or lists and arrays."""
     if isinstance(value, Expr):
         return value
-    if isinstance(value, numbers.Real | np.bool_):
+    if isinstance(value, numbers.Real | np.bool_) and not is_duration(value):
         if math.isnan(value):
             raise ModelError("A number in this formula is NaN.", "Check the data it came from.")
         return (Condition if isinstance(value, bool | np.bool_) else Expr)(ca.SX(float(value)))
@@ -339,6 +349,12 @@ def wrap(value: Any) -> Expr:
             return wrap(np.array(value))
         items = broadcast(*value) if value else []
         return joined(items, (len(items), *(items[0].shape if items else ())))
+    if temporal(value):
+        raise _Undated(
+            f"The date or duration {value!r} stands beside no time, so it cannot become a number.",
+            "Compare it with p.t or a variable, or subtract it from one; or declare it, as in "
+            "p.parameter('deadline', '2021-03-01').",
+        )
     if hasattr(value, "__array__") and not isinstance(value, ca.MX | np.generic):
         if np.any(getattr(value, "recordmask", False)):
             raise ModelError("An array in this formula has masked values.", "Fill them first.")
@@ -352,6 +368,23 @@ def wrap(value: Any) -> Expr:
         f"{value!r}, of type {type(value).__name__}, cannot stand in a formula.",
         "Use numbers, arrays and the problem's own symbols.",
     )
+
+
+def counted(values: Sequence[Any]) -> Sequence[Any]:
+    """Some operands; if one is a time, with numbers in place of the dates and durations."""
+    for value in values:
+        if isinstance(value, Expr) and value.calendar:
+            return [value.calendar.count("A time in this formula", each) for each in values]
+    return values
+
+
+def operands(values: Sequence[Any]) -> list[Expr]:
+    """The operands of one operation, as expressions."""
+    try:
+        return [wrap(value) for value in values]
+    except _Undated:
+        pass
+    return [wrap(value) for value in counted(values)]
 
 
 def joined(items: Sequence[Expr], shape: Shape) -> Expr:
@@ -372,7 +405,7 @@ def as_conditions(value: Expr) -> Expr:
 
 def broadcast(*values: Any) -> list[Expr]:
     """Expressions of one shape, by NumPy's rules."""
-    items = [wrap(value) for value in values]
+    items = operands(values)
     shapes = [item.shape for item in items]
     if len(set(shapes)) == 1:
         return items

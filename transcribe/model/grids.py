@@ -5,13 +5,19 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .arrays import Floats, finite
+from .dates import UNDATED, Calendar, as_date, as_duration, is_date, is_duration, temporal
 from .errors import ModelError, count, number, reject_options
+
+#: A time as users give it, and a length of time.
+Time: TypeAlias = float | str | date | np.datetime64
+Length: TypeAlias = float | timedelta | np.timedelta64
 
 #: Beyond this a problem would need gigabytes, so a finer grid is taken for a mistake.
 MOST_PIECES = 100_000
@@ -25,6 +31,8 @@ class Free:
 @dataclass(frozen=True, init=False, repr=False)
 class PiecewiseConstant:
     """The grid of a control that is held constant between breaks. Give one of the first three.
+
+    Lengths may be ``timedelta``, and breaks dates, in a problem with a calendar.
 
     Args:
         every: The length of a piece. The last piece is shorter if this does not divide the horizon.
@@ -42,12 +50,12 @@ class PiecewiseConstant:
 
     def __init__(
         self,
-        every: float | None = None,
+        every: Length | None = None,
         *,
         pieces: int | None = None,
-        breaks: Sequence[float] | Floats | None = None,
+        breaks: Sequence[Time] | Floats | None = None,
         free_breaks: bool = False,
-        min_length: float | None = None,
+        min_length: Length | None = None,
         **options: Any,
     ) -> None:
         reject_options(options, self.__dataclass_fields__)
@@ -57,20 +65,32 @@ class PiecewiseConstant:
             raise ModelError("free_breaks=True needs pieces=, the number of pieces.")
         if min_length is not None and not free_breaks:
             raise ModelError("min_length= needs free_breaks=True.")
-        if min_length is not None and number("min_length", min_length) < 0:
-            raise ModelError(f"min_length cannot be negative, but is {min_length:g}.")
         fields = {
-            "every": None if every is None else number("every", every, positive=True),
+            "every": None if every is None else _length("every", every, positive=True),
             "pieces": None if pieces is None else count("pieces", pieces, most=MOST_PIECES),
             "breaks": None if breaks is None else _increasing(breaks),
             "free_breaks": bool(free_breaks),
-            "min_length": float(min_length or 0),
+            "min_length": 0.0 if min_length is None else _length("min_length", min_length),
         }
         self.__dict__.update(fields)
 
     def __repr__(self) -> str:
         given = (f"{name}={value!r}" for name, value in vars(self).items() if value or value == ())
         return f"PiecewiseConstant({', '.join(given)})"
+
+    def counted(self, name: str, calendar: Calendar) -> PiecewiseConstant:
+        """The grid of one control, with numbers in place of dates and durations."""
+        if not temporal([self.every, self.breaks, self.min_length]):
+            return self
+        what = f"of control {name!r}"
+        least = calendar.length(f"The min_length {what}", self.min_length)
+        return PiecewiseConstant(
+            calendar.length(f"The length of the pieces {what}", self.every),
+            pieces=self.pieces,
+            breaks=calendar.count(f"A break {what}", self.breaks),
+            free_breaks=self.free_breaks,
+            min_length=least or None,
+        )
 
     def times(self, start: float, end: float) -> Floats:
         """The breaks on a horizon, both ends included."""
@@ -82,8 +102,9 @@ class PiecewiseConstant:
         pieces = max(math.ceil((end - start) / self.every * (1 - 1e-12)), 1)
         return np.append(start + self.every * np.arange(pieces), end)
 
-    def check(self, name: str, start: float, end: float) -> None:
-        """Raise unless this grid fits a horizon that ends at ``end`` or before."""
+    def check(self, name: str, horizon: Horizon) -> None:
+        """Raise unless this grid fits the longest that a horizon can be."""
+        start, end, shown = horizon.start, horizon.upper, horizon.calendar.shown
         if self.every is not None and (end - start) / self.every > MOST_PIECES:
             raise ModelError(
                 f"every={self.every:g} gives control {name!r} {(end - start) / self.every:.3g} "
@@ -92,8 +113,7 @@ class PiecewiseConstant:
             )
         if outside := [time for time in self.breaks or () if not start <= time <= end]:
             raise ModelError(
-                f"The break {outside[0]:g} of control {name!r} lies outside the horizon, "
-                f"{start:g} to {end:g}."
+                f"The break {shown(outside[0])} of control {name!r} lies outside {horizon}."
             )
         if self.pieces is not None and self.pieces * self.min_length > end - start:
             raise ModelError(
@@ -102,7 +122,18 @@ class PiecewiseConstant:
             )
 
 
-def _increasing(breaks: Any) -> tuple[float, ...]:
+def _length(what: str, given: Any, positive: bool = False) -> Any:
+    """A number, or a duration that waits for a problem's calendar."""
+    length = as_duration(what, given) if is_duration(given) else given
+    size = length.total_seconds() if isinstance(length, timedelta) else length
+    if number(what, size, positive=positive) < 0:
+        raise ModelError(f"{what} cannot be negative, but is {length}.")
+    return length if isinstance(length, timedelta) else float(size)
+
+
+def _increasing(breaks: Any) -> tuple[Any, ...]:
+    if temporal(breaks) and np.ndim(breaks) == 1:  # they are checked once they are counted
+        return tuple(as_date("A break", each) if is_date(each) else each for each in breaks)
     times = finite("breaks", breaks)
     if times.ndim != 1 or len(times) >= MOST_PIECES:
         raise ModelError(f"breaks must be a list of fewer than {MOST_PIECES:,} times.")
@@ -115,13 +146,17 @@ def _increasing(breaks: Any) -> tuple[float, ...]:
 Grid: TypeAlias = Free | PiecewiseConstant
 
 
-def as_grid(name: str, grid: object) -> Grid:
-    """Check that the user gave a grid."""
+def as_grid(name: str, grid: object, horizon: Horizon) -> Grid:
+    """The user's grid in a problem's own times, once it is known to fit the horizon."""
     if not isinstance(grid, Free | PiecewiseConstant):
         raise ModelError(
             f"The grid of control {name!r} cannot be {grid!r}.",
             "Use tr.Free() or tr.PiecewiseConstant(every=...).",
         )
+    if isinstance(grid, PiecewiseConstant):
+        grid = grid.counted(name, horizon.calendar)
+        if math.isfinite(horizon.upper):
+            grid.check(name, horizon)
     return grid
 
 
@@ -129,13 +164,14 @@ def as_grid(name: str, grid: object) -> Grid:
 class FreeTime:
     """A horizon whose end the optimiser chooses, between ``lower`` and ``upper`` (None: no limit).
 
-    Time runs from ``start``. ``guess`` is where the search for the end begins.
+    Time runs from ``start``. ``guess`` is where the search for the end begins. If ``start`` is a
+    date, the others may be dates or durations.
     """
 
-    lower: float | None = None
-    upper: float | None = None
-    guess: float | None = None
-    start: float = 0.0
+    lower: Time | Length | None = None
+    upper: Time | Length | None = None
+    guess: Time | Length | None = None
+    start: Time = 0.0
 
 
 @dataclass(frozen=True)
@@ -146,6 +182,12 @@ class Horizon:
     lower: float
     upper: float
     guess: float | None
+    calendar: Calendar = UNDATED
+
+    def __str__(self) -> str:
+        return (
+            f"the horizon, {self.calendar.shown(self.start)} to {self.calendar.shown(self.upper)}"
+        )
 
     @property
     def free(self) -> bool:
@@ -153,22 +195,27 @@ class Horizon:
         return self.lower < self.upper
 
     @classmethod
-    def of(cls, horizon: Any) -> Horizon:
-        """Read ``T``, ``(t0, T)`` or a ``FreeTime``."""
-        if isinstance(horizon, FreeTime):
-            return cls._free(horizon)
-        pair = horizon if isinstance(horizon, tuple | list) and len(horizon) == 2 else (0, horizon)
-        if isinstance(pair[1], FreeTime):
-            return cls._free(FreeTime(pair[1].lower, pair[1].upper, pair[1].guess, pair[0]))
-        start, end = number("The horizon's start", pair[0]), number("The horizon", pair[1])
+    def of(cls, horizon: Any, time_unit: str = "") -> Horizon:
+        """Read ``T``, ``(t0, T)`` or a ``FreeTime``. A start that is a date becomes time zero."""
+        paired = isinstance(horizon, tuple | list) and len(horizon) == 2
+        start, end = horizon if paired else (getattr(horizon, "start", 0), horizon)
+        first = as_date("The horizon's start", start) if is_date(start) else None
+        calendar = Calendar.of(first, time_unit)
+        start = calendar.count("The horizon's start", start)
+        if isinstance(end, FreeTime):
+            times = {k: calendar.count("The final time", v) for k, v in vars(end).items()}
+            return cls._free(replace(end, **times | {"start": start}), calendar)
+        start = number("The horizon's start", start)
+        end = number("The horizon", calendar.count("The horizon's end", end))
         if end <= start:
             raise ModelError(
-                f"The horizon must end after it starts, not run from {start:g} to {end:g}."
+                "The horizon must end after it starts, not run from "
+                f"{calendar.shown(start)} to {calendar.shown(end)}."
             )
-        return cls(start, end, end, end)
+        return cls(start, end, end, end, calendar)
 
     @classmethod
-    def _free(cls, time: FreeTime) -> Horizon:
+    def _free(cls, time: FreeTime, calendar: Calendar) -> Horizon:
         start = number("The horizon's start", time.start)
         lower = start if time.lower is None else number("The final time's lower bound", time.lower)
         upper = math.inf
@@ -182,4 +229,4 @@ class Horizon:
         guess = None if time.guess is None else number("The final time's guess", time.guess)
         if guess is not None and not (lower <= guess <= upper and guess > start):
             raise ModelError(f"The final time's guess, {guess:g}, is outside its bounds.")
-        return cls(start, max(lower, start), upper, upper if lower == upper else guess)
+        return cls(start, max(lower, start), upper, upper if lower == upper else guess, calendar)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from .arrays import Floats, finite
 from .errors import ModelError, unknown
-from .grids import Grid, PiecewiseConstant, as_grid
+from .grids import Grid, as_grid
 from .model import Model
 
 
@@ -29,21 +28,18 @@ def parameters(model: Model, values: Any) -> Floats:
         if name not in declared:
             raise unknown("parameter", name, declared)
         what, shape = f"The value of {name!r}", declared[name].symbol.shape
+        value = model.horizon.calendar.count(what, value)
         theta[model.rows[name]] = finite(what, value, shape, infinite=True).ravel()
     return np.asarray(theta)
 
 
 def grids(model: Model, given: Any) -> tuple[Grid, ...]:
     """Each control's grid; one that is given for all, or by name, takes the place of its own."""
-    chosen = {item.name: as_grid(item.name, item.grid) for item in model.of("control")}
+    chosen = {item.name: item.grid for item in model.of("control")}
     if not isinstance(given, Mapping):
         given = {} if given is None else dict.fromkeys(chosen, given)
     for name, grid in given.items():
         if name not in chosen:
             raise unknown("control", name, chosen)
-        chosen[name] = as_grid(name, grid)
-    horizon = model.horizon
-    for name, grid in chosen.items():
-        if isinstance(grid, PiecewiseConstant) and math.isfinite(horizon.upper):
-            grid.check(name, horizon.start, horizon.upper)
-    return tuple(chosen.values())
+        chosen[name] = grid
+    return tuple(as_grid(name, grid, model.horizon) for name, grid in chosen.items())

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .arrays import Floats, Shape, finite
+from .dates import UNDATED, Calendar
 from .errors import missing
 from .piecewise import Piecewise, merged
 
@@ -23,20 +24,28 @@ class Curve:
 
     _pieces: Piecewise
     _shape: Shape = ()
+    _calendar: Calendar = UNDATED
 
     def __call__(self, t: Any) -> Any:
-        """The value at a time, or an array with one row for each of several times."""
-        times = finite("A time", t)
+        """The value at a time or a date, or an array with one row for each of several."""
+        times = finite("A time", self._calendar.count("A time", t))
         values = self._at(times.ravel()).T.reshape(times.shape + self._shape)
         return values if values.ndim else float(values)
 
     def _at(self, times: Floats) -> Floats:
         return self._pieces(times)
 
+    def _on(self, calendar: Calendar) -> Curve:
+        """The same values on the same dates, in the times of another calendar."""
+        if not (shift := calendar.offset(self._calendar)):
+            return self
+        pieces = Piecewise(self._pieces.breaks + shift, self._pieces.values)
+        return Curve(pieces, self._shape, calendar)
+
     def __getitem__(self, key: Any) -> Curve:
         """Some elements of a vector."""
         rows = np.arange(len(self._pieces)).reshape(self._shape)[key]
-        return Curve(self._pieces[np.ravel(rows)], np.shape(rows))
+        return Curve(self._pieces[np.ravel(rows)], np.shape(rows), self._calendar)
 
     def __repr__(self) -> str:
         return f"<function of time from {self.breaks[0]:g} to {self.breaks[-1]:g}>"
@@ -67,6 +76,7 @@ class Policy(Mapping[str, Curve]):
     _open: bool = False
     #: Whether a lone control stands for a problem's lone control, whatever the two are called.
     _nameless: bool = False
+    _calendar: Calendar = UNDATED
 
     def __getitem__(self, name: str) -> Curve:
         if name not in self._curves:
@@ -90,9 +100,18 @@ class Policy(Mapping[str, Curve]):
         """Every time at which a control may jump or kink, both ends included."""
         return merged(self.span, *(curve.breaks for curve in self._curves.values()))
 
+    def _on(self, calendar: Calendar) -> Policy:
+        """The same policy on the same dates, in the times of another calendar."""
+        if not (shift := calendar.offset(self._calendar)):
+            return self
+        curves = {name: curve._on(calendar) for name, curve in self._curves.items()}
+        span = self.span[0] + shift, self.span[1] + shift
+        return replace(self, _curves=curves, span=span, _calendar=calendar)
+
     def to_frame(self) -> pd.DataFrame:
         """A row per piece: ``t_start``, ``t_end`` and each control's value.
 
+        With a calendar, ``date_start`` and ``date_end`` follow the times.
         A control that varies within pieces has its value at the start under its own name, and
         more columns: ``u:end`` if it is straight, and ``u:mid`` too if it is a parabola.
         """
@@ -111,7 +130,8 @@ class Policy(Mapping[str, Curve]):
         """Read a CSV or xlsx table such as ``to_csv`` writes.
 
         Without ``t_end``, each row holds until the next, and the last until the end. Times may be
-        dates, which count in days from the first.
+        dates: a problem with a calendar takes them as they are, and any other counts days from the
+        first.
         """
         from ..formats.policy import read
 

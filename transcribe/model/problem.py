@@ -17,7 +17,7 @@ from .arrays import Shape, column, finite
 from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Stated, Windows
 from .errors import ModelError, Origin, caller, count, missing, reject_options, unknown
 from .expression import Expr, wrap
-from .grids import Free, FreeTime, Grid, Horizon, PiecewiseConstant, as_grid
+from .grids import Free, FreeTime, Grid, Horizon, Length, Time, as_grid
 from .measures import measures, variation_power
 from .packing import packed, unpacked
 
@@ -51,23 +51,25 @@ class Problem:
     """An optimal control problem: symbols, dynamics, constraints and an objective.
 
     Args:
-        horizon: The final time ``T``, a pair ``(t0, T)``, or a ``FreeTime``.
+        horizon: The final time ``T``, a pair ``(t0, T)``, or a ``FreeTime``. With a date as
+            ``t0``, time counts days from it, and any time may be given as a date.
         name: A title for summaries and plots.
         time_unit: What time is measured in, such as ``"days"``, for the same.
     """
 
     def __init__(
         self,
-        horizon: float | tuple[float, float] | FreeTime,
+        horizon: Length | tuple[Time, Time | Length | FreeTime] | FreeTime,
         name: str = "problem",
         time_unit: str = "",
         **options: Any,
     ) -> None:
         reject_options(options, ("horizon", "name", "time_unit"))
+        span = Horizon.of(horizon, str(time_unit))
         time, end = Expr(ca.SX.sym("t")), Expr(ca.SX.sym("tf"))
-        self._statement = Statement(
-            str(name), str(time_unit), Horizon.of(horizon), caller(), time, end
-        )
+        time.calendar = end.calendar = span.calendar
+        unit = str(time_unit) or "days" * bool(span.calendar.first)
+        self._statement = Statement(str(name), unit, span, caller(), time, end)
 
     def __repr__(self) -> str:
         kinds = [item.kind for item in self._statement.declared.values()]
@@ -177,9 +179,7 @@ class Problem:
         known = ("bounds", "grid", "guess", "scale", "size", "max_rate", "max_step", "initial")
         reject_options(options, known)
         shape, horizon = _shape(size), self._statement.horizon
-        grid = Free() if grid is None else as_grid(name, grid)
-        if isinstance(grid, PiecewiseConstant) and math.isfinite(horizon.upper):
-            grid.check(name, horizon.start, horizon.upper)
+        grid = Free() if grid is None else as_grid(name, grid, horizon)
         search = _search(name, shape, bounds, guess, scale)
         changes = {
             key: read.optional(f"The {key} of {name!r}", value, shape, missing)
@@ -196,7 +196,8 @@ class Problem:
         """Declare a known number, vector or matrix that ``solve(values=...)`` can change."""
         reject_options(options, ("value", "size"))
         shape = None if size is None else _shape(size)
-        array = finite(f"The value of {name!r}", value, shape, infinite=True)
+        what = f"The value of {name!r}"
+        array = finite(what, self._statement.horizon.calendar.count(what, value), shape, True)
         return self._declare("parameter", name, array.shape, value=array.ravel())
 
     def variable(
@@ -208,22 +209,36 @@ class Problem:
         size: int | None = None,
         **options: Any,
     ) -> Expr:
-        """Declare a constant that the optimiser chooses."""
+        """Declare a constant that the optimiser chooses. Its bounds and guess may be dates."""
         reject_options(options, ("bounds", "guess", "scale", "size"))
         shape = _shape(size)
+        count = self._statement.horizon.calendar.count
+        bounds, guess = (
+            count(f"A bound of {name!r}", bounds),
+            count(f"The guess of {name!r}", guess),
+        )
         guess = None if guess is None else finite(f"The guess of {name!r}", guess, shape)
         return self._declare("variable", name, shape, **_search(name, shape, bounds, guess, scale))
 
     def signal(
-        self, name: str, times: Any, values: Any, interpolation: str = "linear", **options: Any
+        self,
+        name: str,
+        times: Any,
+        values: Any = None,
+        interpolation: str = "linear",
+        **options: Any,
     ) -> Expr:
         """Declare data over time: ``"step"``, ``"linear"`` or ``"cubic"``, held beyond its ends.
 
         A step takes each value from its time on. A table of values, a row per time, gives a vector.
+        A Series or a DataFrame that is indexed by time or date stands for both times and values.
         """
-        from .signals import interpolate
+        from .signals import interpolate, samples
 
         reject_options(options, ("times", "values", "interpolation"))
+        if isinstance(values, str):  # signal(name, series, "step")
+            values, interpolation = None, values
+        times, values = samples(name, times, values, self._statement.horizon.calendar)
         curve = interpolate(name, times, values, interpolation)
         return self._declare("signal", name, np.shape(values)[1:], curve=curve)
 
@@ -361,6 +376,8 @@ class Problem:
                 f"The name {name!r} is already taken by a {first.kind}{place}.", "Choose another."
             )
         symbol = read.symbols(kind, name, shape)
+        if kind in ("parameter", "variable"):  # these may be times
+            symbol.calendar = self._statement.horizon.calendar
         declared[name] = Declared(kind, name, symbol, caller(), **details)
         self._statement.built.clear()
         return symbol

@@ -7,10 +7,30 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, finite
+from .dates import Calendar, is_pandas
 from .errors import ModelError, unknown
 from .piecewise import Piecewise
 
 _INTERPOLATIONS = ("step", "linear", "cubic")
+
+
+def samples(name: str, times: Any, values: Any, calendar: Calendar) -> tuple[Any, Any]:
+    """A signal's times as numbers, and its values. Without values, ``times`` is pandas' table."""
+    what, tables = f"A time of signal {name!r}", ("Series", "DataFrame")
+    if values is None:
+        if not is_pandas(times, *tables):
+            raise ModelError(
+                f"Signal {name!r} has no values.",
+                "Give times and values, or a Series that is indexed by time or date.",
+            )
+        counted = finite(what, calendar.count(what, times.index))
+        order = np.argsort(counted, kind="stable")
+        return counted[order], times.iloc[order]
+    if is_pandas(times, "Series") and is_pandas(values, *tables):
+        rows, own = times.index, values.index
+        if own.is_unique and len(rows) == len(own) and set(rows) == set(own):
+            values = values.loc[rows]
+    return calendar.count(what, times), values
 
 
 def interpolate(name: str, times: Any, values: Any, interpolation: str) -> Piecewise:

@@ -15,7 +15,8 @@ from .grids import Horizon
 
 
 def moment(what: str, given: Any, horizon: Horizon) -> ca.SX:
-    """One time: a number, or a formula of parameters and variables."""
+    """One time: a number, a date, or a formula of parameters and variables."""
+    given = horizon.calendar.count(what, given)
     if not symbolic(given):
         return ca.SX(number(what, given))
     if (time := wrap(given)).size != 1:
@@ -27,7 +28,7 @@ def instant(given: Any, horizon: Horizon) -> Windows:
     """The time of ``Problem.at``, as a window of no length."""
     time = moment("The time of at()", given, horizon)
     if time.is_constant() and not horizon.start <= float(time) <= horizon.upper:
-        raise ModelError(f"The time {float(time):g} lies outside {_span(horizon)}.")
+        raise ModelError(f"The time {horizon.calendar.shown(float(time))} lies outside {horizon}.")
     return ((time, time),)
 
 
@@ -43,10 +44,10 @@ def windows(during: Any, horizon: Horizon) -> Windows:
     fixed = [(float(a), float(b)) for a, b in found if a.is_constant() and b.is_constant()]
     for a, b in fixed:
         if b < a:
-            raise ModelError(f"The window from {a:g} to {b:g} ends before it starts.")
+            raise ModelError(f"{_window(a, b, horizon)} ends before it starts.")
     if len(fixed) == len(found) and all(b < horizon.start or a > horizon.upper for a, b in fixed):
         a, b = fixed[0]
-        raise ModelError(f"The window from {a:g} to {b:g} lies outside {_span(horizon)}.")
+        raise ModelError(f"{_window(a, b, horizon)} lies outside {horizon}.")
     return found
 
 
@@ -60,5 +61,5 @@ def _end(given: Any, missing: float, horizon: Horizon) -> ca.SX:
     return moment("The end of a window", given, horizon)
 
 
-def _span(horizon: Horizon) -> str:
-    return f"the horizon, {horizon.start:g} to {horizon.upper:g}"
+def _window(a: float, b: float, horizon: Horizon) -> str:
+    return f"The window from {horizon.calendar.shown(a)} to {horizon.calendar.shown(b)}"

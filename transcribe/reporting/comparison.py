@@ -54,7 +54,7 @@ def record(found: Comparison) -> dict[str, Any]:
 def report(found: Comparison) -> Report:
     """See ``Comparison.report``."""
     from . import style
-    from .plot import outline, time_label
+    from .plot import label_time, outline
     from .solution import describe
 
     page, best = Report(f"Cross-check of {found.default.name}"), found.best
@@ -75,7 +75,7 @@ def report(found: Comparison) -> Report:
                 look = style.series(i)
                 look["linestyle"] = "--" if each is raw else "-"
                 axes.plot(*outline(each.policy[name]._pieces), label=label, **look)
-            style.label(axes, time_label(best), name)
+            label_time(axes, best, name)
         style.legend(axes.get_figure(True), axes, loc="outside lower center", ncols=3)
     if raw and len(history := raw.history):
         (axes,) = page.panels("evolution", "The best candidate of each generation.")

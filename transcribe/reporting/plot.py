@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import Locator
 
 from ..model.arrays import Floats
+from ..model.dates import Calendar
 from ..model.declarations import labels
 from ..model.piecewise import Piecewise, basis
 from ..model.policy import Curve
@@ -18,6 +23,8 @@ from ..studies.scores import Scores
 from . import style
 
 _MOST_PANELS = 36
+#: So many dates fit under a panel.
+_MOST_DATES = 4
 
 
 @dataclass
@@ -38,10 +45,39 @@ def outline(pieces: Piecewise) -> tuple[Floats, Floats]:
     return times.ravel(), (pieces.values[0] @ basis(pieces.degree, positions).T).ravel()
 
 
-def time_label(solution: Solution) -> str:
-    """The name of the time axis."""
-    unit = solution._details.time_unit
-    return f"time ({unit})" if unit else "time"
+def label_time(axes: Axes, solution: Solution, quantity: str, title: str = "") -> None:
+    """Name a panel whose horizontal axis is a solution's time."""
+    policy, unit = solution.policy, solution._details.time_unit
+    style.label(axes, _time_axis(axes, policy._calendar, unit), quantity, title)
+
+
+def _time_axis(axes: Axes, calendar: Calendar, unit: str) -> str:
+    """Its name; with a calendar, it is given dates as ticks. What is drawn stays in days."""
+    if calendar.first is None:
+        return f"time ({unit})" if unit else "time"
+    to_number: Any = dates.date2num
+    zero = float(to_number(calendar.first))
+    axes.xaxis.set_major_locator(_DateLocator(zero))
+    axes.xaxis.set_major_formatter(lambda time, _: calendar.text(time).replace(" ", "\n"))
+    axes.tick_params(axis="x", labelsize=7.5)
+    return "date"
+
+
+class _DateLocator(Locator):
+    """Round dates on an axis of days, few enough to be written out in full."""
+
+    def __init__(self, zero: float) -> None:
+        self.zero = zero
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        matplotlib: Any = dates
+        locator = matplotlib.AutoDateLocator("UTC", minticks=3, maxticks=12)
+        ends = (matplotlib.num2date(self.zero + end, "UTC") for end in (low, high))
+        ticks = np.asarray(locator.tick_values(*ends)) - self.zero
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
+        return ticks[:: max(math.ceil(len(ticks) / _MOST_DATES), 1)]
 
 
 def plot(solution: Solution, shown: bool = False) -> Figure:
@@ -67,7 +103,7 @@ def plot(solution: Solution, shown: bool = False) -> Figure:
     for panel, place in zip(every, axes, strict=True):
         _draw(panel, place)
         place.set_xlim(*solution.policy.span)
-        style.label(place, time_label(solution), panel.quantity, panel.title)
+        label_time(place, solution, panel.quantity, panel.title)
     return figure
 
 
@@ -81,7 +117,7 @@ def fans(scores: Scores, shown: bool = False) -> Figure:
         style.fan(axes, times, np.quantile(paths * factor, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0))
         for side in filter(np.isfinite, sides):
             axes.plot(times[[0, -1]], [side * factor] * 2, label="limit", **style.LIMIT)
-        clock = f"time ({scores._time_unit})" if scores._time_unit else "time"
+        clock = _time_axis(axes, scores._calendar, scores._time_unit)
         style.label(axes, clock, unit or name.partition(" ")[2], name)
     style.legend(places[0])
     return figure

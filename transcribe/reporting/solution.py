@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..formats.files import write_text
+from ..model.dates import DAY, UNDATED, Calendar, as_date
 from ..model.declarations import labels
 from ..model.errors import ModelError
 from ..results.solution import Solution
@@ -95,19 +97,20 @@ def _listed(named: dict[str, Any], kind: str, quantity: str) -> pd.DataFrame:
 
 
 def calendar(solution: Solution, start: Any = None) -> pd.DataFrame:
-    """The policy with equal rows joined and, if the date of its first day is given, with dates."""
-    frame, unit = solution.policy.to_frame(), solution._details.time_unit
+    """The policy with equal rows joined and, if the date of its first day is known, with dates."""
+    frame, unit = (
+        replace(solution.policy, _calendar=UNDATED).to_frame(),
+        solution._details.time_unit,
+    )
     times, values = frame.iloc[:, :2].to_numpy(), frame.iloc[:, 2:]
     opens = np.r_[True, (np.diff(values.to_numpy(), axis=0) != 0).any(axis=1)]
     opens |= any(curve._pieces.degree for curve in solution.policy.values())
     edges = np.append(times[opens, 0], times[-1, 1])
     unit = f" ({unit})" if unit else ""
     spans: dict[str, Any] = {f"from{unit}": edges[:-1], f"until{unit}": edges[1:]}
-    if start is not None:
-        dates = pd.Timestamp(first_day(start)) + pd.to_timedelta(edges - edges[0], unit="D")
-        text = dates.round("min").strftime(
-            "%Y-%m-%d" if (edges % 1 == edges[0] % 1).all() else "%Y-%m-%d %H:%M"
-        )
+    if (own := dated(solution.policy._calendar, edges[0], start)).first:
+        dates = pd.DatetimeIndex(own.dates(edges)).round("min")
+        text = dates.strftime("%Y-%m-%d" if (edges % 1 == edges[0] % 1).all() else "%Y-%m-%d %H:%M")
         spans = {"from": text[:-1], "until": text[1:]} | {
             "from day": edges[:-1],
             "until day": edges[1:],
@@ -115,12 +118,18 @@ def calendar(solution: Solution, start: Any = None) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(spans), values[opens].reset_index(drop=True)], axis=1)
 
 
-def first_day(start: Any) -> Any:
-    """Check a date, which is YYYY-MM-DD if it is text."""
+def dated(own: Calendar, time: float, start: Any) -> Calendar:
+    """A problem's own calendar, or else one in which ``time`` falls on the date ``start``."""
+    if start is None:
+        return own
     try:
-        return pd.to_datetime(str(start), format="ISO8601")
+        date = as_date("The start", pd.to_datetime(str(start), format="ISO8601"))
     except ValueError:
         raise ModelError(f"The start must be a date such as 2021-01-31, not {start!r}.") from None
+    given = Calendar.of(date - time * DAY)
+    if own.offset(given):
+        raise ModelError(f"The problem starts on {own.text(time)}, not on {given.text(time)}.")
+    return given
 
 
 def write(solution: Solution, page: Report, folder: Path, more: Any = None) -> list[Path]:

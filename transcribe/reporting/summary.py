@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.dates import Calendar
 from ..model.declarations import labels
 from ..model.piecewise import Piecewise
 from ..results.solution import Solution
@@ -68,7 +69,9 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
     )
     found = [(what, f"{solution.cost:.8g}")]
     found += [("Before polishing", f"{solution.raw.cost:.8g}")] if solution.raw else []
-    found.append(("Final time", f"{solution.tf:.8g} {details.time_unit}".strip()))
+    text = solution.policy._calendar.text
+    dates = f", from {text(solution.policy.span[0])} to {text(solution.tf)}" * bool(text(0))
+    found.append(("Final time", f"{solution.tf:.8g} {details.time_unit}{dates}".strip()))
     found += [(name, shown(value)) for name, value in solution.variables.items()]
     return found + [
         (f"{name} at the start", shown(v)) for name, v in solution.policy.initial.items()
@@ -92,9 +95,8 @@ def constraints(solution: Solution) -> list[list[str]]:
     for check in solution.certificate.values():
         verdict = "holds" if check.ok else "BROKEN"
         value, limit = check._shown(check.value), check._shown(check.limit)
-        rows.append(
-            [check.name, verdict, value, limit, f"{check.time:.6g}", f"{check.relative:.1g}"]
-        )
+        time = solution.policy._calendar.shown(check.time)
+        rows.append([check.name, verdict, value, limit, time, f"{check.relative:.1g}"])
     return rows
 
 
@@ -120,12 +122,13 @@ def _policy(solution: Solution) -> Iterator[str]:
     for label, pieces in elements[:_MOST_CONTROLS]:
         if np.isfinite(pieces.values).all():
             yield label
-            yield from (f"  {line}" for line in _arcs(pieces, solution._details.bounds[label]))
+            arcs = _arcs(pieces, solution._details.bounds[label], solution.policy._calendar)
+            yield from (f"  {line}" for line in arcs)
     if len(elements) > _MOST_CONTROLS:
         yield f"and {len(elements) - _MOST_CONTROLS} more; see policy.to_frame()"
 
 
-def _arcs(pieces: Piecewise, bounds: tuple[float, float]) -> list[str]:
+def _arcs(pieces: Piecewise, bounds: tuple[float, float], calendar: Calendar) -> list[str]:
     """One control, as stretches of time on and between its bounds."""
     values, breaks = pieces.values[0], pieces.breaks
     near = 1e-5 * (abs(values).max() or 1)
@@ -144,7 +147,9 @@ def _arcs(pieces: Piecewise, bounds: tuple[float, float]) -> list[str]:
         )
         if kind[first] == 2 and high - low > near:
             level = f"varies between {low:.6g} and {high:.6g}"
-        rows.append([f"t = {breaks[first]:.6g} to {breaks[last]:.6g}", level])
+        a, b = breaks[first], breaks[last]
+        dates = f" ({calendar.text(a)} to {calendar.text(b)})" * bool(calendar.first)
+        rows.append([f"t = {a:.6g} to {b:.6g}{dates}", level])
     return aligned(rows, 2)
 
 
@@ -157,6 +162,15 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def spelled(value: Any) -> Any:
+    """An input for JSON, which has no infinity: a lifted limit is ``"inf"`` or ``"-inf"``."""
+    if isinstance(value, dict):
+        return {key: spelled(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | list | tuple):
+        return [spelled(item) for item in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 def records(frame: Any) -> list[dict[str, Any]]:
@@ -177,6 +191,9 @@ def record(solution: Solution) -> dict[str, Any]:
     """All but the functions of time, for JSON."""
     names = ("name", "status", "message", "cost", "tf", "variables", "values")
     found = {name: getattr(solution, name) for name in (*names, "shadow_prices", "sensitivities")}
+    found["values"] = spelled(solution.values)
+    if first := solution.policy._calendar.text(0):
+        found["first_date"] = first
     found["certificate"] = dataclasses.asdict(solution.certificate)
     found["raw"] = solution.raw and record(solution.raw)
     found["stats"] = dataclasses.asdict(solution.stats)

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,11 +38,13 @@ def solution(
     """A solution without multipliers."""
     case, model = truth.case, truth.case.model
     boxes = np.hstack([case.box("x"), case.box("u")]).T.tolist()
-    limited = []
+    calendar, limited = model.horizon.calendar, []
     for i, limit in enumerate(model.path):
         if not limit.target and limit.source != "definition":
             (lower, upper), unit = case.sides[:, i].tolist(), model.units.get(limit.name, ("", 1.0))
-            limited.append(Limited(limit.label, Curve(truth.bodies[[i]]), lower, upper, unit))
+            limited.append(
+                Limited(limit.label, Curve(truth.bodies[[i]], (), calendar), lower, upper, unit)
+            )
     labels = model.labels("state") + model.labels("control")
     bounds = dict(zip(labels, map(tuple, boxes), strict=True))
     states = _by_state(case, truth.states)
@@ -55,8 +57,10 @@ def solution(
 def without_policy(problem: Problem, tol: float, reached: str, stats: Stats) -> Solution:
     """The solution when the time limit was ``reached`` before anything could be simulated."""
     said, note = problem._statement, "No policy could be simulated by then."
-    start, lower, upper, guess = astuple(said.horizon)
-    policy = Policy({}, (start, min(max(start + 1, lower), upper) if guess is None else guess))
+    horizon = said.horizon
+    end = min(max(horizon.start + 1, horizon.lower), horizon.upper)
+    span = horizon.start, end if horizon.guess is None else horizon.guess
+    policy = Policy({}, span, _calendar=horizon.calendar)
     facts = f"{reached} {note}", math.nan, policy, Certificate(False, tol, {}, note=note)
     details = Details({}, said.time_unit, False, {}, ())
     return Solution(said.name, "limit", *facts, {}, {}, {}, stats, None, details, None)
@@ -93,14 +97,18 @@ def with_multipliers(
         values = lines.setdefault(limit.name, np.zeros(shape))
         values[limit.element] += model.sense * densities.values[i] * accuracy.binding[i]
     shapes = {limit.name: limit.shape for limit in model.path if limit.name.isprintable()}
-    curves = {k: Curve(Piecewise(densities.breaks, lines[k]), shape) for k, shape in shapes.items()}
+    calendar = model.horizon.calendar
+    curves = {
+        k: Curve(Piecewise(densities.breaks, lines[k]), shape, calendar)
+        for k, shape in shapes.items()
+    }
     raw, sense = conditions.costates, model.sense
     costates = _by_state(case, Piecewise(raw.breaks, sense * raw.values))
     hamiltonian = Piecewise.sample(lambda t: sense * conditions.hamiltonian(t)[None], mesh.nodes, 3)
     warm = {"nodes": mesh.nodes, "free": mesh.free, "integrals": duals.integrals}
     warm |= {f"mass {key}": masses for key, masses in zip(keys(case), duals.masses, strict=True)}
     details = replace(plain._details, costates=costates, multipliers=curves, warm=warm)
-    details = replace(details, hamiltonian=Curve(hamiltonian))
+    details = replace(details, hamiltonian=Curve(hamiltonian, (), calendar))
     by_side = prices.shadow_prices(case, totals)
     by_parameter = prices.sensitivities(conditions, accuracy, totals)
     return replace(plain, shadow_prices=by_side, sensitivities=by_parameter, _details=details)
@@ -114,4 +122,7 @@ def keys(case: Case) -> list[str]:
 
 def _by_state(case: Case, pieces: Piecewise) -> dict[str, Curve]:
     model = case.model
-    return {d.name: Curve(pieces[model.rows[d.name]], d.symbol.shape) for d in model.of("state")}
+    return {
+        d.name: Curve(pieces[model.rows[d.name]], d.symbol.shape, model.horizon.calendar)
+        for d in model.of("state")
+    }

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..model.arrays import Floats, column, depends
+from ..model.arrays import Floats, column, depends, finite
 from ..model.declarations import Unit, labels
-from ..model.errors import ModelError, missing
+from ..model.errors import ModelError, missing, number
 from ..model.expression import wrap
 from ..model.piecewise import merged
 from ..model.policy import Curve, Policy
@@ -158,6 +159,11 @@ class Solution:
         """The values of the problem's variables."""
         return dict(self.policy.variables)
 
+    def date(self, time: float) -> datetime.datetime:
+        """The date of a time, such as ``tf`` or a variable, in a problem with a calendar."""
+        found: datetime.datetime = self.policy._calendar.dates(number("The time", time)).item()
+        return found
+
     def __getitem__(self, key: Any) -> Any:
         """A state, control or expression as a function of time; a number if it is constant."""
         if isinstance(key, str):
@@ -219,17 +225,22 @@ class Solution:
     def to_frame(self, times: Any = None) -> pd.DataFrame:
         """The time ``t``, the states and the controls, with a row for each of ``times``.
 
-        By default those are the policy's breaks and some hundreds of round times.
+        By default those are the policy's breaks and some hundreds of round times. With a calendar,
+        they may be dates, and the column ``date`` follows ``t``.
         """
         import pandas as pd
 
-        times = self._times() if times is None else np.atleast_1d(np.asarray(times, dtype=float))
+        calendar = self.policy._calendar
+        given = self._times() if times is None else calendar.count("A time", times)
+        times = np.atleast_1d(finite("A time", given, infinite=True))
         curves, columns = {**self._details.states, **self.policy}, dict[str, Floats]()
         for name, curve in curves.items():
             columns |= dict(zip(labels(name, curve._shape), curve._pieces(times), strict=True))
-        names = "t", "time", "t" + "_" * len(max(columns, key=len, default=""))
-        clock = next(name for name in names if name not in columns)
-        return pd.DataFrame({clock: times} | columns)
+        spare = "_" * len(max(columns, key=len, default=""))
+        clocks = {next(k for k in ("t", "time", f"t{spare}") if k not in columns): times}
+        if calendar.first:
+            clocks["date" + spare * ("date" in columns)] = calendar.dates(times)
+        return pd.DataFrame(clocks | columns)
 
     def _times(self) -> Floats:
         start, end = self.policy.span
@@ -251,6 +262,7 @@ class Solution:
         """Write one HTML file that needs no network.
 
         ``start`` is the date of the first day, for a policy in days to be shown as a calendar.
+        A problem with dates needs none.
         """
         from ..reporting.solution import report
 
@@ -269,7 +281,7 @@ class _Evaluated(Curve):
     """An expression over time. Calling it evaluates the formula itself, so jumps stay exact."""
 
     def __init__(self, pieces: Any, shape: Any, trajectory: Trajectory, formula: Any) -> None:
-        super().__init__(pieces, shape)
+        super().__init__(pieces, shape, trajectory.case.model.horizon.calendar)
         vars(self).update(trajectory=trajectory, formula=formula)
 
     def _at(self, times: Floats) -> Floats:

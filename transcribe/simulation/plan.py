@@ -11,6 +11,7 @@ import numpy as np
 
 from ..model.arrays import Floats, finite
 from ..model.case import Case
+from ..model.dates import is_pandas
 from ..model.declarations import Declared
 from ..model.errors import ModelError, matching, number, unknown
 from ..model.piecewise import Piecewise, locate, merged, shortest, subdivided, within
@@ -46,18 +47,23 @@ class Plan:
 
     def policy(self, case: Case) -> Policy:
         """The same thing by name."""
-        model = case.model
+        model, calendar = case.model, case.model.horizon.calendar
         pairs = zip(model.of("control"), self.controls, strict=True)
-        curves = {d.name: Curve(pieces, d.symbol.shape) for d, pieces in pairs if not d.hidden}
+        curves = {
+            d.name: Curve(pieces, d.symbol.shape, calendar) for d, pieces in pairs if not d.hidden
+        }
         free, start = free_start(case), case.named("state", self.initial(case))
         initial = {name: value for name, value in start.items() if free[model.rows[name]].any()}
         span = (model.horizon.start, case.end(self.statics))
-        return Policy(curves, span, case.named("variable", self.statics), initial)
+        return Policy(
+            curves, span, case.named("variable", self.statics), initial, _calendar=calendar
+        )
 
     @classmethod
     def read(cls, case: Case, policy: Any) -> Plan:
         """From a ``Policy``, or a dict of numbers and functions of time."""
         model, horizon = case.model, case.model.horizon
+        policy = on_calendar(case, policy)
         given = entries(case, policy)
         statics, start = np.zeros(model.counts[2]), np.zeros(model.counts[0])
         if horizon.free:
@@ -72,9 +78,10 @@ class Plan:
             policy.span[0] > horizon.start + slack
             or (policy.span[1] < end - slack and not policy._open)
         ):
+            shown = horizon.calendar.shown
             raise ModelError(
-                f"The policy runs from {policy.span[0]:g} to {policy.span[1]:g}, "
-                f"but the problem from {horizon.start:g} to {end:g}."
+                f"The policy runs from {shown(policy.span[0])} to {shown(policy.span[1])}, "
+                f"but the problem from {shown(horizon.start)} to {shown(end)}."
             )
         for item in model.of("control", "variable", "state"):
             rows = model.rows[item.name]
@@ -105,6 +112,22 @@ def free_start(case: Case) -> Any:
     )
 
 
+def on_calendar(case: Case, policy: Any) -> Any:
+    """A policy that has dates of its own, moved so that they are the problem's."""
+    calendar = case.model.horizon.calendar
+    if isinstance(policy, Policy):
+        if calendar.offset(policy._calendar) and policy.variables:
+            raise ModelError(
+                f"The policy counts days from {policy._calendar.text(0)}, and the problem from "
+                f"{calendar.text(0)}, so a variable that is a time would mean another date.",
+                "Give a dict of its controls and variables, with dates for those that are times.",
+            )
+        return policy._on(calendar)
+    if isinstance(policy, Mapping):
+        return {k: v._on(calendar) if isinstance(v, Curve) else v for k, v in policy.items()}
+    return policy
+
+
 def entries(case: Case, policy: Any) -> dict[str, Any]:
     """What a policy or a dict says, by name, with ``"tf"`` for the final time."""
     if not isinstance(policy, Mapping):
@@ -119,6 +142,8 @@ def entries(case: Case, policy: Any) -> dict[str, Any]:
     for name in given:
         if name not in known:
             raise unknown("control", name, known)
+    for name in given.keys() & {"tf", *(item.name for item in case.model.of("variable"))}:
+        given[name] = case.model.horizon.calendar.count(f"The value of {name!r}", given[name])
     return given
 
 
@@ -153,7 +178,8 @@ def curve(item: Declared, given: Any, start: float, end: float, samples: int = 0
         if (pieces.breaks[0], pieces.breaks[-1]) == (start, end):
             return pieces
         return Piecewise.sample(pieces, within(pieces.breaks, start, end), pieces.degree)
-    if isinstance(given, list | tuple | np.ndarray) and not shape and np.shape(given)[:1] > (1,):
+    listed = isinstance(given, list | tuple | np.ndarray) or is_pandas(given, "Series")
+    if listed and not shape and np.shape(given)[:1] > (1,):
         raise ModelError(
             f"{what} is a list, which does not say when each value holds.",
             "Give a number, a function of time, or a table through tr.Policy.read_csv.",

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..formats.files import PathLike
-from ..formats.tables import read_table
+from ..formats.tables import EPOCH, read_table
 from ..model.arrays import finite
+from ..model.dates import Calendar, is_pandas
 from ..model.errors import ModelError, matching, unknown
 from ..model.model import Model
 
@@ -50,8 +51,10 @@ def from_file(
         name = matching(heading, names)
         if name in columns:
             raise ModelError(f"{path}: there are two columns for {name!r}.")
-        if name:
-            columns[name] = table.numbers(heading).tolist()
+        if name and model.horizon.calendar.first and table.dated(heading):
+            columns[name] = [Calendar.of(EPOCH).text(day) for day in table.days(heading)]
+        elif name:
+            columns[name] = table.numbers(heading, infinite=True).tolist()
         elif table.numeric(heading) and not matching(heading, _LABELS):
             error = unknown("parameter", heading, names)
             raise ModelError(f"{path}: {error.what}", f"{error.hint} Call a label 'case' or 'id'.")
@@ -94,6 +97,7 @@ def read(model: Model, cases: Any, base: Mapping[str, Any], what: str = "case") 
                 name, place = places[key]
                 whole = values.setdefault(name, np.array(base[name]))
                 text, shape = f"In {what} {number}, {key!r}", whole[place].shape
+                value = model.horizon.calendar.count(text, value)
                 whole[place] = finite(text, value, shape, infinite=True)
             elif _numeric(value) and not matching(str(key), _LABELS):
                 raise unknown("parameter", key, places)
@@ -103,6 +107,8 @@ def read(model: Model, cases: Any, base: Mapping[str, Any], what: str = "case") 
 
 def _numeric(value: Any) -> bool:
     # pandas puts NaN where a label is missing.
-    return isinstance(value, list | tuple | np.ndarray) or (
-        isinstance(value, numbers.Real) and value == value
+    return (
+        isinstance(value, list | tuple | np.ndarray)
+        or is_pandas(value, "Series", "DataFrame")
+        or (isinstance(value, numbers.Real) and value == value)
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..formats.files import PathLike
 from ..model.arrays import Floats
+from ..model.dates import UNDATED, Calendar
 from ..model.declarations import Unit, labels
 from ..model.errors import missing
 from ..model.problem import Problem
@@ -39,6 +40,7 @@ class Scores:
     _time_unit: str
     #: By title: a quantity as (draw, time), its limits, and its unit.
     _paths: dict[str, tuple[Floats, Any, Unit]]
+    _calendar: Calendar = UNDATED
 
     def __repr__(self) -> str:
         return f"<Scores of a policy for {self.name!r} in {len(self.costs)} draws>"
@@ -124,6 +126,5 @@ def score(
         if progress:
             progress(f"{len(costs)} of {len(values)} draws")
     paths = {k: (np.array([row[k][0] for row in rows]), *rows[0][k][1:]) for k in rows[0]}
-    return Scores(
-        problem.name, np.array(costs), tuple(certificates), times, details.time_unit, paths
-    )
+    shown = times, details.time_unit, paths, found.policy._calendar
+    return Scores(problem.name, np.array(costs), tuple(certificates), *shown)

@@ -79,6 +79,7 @@ def sweep(
         how = method and {k: v for k, v in vars(method).items() if k != "threads"}
         identity = {"problem": fingerprint(base.model), "grid": digest(base.grids)}
         identity |= {"method": digest(how), "tol": digest(tol)}
+        identity |= {"calendar": base.model.horizon.calendar.text(0)}
         kept = Store.open(store, identity, lambda stored: reproduces(problem, stored))
         done = kept.outcomes(keys)
         # A case that ran out of time is worth another try if it now has more.

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from ..model.dates import UNDATED, Calendar
 from ..model.declarations import Unit
 from ..model.errors import missing
 
@@ -39,21 +40,23 @@ class Check:
     limit: float
     during: tuple[tuple[float, float], ...] = ()
     _unit: Unit = field(default=("", 1.0), repr=False)
+    _calendar: Calendar = field(default=UNDATED, repr=False)
 
     def _shown(self, value: float, digits: int = 7) -> str:
         return f"{value * self._unit[1]:.{digits}g} {self._unit[0]}".strip()
 
     def __str__(self) -> str:
+        when = self._calendar.shown
         if math.isnan(self.value):
-            return f"{self.name} could not be evaluated at t = {self.time:.6g}"
+            return f"{self.name} could not be evaluated at t = {when(self.time)}"
         verdict = "holds" if self.ok else f"is broken by {self._shown(self.violation, 4)}"
         if self.ok and self.violation and self._shown(self.value) != self._shown(self.limit):
             verdict = f"holds to within {self.relative:.1e} of its size"
-        spans = " and ".join(f"from t = {a:.6g} to {b:.6g}" for a, b in self.during[:3])
+        spans = " and ".join(f"from t = {when(a)} to {when(b)}" for a, b in self.during[:3])
         spans = f", {spans}{' and later' * (len(self.during) > 3)}" if spans else ""
         return (
             f"{self.name} {verdict}: {self._shown(self.value)} against a limit of "
-            f"{self.limit * self._unit[1]:.7g} at t = {self.time:.6g}{spans}"
+            f"{self.limit * self._unit[1]:.7g} at t = {when(self.time)}{spans}"
         )
 
 
@@ -107,9 +110,12 @@ class Certificate(Mapping[str, Check]):
         return max(self.constraints.values(), key=lambda check: check.relative, default=None)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per constraint."""
+        """A row per constraint; with a calendar, it has the ``date`` of its time."""
         import pandas as pd
 
         columns = ["name", "ok", "violation", "relative", "time", "value", "limit"]
         rows = [[getattr(check, column) for column in columns] for check in self.values()]
-        return pd.DataFrame(rows, columns=columns)
+        frame = pd.DataFrame(rows, columns=columns)
+        if (check := self.worst) and check._calendar.first:
+            frame["date"] = check._calendar.dates(frame["time"])
+        return frame

@@ -103,7 +103,8 @@ def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float)
     worst = float(found.times[place]), float(value), float(side)
     during = _during(truth, found, place[1], tol) if along else ()
     unit = case.model.units.get(limit.name, ("", 1.0))
-    return Check(limit.label, relative <= tol, violation, relative, *worst, during, unit)
+    shown = unit, case.model.horizon.calendar
+    return Check(limit.label, relative <= tol, violation, relative, *worst, during, *shown)
 
 
 def _sampled(truth: Trajectory) -> list[str]:

@@ -126,7 +126,11 @@ OF_ONE = {
     "diff": [{}, (2,), (0,), (5,), (-1,), (1, 0), {"prepend": 0}, {"append": [1.5], "axis": 0}],
     **dict.fromkeys(["trace", "diagonal"], ((), (1,), (-1,), (5,), (0, 1, 2), {"axis2": -1})),
     **dict.fromkeys(["linalg.trace", "linalg.diagonal"], ((), {"offset": 1})),
-    "diag": [(), (1,), {"k": -2}],
+    **dict.fromkeys(["diag", "triu", "tril"], ((), (1,), {"k": -2})),
+    **dict.fromkeys(["flipud", "fliplr", "atleast_1d", "atleast_2d", "copy"], ((),)),
+    "delete": [(0,), ([0, -1], -1), (np.s_[::2], 0)],
+    **dict.fromkeys(["zeros_like", "ones_like"], ((), (float,), {"dtype": bool}, {"shape": 2})),
+    "full_like": [(2.5,), ([1, 0, 3],), (2, float), {"fill_value": 1, "shape": (2, 2)}],
     "transpose": [(), ((1, 0),), {"axes": (1, 2, 0)}],
     **dict.fromkeys(["swapaxes", "moveaxis"], ((0, -1), (0, 1))),
     "reshape": [(-1,), ((3, -1),), ((3, 2), "F"), ((),)],
@@ -153,14 +157,20 @@ OF_ONE = {
 }
 OF_TWO = {
     **dict.fromkeys(["matmul", "dot", "inner", "outer", "linalg.matmul", "linalg.outer"], ((),)),
+    "kron": [()],
+    "append": [(), (0,), {"axis": -1}],
+    "tensordot": [(), (0,), (1,), ((0, -1),), (([0, 1], [1, 0]),)],
     "cross": [(), {"axis": 0}, {"axisa": 0, "axisc": 0}],
     "linalg.cross": [(), {"axis": 0}],
 }
 JOINS = {
     **dict.fromkeys(["concatenate", "stack"], ((), (1,), {"axis": -1}, {"axis": None})),
     **dict.fromkeys(["hstack", "vstack"], ((), {"dtype": float})),
-    "column_stack": [()],
+    **dict.fromkeys(["column_stack", "dstack"], ((),)),
 }
+SPLITS = ["split", "array_split", "hsplit", "vsplit", "dsplit"]
+#: These are in ``test_assignment.py``.
+CHANGING = ["ndarray.__getitem__", "ndarray.__setitem__", "empty_like", "fill_diagonal"]
 
 
 def calling(function, arguments):
@@ -171,7 +181,8 @@ def calling(function, arguments):
 
 def test_every_name_in_the_table_is_tested():
     methods = [f"{name}.{how}" for name in BINARY for how in ("reduce", "accumulate", "outer")]
-    assert set(NUMPY) == {*UFUNCS, *methods, *OF_ONE, *OF_TWO, *JOINS, "where"}
+    others = [*JOINS, *SPLITS, *CHANGING, "where", "select", "einsum"]
+    assert set(NUMPY) == {*UFUNCS, *methods, *OF_ONE, *OF_TWO, *others}
 
 
 @pytest.mark.parametrize("name", UFUNCS)
@@ -239,6 +250,42 @@ def test_join(name):
     assert agrees(numpy(name), ARRAYS[3])
 
 
+@pytest.mark.parametrize("name", SPLITS)
+def test_split(name):
+    def part(a, arguments, i):
+        parts = numpy(name)(a, *arguments)
+        return parts[i % len(parts)]
+
+    cuts = [(2,), (3,), ([1],), ([2, 1, 9],), *[(2, -1)] * (name in SPLITS[:2])]
+    calls = [functools.partial(part, arguments=cut, i=i) for cut in cuts for i in range(3)]
+    assert sum(agrees(call, array) for call in calls for array in ARRAYS)
+
+
+def test_select():
+    for pair in PAIRS[:-3]:
+        agrees(lambda a, b: np.select([a > b, a > 0], [a, 2 * b]), *pair)
+        agrees(lambda a, b: np.select([a > 0, b > 0, True], [1, b, 3], default=a), *pair)
+        agrees(lambda a, b: np.select([a > 0], [1, b]), *pair)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_einsum(seed):
+    """Random subscripts, with repeats, ellipses, axes of length one and implicit outputs."""
+    rng, lengths, valid = np.random.default_rng(seed), {"i": 2, "j": 3, "K": 2, "l": 1}, 0
+    for _ in range(40):
+        terms = [
+            "".join(rng.choice(list(lengths), rng.integers(4))) for _ in range(rng.integers(1, 4))
+        ]
+        shapes = [[lengths[k] if rng.random() < 0.9 else 1 for k in term] for term in terms]
+        output = "".join(rng.permutation(sorted(set("".join(terms))))[: rng.integers(4)])
+        if rng.random() < 0.3:
+            terms, output = [f"...{term}" for term in terms], f"{output}..."
+            shapes = [[2, 3][rng.integers(3) :] + shape for shape in shapes]
+        text = ",".join(terms) + f" -> {output}" * (rng.random() < 0.7)
+        valid += agrees(functools.partial(np.einsum, text), *map(sample, shapes))
+    assert valid > 20
+
+
 def test_where():
     for pair in [*PAIRS, (EDGES, EDGES[::-1])]:
         agrees(lambda a, b: np.where(a, b, 1), *pair)
@@ -253,10 +300,12 @@ def test_array_method(name):
         "clip": [(0,), (-1, 1), {"max": 0}],
         "dot": [([1, 2, 3],)],
         "flatten": [(), ("F",)],
-        **dict.fromkeys(["copy", "conj", "conjugate"], ((),)),
+        **dict.fromkeys(["copy", "conj", "conjugate", "tolist"], ((),)),
     }
     if name in ("T", "shape", "ndim", "size"):
         assert agrees(operator.attrgetter(name), ARRAYS[5])
+    elif name == "fill":
+        assert agrees(lambda a: [b := a.copy(), b.fill(a[0])][0], ARRAYS[2])
     elif arguments := special.get(name) or OF_ONE.get(name):
         calls = [calling(lambda a, *v, **k: getattr(a, name)(*v, **k), c) for c in arguments]
         assert sum(agrees(call, array) for call in calls for array in (ARRAYS[1], ARRAYS[3]))
@@ -359,7 +408,8 @@ def test_casadis_own_comparisons_are_conditions():
         (lambda x: x << 1, "left_shift"),
         (round, "numpy.round"),
         (lambda x: x[x > 0], "index cannot be symbolic"),
-        (lambda x: operator.setitem(x, 0, 1), "cannot be changed"),
+        (lambda x: np.einsum(x, [0], x, [0]), "must be numeric"),
+        (lambda x: np.zeros_like(x, int), "cannot be of int64"),
         (lambda x: x * np.ones((3, 3)).view(np.matrix), "np.matrix"),
         (lambda x: x * np.ma.array([1, 2, 3], mask=[0, 1, 0]), "masked"),
         (lambda x: np.where(x > 0), "numpy.where"),

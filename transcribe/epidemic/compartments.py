@@ -48,7 +48,7 @@ class Compartments:
         if initial is None:
             raise ModelError(f"{name!r} needs an initial value.")
         shape = np.broadcast_shapes(wrap(rate).shape, wrap(initial).shape)
-        symbol = self._problem.state(name, initial, size=shape[0] if shape else None)
+        symbol = self._problem.state(name, initial, size=shape or None)
         self._problem.dynamics({name: rate})
         return symbol
 
@@ -128,7 +128,7 @@ class Compartments:
         known = self._problem._statement.compartments
         if isinstance(end, str) and end not in known:
             raise unknown("compartment", end, known)
-        return self._problem[end] if isinstance(end, str) else wrap(end)
+        return self._problem[end] if isinstance(end, str) else wrap(end).frozen()
 
     def equilibrium(self, values: Named = None, controls: Named = None) -> dict[str, Any]:
         """The disease-free equilibrium by compartment, with vaccination going on.

@@ -13,7 +13,7 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import ModelError
-from .expression import Condition, Expr, as_conditions, as_numbers, counted, symbolic, wrap
+from .expression import Condition, Expr, as_conditions, as_numbers, counted, hint, symbolic, wrap
 from .memory import require_formula
 
 #: An operand of a product. A matrix of numbers stays as it is, so that its zeros cost nothing.
@@ -48,30 +48,46 @@ def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     def call(*args: Any, **options: Any) -> Any:
-        if options.pop("out", None) is not None:
-            raise ModelError(
-                "A symbol cannot be stored in an existing NumPy array.",
-                "Write a = a + b in place of a += b.",
-            )
+        if (out := options.pop("out", None)) is not None:
+            return _stored(call(*args, **options), out)
         if isinstance(ufunc := original(name), np.ufunc) and len(args) != ufunc.nin:
             raise ModelError(f"numpy.{name} takes {ufunc.nin} operand(s), not {len(args)}.")
         args = tuple(counted(args))
         # Binding comes first, or NumPy would write into an `out` that is given by position.
-        bound = _bound(name, function, args, {k: v for k, v in options.items() if k != "dtype"})
+        typed = "dtype" in _signature(function).parameters
+        bound = _bound(
+            name, function, args, {k: v for k, v in options.items() if typed or k != "dtype"}
+        )
         if name.endswith("outer"):  # even the trial would be as large as the result
             sizes = tuple(value.size for value in bound.args)
             require_formula(sizes, math.prod(sizes))
         wanted, operands = _trial(name, args, options), bound.args
-        if options.get("dtype") is not None:
+        if options.get("dtype") is not None and not typed:
             if np.dtype(options["dtype"]) != float:
                 raise ModelError(f"On symbols, numpy.{name} takes no dtype but float.")
             operands = tuple(as_numbers(v) if isinstance(v, Expr) else v for v in operands)
         result = function(*operands, **bound.kwargs)
         if not isinstance(result, Expr):
             return result
-        return as_conditions(result) if wanted.dtype == bool else as_numbers(result)
+        if any(result is operand for operand in operands):
+            result = result.copy()
+        if wanted.dtype == bool:
+            return as_conditions(result)
+        return as_numbers(result) if isinstance(result, Condition) else result
 
     return call
+
+
+def _stored(result: Any, out: Any) -> Any:
+    """The array ``out``, once a result is in it."""
+    target = out[0] if isinstance(out, tuple) and len(out) == 1 else out
+    if not (isinstance(target, Expr) or getattr(target, "dtype", None) == np.object_):
+        raise ModelError(
+            "A symbol cannot be stored in an existing NumPy array of numbers.",
+            f"Write a = a + b in place of a += b. {hint('out')}",
+        )
+    target[...] = result
+    return target
 
 
 def direct(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -112,7 +128,7 @@ def _trial(name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
             return original(name)(*args, **options)
     except Exception as error:  # NumPy rejects in many ways, and a warning may be set to raise
         reason = str(error).rstrip(". ")
-        raise ModelError(f"numpy.{name} rejects these arguments: {reason}.") from None
+        raise ModelError(f"numpy.{name} rejects these arguments: {reason}.", hint(name)) from None
 
 
 def _ones(value: Any) -> Any:

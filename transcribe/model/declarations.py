@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -11,15 +11,20 @@ import casadi as ca
 import numpy as np
 
 from .arrays import Floats, Shape, column, finite
-from .errors import ModelError, Origin, number
-from .expression import Between, Expr, Relation, wrap
+from .errors import ModelError, Origin, count, number
+from .expression import Between, Condition, Expr, Relation, wrap
 from .grids import Grid
 from .memory import ELEMENT, SYMBOL, require
 
 if TYPE_CHECKING:
     from .piecewise import Piecewise
 
+_MOST_ELEMENTS = 100_000
+
 Kind: TypeAlias = Literal["state", "control", "parameter", "variable", "signal", "hidden"]
+
+#: What ``size=`` takes.
+Size: TypeAlias = int | tuple[int, ...] | None
 
 #: A guess maps times, and the fractions of the horizon that they are, to an array (element, time).
 Guess: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -119,21 +124,47 @@ def symbols(kind: Kind, name: str, shape: Shape) -> Expr:
         return Expr(ca.SX.sym(name))
     each = SYMBOL if kind in ("parameter", "signal") else ELEMENT
     require(each * math.prod(shape), f"{name!r}, of shape {shape},", "Use fewer elements.")
-    return Expr(column(map(ca.SX.sym, labels(name, shape))), shape)
+    return Expr(column(map(ca.SX.sym, labels(name, shape))), shape).frozen()
+
+
+def shape_of(size: Any) -> Shape:
+    """Read ``size=``: a length, or the lengths of several axes."""
+    lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
+    shape = tuple(count("size", length, most=_MOST_ELEMENTS) for length in lengths)
+    if math.prod(shape) > _MOST_ELEMENTS:
+        raise ModelError(f"size={size!r} makes more than {_MOST_ELEMENTS:,} elements.")
+    return shape
 
 
 def fitted(what: str, value: Any, shape: Shape) -> Expr:
-    """The user's expression, broadcast to ``shape``."""
+    """The user's expression, broadcast to ``shape``. Assigning to theirs does not change it."""
     expression = wrap(value)
-    if expression.shape == shape and type(expression) is Expr:
-        return expression
-    if expression.size == math.prod(shape) and expression.ndim != 2:
-        return expression.reshape(shape)
+    if expression.shape == shape or (expression.size == math.prod(shape) and expression.ndim != 2):
+        kind = Condition if isinstance(expression, Condition) else Expr
+        return kind(expression.sx, shape).frozen()
     try:
         positions = np.broadcast_to(expression.positions(), shape)
     except ValueError:
         raise ModelError(f"{what} has shape {expression.shape}, but {shape} is needed.") from None
-    return expression.at(positions)
+    return expression.at(positions).frozen()
+
+
+def in_order(rates: Any, declared: Iterable[Declared]) -> dict[str, Any]:
+    """The rates of all states by name, from one for each state or one for each element."""
+    states = [item for item in declared if item.kind == "state"]
+    if isinstance(rates, list | tuple) and len(rates) == len(states):
+        return {item.name: rate for item, rate in zip(states, rates, strict=True)}
+    whole, ends = wrap(rates), np.cumsum([item.symbol.size for item in states])
+    if not states or whole.size != ends[-1]:
+        raise ModelError(
+            f"dynamics was given {whole.size} rates, but the states have "
+            f"{ends[-1] if states else 0} elements in all.",
+            "Give one for each in the order declared, or name them: dynamics(x=...).",
+        )
+    if len(states) == 1:
+        return {states[0].name: whole}
+    parts = np.split(whole.reshape(-1), ends[:-1])
+    return {item.name: part for item, part in zip(states, parts, strict=True)}
 
 
 def optional(what: str, value: Any, shape: Shape, missing: float) -> ca.SX:
@@ -207,11 +238,19 @@ def guess(name: str, given: Any, shape: Shape) -> Guess | None:
         return None
     if callable(given):
         return lambda times, _: np.array([finite(what, given(t), shape).ravel() for t in times]).T
-    # For a vector of two, a list or an array gives its elements and only a tuple gives the ends.
-    pair = isinstance(given, tuple) or (shape != (2,) and isinstance(given, list | np.ndarray))
+    # A list or an array that fits gives the elements; only a tuple always gives the ends.
+    listed = isinstance(given, list | np.ndarray) and not _fits(given, shape)
+    pair = isinstance(given, tuple) or listed
     ends = given if pair and getattr(given, "ndim", True) and len(given) == 2 else (given, given)
     start, end = (finite(what, value, shape).reshape(-1, 1) for value in ends)
     return lambda _, fractions: start + (end - start) * fractions
+
+
+def _fits(given: Any, shape: Shape) -> bool:
+    try:
+        return bool(shape) and np.shape(given) == shape[-np.ndim(given) :]
+    except ValueError:  # such as a number to start from and a vector to end at
+        return False
 
 
 def constraint(relation: Any) -> Expr:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -174,6 +174,15 @@ def _where(condition: Expr, x: Expr, y: Expr) -> Expr:
     return apply(ca.if_else, condition, x, y)
 
 
+def _select(
+    condlist: Sequence[Expr], choicelist: Sequence[Expr], default: Expr | None = None
+) -> Expr:
+    result = wrap(0) if default is None else default
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        result = _where(condition, choice, result)
+    return result
+
+
 def _clip(
     a: Expr,
     a_min: Expr | None = None,
@@ -205,6 +214,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
 }
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
+    "select": _select,
     "clip": _clip,
     "astype": _astype,
 }

@@ -20,14 +20,27 @@ from .arrays import Ints, Shape, column, pick
 from .dates import Calendar, is_date, is_duration, temporal
 from .errors import ModelError
 from .memory import require_formula
+from .views import View
 
 #: What works on symbols, by NumPy's name ("add.reduce", "linalg.norm"). Filled by ``functions``.
 NUMPY: dict[str, Callable[..., Any]] = {}
 _BUILD_IT = "Build it from arithmetic, sum, @, tr.where and the elementary functions."
+_FILL_IT = "To fill an array with symbols, make it with np.zeros_like(y) in place of np.zeros(n)."
+#: Functions that users try on a quantity, as if it were an array over time.
+_OVER_TIME = {
+    **dict.fromkeys(("diff", "ediff1d", "gradient"), (
+        "To limit a control's changes, declare it with max_step= or max_rate=; to price them, use "
+        "p.variation(u). A state's slope is p.rate(x)."
+    )),
+    **dict.fromkeys(("trapezoid", "trapz"), "For an integral over time, use p.integral."),
+    **dict.fromkeys(("ptp", "nanmax", "nanmin", "argmax", "argmin"), (
+        "For the extremes over time, use p.peak and p.trough."
+    )),
+}  # fmt: skip
 
 
-class _BadIndex(ModelError, IndexError):
-    """Also an IndexError, as NumPy's is."""
+class _Scalar(ModelError, TypeError):
+    """Also a TypeError, by which Python and NumPy tell that something has no length."""
 
 
 class _Undated(ModelError):
@@ -63,6 +76,19 @@ def _counting(name: str) -> tuple[Callable[[Expr, Any], Expr], Callable[[Expr, A
     return lambda a, b: method(operand(a, b), b), lambda a, b: method(b, operand(a, b))
 
 
+def _in_place(operator: Callable[[Expr, Any], Expr]) -> Callable[[Expr, Any], Expr]:
+    """``a += b``. It changes an array that can be changed, and else gives a new one."""
+
+    def method(self: Expr, other: Any) -> Expr:
+        result = operator(self, other)
+        if not self.writable or (type(result), result.shape) != (type(self), self.shape):
+            return result
+        self[...] = result
+        return self
+
+    return method
+
+
 def _logic(name: str) -> Callable[..., Expr]:
     """An operator of logic, for which a number such as a signal of 0 and 1 is a condition too."""
     method = _method(name)
@@ -70,15 +96,29 @@ def _logic(name: str) -> Callable[..., Expr]:
 
 
 class Expr:
-    """A scalar, vector or matrix formula in the symbols of a problem."""
+    """A scalar, vector or matrix formula in the symbols of a problem.
 
-    __slots__ = ("calendar", "shape", "sx")
+    An array that was computed or copied can be assigned to, as in NumPy. A declared one cannot.
+    """
+
+    __slots__ = ("__weakref__", "calendar", "fixed", "place", "shape", "sx")
 
     def __init__(self, sx: ca.SX, shape: Shape = ()) -> None:
         self.sx = sx  # a dense column, in row-major order
         self.shape = shape
         #: Of what may be a time: how to count the dates that it meets.
         self.calendar: Calendar | None = None
+        #: Whether it belongs to a problem, or is part of what does.
+        self.fixed = False
+        self.place: View | None = None
+
+    def __getstate__(self) -> tuple[None, dict[str, Any]]:
+        names = (
+            name for kind in type(self).__mro__[:-1] for name in vars(kind).get("__slots__", ())
+        )
+        return None, {name: getattr(self, name) for name in names if name[0] != "_"} | {
+            "place": None
+        }
 
     def __SX__(self) -> ca.SX:
         return self.sx.reshape((self.shape[1], self.shape[0])).T if self.ndim == 2 else self.sx
@@ -99,7 +139,12 @@ class Expr:
     @property
     def T(self) -> Expr:
         """The transpose."""
-        return self.at(self.positions().T)
+        return self.moved(np.transpose)
+
+    @property
+    def writable(self) -> bool:
+        """Whether its elements can be assigned to."""
+        return bool(self.shape) and not self.fixed and type(self) in (Expr, Condition)
 
     def positions(self) -> Ints:
         """Each element's row in the underlying column; rearrange these and pass them to ``at``."""
@@ -115,13 +160,37 @@ class Expr:
         part.calendar = self.calendar
         return part
 
+    def moved(self, move: Callable[[Ints], Any]) -> Expr:
+        """The elements as a NumPy function arranges them. It is a view where NumPy's result is."""
+        positions = self.positions()
+        result = self.at(chosen := move(positions))
+        if result.shape and np.may_share_memory(chosen, positions):
+            result.fixed = not (self.writable and chosen.flags.writeable)
+            if not result.fixed:
+                own = self.viewed()
+                rows = move(own.rows)
+                if np.may_share_memory(rows, own.rows):  # which depends on the strides
+                    result.place = View(result, rows, own)
+        return result
+
+    def viewed(self) -> View:
+        """Its place among the elements that it shares."""
+        self.place = self.place or View(self, self.positions())
+        return self.place
+
+    def frozen(self) -> Expr:
+        """The formula as it is now, which no later assignment changes."""
+        if not self.writable:
+            return self
+        twin = self.copy()
+        twin.fixed = True
+        return twin
+
     def reshape(self, *shape: Any, **options: Any) -> Expr:
         """The same elements in another shape."""
-        if not options:  # every declaration comes here, so the checks run only on a failure
+        if not options:  # the checks are slow, so they run only on a failure
             with contextlib.suppress(TypeError, ValueError):
-                positions = self.positions().reshape(*shape)
-                plain = type(self) in (Expr, Condition)
-                return type(self)(self.sx, positions.shape) if plain else self.at(positions)
+                return self.moved(lambda positions: positions.reshape(*shape))
         return _method("reshape")(self, *(shape if len(shape) < 2 else [shape]), **options)
 
     def transpose(self, *axes: Any) -> Expr:
@@ -133,8 +202,29 @@ class Expr:
         return _method("clip")(self, min, max, **options)
 
     def copy(self, order: str = "C") -> Expr:
-        """The expression itself, since it cannot change."""
-        return self
+        """The same elements, in an array that can be assigned to."""
+        if not self.shape or type(self) not in (Expr, Condition):
+            return self
+        twin = type(self)(self.sx, self.shape)
+        twin.calendar = self.calendar
+        return twin
+
+    def __copy__(self, _: Any = None) -> Expr:
+        return self.copy()
+
+    __deepcopy__ = __copy__
+
+    def flatten(self, order: str = "C") -> Expr:
+        """A copy with one axis."""
+        return _method("ravel")(self, order).copy()
+
+    def tolist(self) -> Any:
+        """The elements as nested lists."""
+        return [part.tolist() for part in self] if self.shape else self
+
+    def fill(self, value: Any) -> None:
+        """Assign one value to every element."""
+        self[...] = value
 
     def astype(self, dtype: Any, **options: Any) -> Expr:
         """Conditions as the numbers 0 and 1, or numbers as conditions."""
@@ -145,11 +235,15 @@ class Expr:
         rows = self.positions().ravel() if axis is None else np.moveaxis(self.positions(), axis, 0)
         return functools.reduce(functools.partial(apply, function), map(self.at, rows))
 
-    flatten, conj = _method("ravel"), _method("conjugate")
+    conj = _method("conjugate")
 
     def __len__(self) -> int:
         if not self.shape:
-            raise TypeError(f"{self!r} is a scalar; declare it with size= to get a vector")
+            raise _Scalar(
+                f"{self!r} is a scalar, not an array over time.",
+                "Declare it with size= to get a vector. For its extremes over time, use p.peak "
+                "and p.trough; for its total, p.integral.",
+            )
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Expr]:
@@ -158,20 +252,11 @@ class Expr:
     def __getitem__(self, key: Any) -> Expr:
         if type(key) is int and self.ndim == 1 and 0 <= key < self.shape[0]:
             return self.at(key)  # so that a loop over a vector is linear in its length
-        try:
-            positions = self.positions()[key]
-        except (IndexError, TypeError, ValueError) as error:
-            if symbolic(key):
-                hint = "Choose between values with tr.where(condition, a, b)."
-                raise _BadIndex("An index cannot be symbolic.", hint) from None
-            raise _BadIndex(f"{key!r} is not an index of {self!r}: {error}.") from None
-        return self.at(positions)
+        part: Expr = NUMPY["ndarray.__getitem__"](self, key)
+        return part
 
-    def __setitem__(self, key: Any, value: Any) -> NoReturn:
-        raise ModelError(
-            f"The elements of {self!r} cannot be changed.",
-            "Make a new vector, from a list or with np.concatenate or tr.where.",
-        )
+    def __setitem__(self, key: Any, value: Any) -> None:
+        NUMPY["ndarray.__setitem__"](self, key, value)
 
     __add__, __radd__ = _operators("add")
     __sub__, __rsub__ = _operators("subtract")
@@ -181,11 +266,17 @@ class Expr:
     __mod__, __rmod__ = _operators("remainder")
     __floordiv__, __rfloordiv__ = _operators("floor_divide")
     __divmod__, __rdivmod__ = _operators("divmod")
+    __iadd__, __isub__, __imul__ = _in_place(__add__), _in_place(__sub__), _in_place(__mul__)
+    __itruediv__, __ipow__ = _in_place(__truediv__), _in_place(__pow__)
+    __imod__, __ifloordiv__ = _in_place(__mod__), _in_place(__floordiv__)
     __matmul__, __rmatmul__ = _operators("matmul")
+    __imatmul__ = _in_place(__matmul__)
     __and__ = __rand__ = _logic("bitwise_and")
     __or__ = __ror__ = _logic("bitwise_or")
     __xor__, __rxor__ = _operators("bitwise_xor")
     __lshift__, __rlshift__ = _operators("left_shift")
+    __iand__, __ior__ = _in_place(__and__), _in_place(__or__)
+    __ixor__ = _in_place(__xor__)
     __rshift__, __rrshift__ = _operators("right_shift")
     __neg__, __pos__ = _method("negative"), _method("positive")
     __abs__, __invert__ = _method("absolute"), _logic("invert")
@@ -227,10 +318,18 @@ class Expr:
         raise ModelError(
             f"{self!r} is symbolic, so it cannot become a number.",
             "In place of math.exp, math.log, math.sqrt and the like, use tr.exp, tr.log, tr.sqrt "
-            "or NumPy's. Leave out float(), and collect symbols in a list, not an array of floats.",
+            f"or NumPy's. Leave out float() and dtype=float. {_FILL_IT}",
         )
 
     __int__ = __complex__ = __float__
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        if dtype is not None and np.dtype(dtype) != object:
+            float(self)
+        array = np.empty(self.size, object)
+        for i in range(self.size):
+            array[i] = self.at(i) if self.shape else self
+        return array.reshape(self.shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
@@ -251,6 +350,35 @@ class Expr:
         raise AttributeError(f"a symbolic expression has no attribute {name!r}")
 
 
+class Extreme(Expr):
+    """``np.max`` or ``np.min`` of a scalar. That is the scalar, but may be meant over time."""
+
+    __slots__ = ("name",)
+    name: str
+
+    def at(self, positions: Any) -> Expr:
+        """The scalar, in the shape of some positions."""
+        return as_numbers(self).at(positions)
+
+    def misread(self) -> ModelError:
+        """The error for a use that makes sense only over time."""
+        own, meant = ("max", "peak") if self.name == "maximum" else ("min", "trough")
+        return ModelError(
+            f"np.{own} runs over the elements of an array, not over time, so np.{own}({self!r}) is "
+            f"just {self!r}.",
+            f"For its {self.name} over time, use p.{meant}.",
+        )
+
+    def __sub__(self, other: Any) -> Expr:
+        if (
+            isinstance(other, Extreme)
+            and other.name != self.name
+            and ca.is_equal(self.sx, other.sx)
+        ):
+            raise self.misread()
+        return Expr.__sub__(self, other)
+
+
 class Condition(Expr):
     """An expression that NumPy would hold as booleans. Its values are 0 and 1."""
 
@@ -258,6 +386,8 @@ class Condition(Expr):
 
     __add__, __radd__ = _counting("add")
     __sub__, __rsub__ = _counting("subtract")
+
+    __iadd__, __isub__ = _in_place(__add__), _in_place(__sub__)
 
     def __neg__(self) -> Expr:
         return -as_numbers(self)
@@ -276,7 +406,7 @@ class Relation(Condition):
     __slots__ = ("left", "right", "sense")
 
     def __init__(self, left: Any, sense: str, right: Any) -> None:
-        self.left, self.right = broadcast(left, right)
+        self.left, self.right = (side.frozen() for side in broadcast(left, right))
         self.sense = sense
         super().__init__(_COMPARISONS[sense](self.left.sx, self.right.sx), self.left.shape)
 
@@ -294,7 +424,9 @@ class Between(Condition):
     __slots__ = ("body", "lower", "upper")
 
     def __init__(self, lower: Any, body: Any, upper: Any) -> None:
-        self.lower, self.body, self.upper = broadcast(lower, body, upper)
+        self.lower, self.body, self.upper = (
+            side.frozen() for side in broadcast(lower, body, upper)
+        )
         inside = (self.lower <= self.body) & (self.body <= self.upper)
         super().__init__(inside.sx, inside.shape)
 
@@ -305,8 +437,13 @@ class Between(Condition):
 
 def _numpy(name: str) -> Callable[..., Any]:
     if name not in NUMPY:
-        raise ModelError(f"numpy.{name} does not work on symbols.", _BUILD_IT)
+        raise ModelError(f"numpy.{name} does not work on symbols.", hint(name) or _BUILD_IT)
     return NUMPY[name]
+
+
+def hint(name: str) -> str:
+    """What to try in place of a NumPy call that was refused, if there is a usual reason for it."""
+    return _FILL_IT if name in ("copyto", "out") else _OVER_TIME.get(name, "")
 
 
 def symbolic(value: Any) -> bool:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from . import elementwise, products, rearranging, reductions, tables
+from . import einsum, elementwise, filling, indexing, products, rearranging, reductions, tables
 from .calls import checked, direct
 from .expression import NUMPY, Between, Expr, symbolic
 
-for _module in (elementwise, products, rearranging, reductions, tables):
+NUMPY.update(indexing.METHODS)
+for _module in (einsum, elementwise, filling, products, rearranging, reductions, tables):
     NUMPY.update({name: checked(name, function) for name, function in _module.FUNCTIONS.items()})
 for _module in (elementwise, products):
     NUMPY.update({name: direct(name, function) for name, function in _module.UFUNCS.items()})

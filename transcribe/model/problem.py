@@ -14,14 +14,13 @@ import numpy as np
 from . import declarations as read
 from . import times as when
 from .arrays import Shape, column, finite
-from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Stated, Windows
-from .errors import ModelError, Origin, caller, count, missing, reject_options, unknown
+from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Size, Stated, Windows
+from .errors import ModelError, Origin, caller, missing, reject_options, unknown
 from .expression import Expr, wrap
+from .extremes import check_extremes, not_convex
 from .grids import Free, FreeTime, Grid, Horizon, Length, Time, as_grid
 from .measures import measures, variation_power
 from .packing import packed, unpacked
-
-_MOST_ELEMENTS = 100_000
 
 
 @dataclass
@@ -129,7 +128,7 @@ class Problem:
         bounds: Any = None,
         guess: Any = None,
         scale: Any = None,
-        size: int | None = None,
+        size: Size = None,
         **options: Any,
     ) -> Expr:
         """Declare a state. An end value that is left out is free.
@@ -141,10 +140,10 @@ class Problem:
             bounds: ``(lower, upper)``, held at all times; None is no bound.
             guess: A number, ``(start, end)`` or a function of time. Rarely needed.
             scale: Its typical size. Rarely needed.
-            size: The length of a vector.
+            size: The length of a vector, or the shape of a matrix.
         """
         reject_options(options, ("initial", "final", "bounds", "guess", "scale", "size"))
-        shape = _shape(size)
+        shape = read.shape_of(size)
         return self._declare(
             "state",
             name,
@@ -161,7 +160,7 @@ class Problem:
         grid: Grid | None = None,
         guess: Any = None,
         scale: Any = None,
-        size: int | None = None,
+        size: Size = None,
         max_rate: Any = None,
         max_step: Any = None,
         initial: Any = None,
@@ -178,7 +177,7 @@ class Problem:
         """
         known = ("bounds", "grid", "guess", "scale", "size", "max_rate", "max_step", "initial")
         reject_options(options, known)
-        shape, horizon = _shape(size), self._statement.horizon
+        shape, horizon = read.shape_of(size), self._statement.horizon
         grid = Free() if grid is None else as_grid(name, grid, horizon)
         search = _search(name, shape, bounds, guess, scale)
         changes = {
@@ -192,10 +191,10 @@ class Problem:
         }
         return self._declare("control", name, shape, grid=grid, **search, **changes)
 
-    def parameter(self, name: str, value: Any, size: int | None = None, **options: Any) -> Expr:
+    def parameter(self, name: str, value: Any, size: Size = None, **options: Any) -> Expr:
         """Declare a known number, vector or matrix that ``solve(values=...)`` can change."""
         reject_options(options, ("value", "size"))
-        shape = None if size is None else _shape(size)
+        shape = None if size is None else read.shape_of(size)
         what = f"The value of {name!r}"
         array = finite(what, self._statement.horizon.calendar.count(what, value), shape, True)
         return self._declare("parameter", name, array.shape, value=array.ravel())
@@ -206,12 +205,12 @@ class Problem:
         bounds: Any = None,
         guess: Any = None,
         scale: Any = None,
-        size: int | None = None,
+        size: Size = None,
         **options: Any,
     ) -> Expr:
         """Declare a constant that the optimiser chooses. Its bounds and guess may be dates."""
         reject_options(options, ("bounds", "guess", "scale", "size"))
-        shape = _shape(size)
+        shape = read.shape_of(size)
         count = self._statement.horizon.calendar.count
         bounds, guess = (
             count(f"A bound of {name!r}", bounds),
@@ -242,13 +241,14 @@ class Problem:
         curve = interpolate(name, times, values, interpolation)
         return self._declare("signal", name, np.shape(values)[1:], curve=curve)
 
-    def dynamics(self, rates: Mapping[Any, Any] | None = None, /, **named: Any) -> None:
-        """Give states their rates of change, by keyword or as a dict by name."""
-        if not isinstance(rates, Mapping | None):
-            raise ModelError(
-                "dynamics takes rates by name.", "Write dynamics(x=...) or dynamics({'x': ...})."
-            )
+    def dynamics(self, rates: Any = None, /, **named: Any) -> None:
+        """Give states their rates of change, by keyword or as a dict by name.
+
+        A list or an array, as a function for ``solve_ivp`` returns, is for all states in order.
+        """
         statement = self._statement
+        if not isinstance(rates, Mapping | None):
+            rates = read.in_order(rates, statement.declared.values())
         new: dict[str, Stated] = {}
         for key, rate in [*(rates or {}).items(), *named.items()]:
             state = self._state(key)
@@ -331,6 +331,7 @@ class Problem:
                 "Choose another; for two limits on one quantity, use tr.between(lower, x, upper).",
             )
         given = read.constraint(relation), caller(), read.unit(unit), self._windows(during)
+        check_extremes(not_convex(given[0]), self._statement.declared.values(), self.t)
         constraints[name] = Stated(*given)
         self._statement.built.clear()
 
@@ -344,6 +345,7 @@ class Problem:
 
     def _optimize(self, objective: Any, sense: float) -> None:
         expression = wrap(objective)
+        check_extremes([expression], self._statement.declared.values(), self.t)
         if expression.size != 1:
             raise ModelError(
                 f"The objective has shape {expression.shape}.", "Sum it to one number."
@@ -352,7 +354,7 @@ class Problem:
             raise ModelError(
                 "The problem already has an objective.", "Add the terms up in one call."
             )
-        self._statement.objective = Stated(expression, caller())
+        self._statement.objective = Stated(expression.frozen(), caller())
         self._statement.sense = sense
         self._statement.built.clear()
 
@@ -391,11 +393,7 @@ class Problem:
         inner = wrap(value)
         made = measures(kind, inner, windows, power)
         self._statement.measures.extend(made)
-        return Expr(column(measure.symbol for measure in made), inner.shape)
-
-
-def _shape(size: int | None) -> Shape:
-    return () if size is None else (count("size", size, most=_MOST_ELEMENTS),)
+        return Expr(column(measure.symbol for measure in made), inner.shape).frozen()
 
 
 def _search(name: str, shape: Shape, bounds: Any, guess: Any, scale: Any) -> dict[str, Any]:

@@ -26,7 +26,7 @@ def _transposed(a: Factor, rows: int, columns: int) -> ca.SX:
     return ca.SX(ca.Sparsity(columns, rows, starts.tolist(), j.tolist()), values)
 
 
-def _contract(a: Factor, b: Factor) -> Expr:
+def contract(a: Factor, b: Factor) -> Expr:
     """The sum of products over the last axis of ``a`` and the first of ``b``."""
     rows, inner, columns = math.prod(a.shape[:-1]), b.shape[0], math.prod(b.shape[1:])
     _require(a, b, rows * columns, inner)
@@ -66,10 +66,10 @@ def _matmul(x1: Factor, x2: Factor) -> Expr:
         a, b = wrap(a), wrap(b)
         _require(a, b, math.prod(stack + a.shape[-2:-1] + b.shape[-1:]), a.shape[-1])
         left, right = (np.broadcast_to(m.positions(), stack + m.shape[-2:]) for m in (a, b))
-        parts = (_contract(a.at(left[i]), b.at(right[i])).sx for i in np.ndindex(stack))
+        parts = (contract(a.at(left[i]), b.at(right[i])).sx for i in np.ndindex(stack))
         result = Expr(column(parts), stack + a.shape[-2:-1] + b.shape[-1:])
     else:
-        result = _contract(a, b)
+        result = contract(a, b)
     logical = isinstance(a, Condition) and isinstance(b, Condition)
     return as_conditions(result) if logical else result
 
@@ -77,17 +77,22 @@ def _matmul(x1: Factor, x2: Factor) -> Expr:
 def _dot(a: Factor, b: Factor) -> Expr:
     if not (a.ndim and b.ndim):
         return wrap(a) * b
-    return _contract(a, _moved(wrap(b), -2, 0) if b.ndim > 2 else b)
+    return contract(a, _moved(wrap(b), -2, 0) if b.ndim > 2 else b)
 
 
 def _inner(a: Factor, b: Factor) -> Expr:
     if not (a.ndim and b.ndim):
         return wrap(a) * b
-    return _contract(a, _moved(b, -1, 0) if isinstance(b, Expr) else b.T)
+    return contract(a, _moved(b, -1, 0) if isinstance(b, Expr) else b.T)
 
 
 def _outer(a: Expr, b: Expr) -> Expr:
     return a.reshape(a.size, 1) * b.reshape(1, b.size)
+
+
+def _kron(a: Expr, b: Expr) -> Expr:
+    left, right = np.ones(a.shape, int), np.ones(b.shape, int)
+    return a.at(np.kron(a.positions(), right)) * b.at(np.kron(left, b.positions()))
 
 
 def _cross(
@@ -109,6 +114,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "linalg.matmul": _matmul,
     "outer": _outer,
     "linalg.outer": _outer,
+    "kron": _kron,
     "cross": _cross,
     "linalg.cross": _cross,
 }

@@ -34,9 +34,33 @@ def _move(name: str) -> Callable[..., Expr]:
         for value in (*arguments, *options.values()):
             if isinstance(value, str) and value.upper() in ("A", "K"):
                 raise ModelError(f"Symbols have no layout in memory for the order {value!r}.")
-        return a.at(original(name)(a.positions(), *arguments, **options))
+        return a.moved(lambda positions: original(name)(positions, *arguments, **options))
 
     return function
+
+
+def _split(name: str) -> Callable[..., list[Expr]]:
+    def function(ary: Expr, *arguments: Any, **options: Any) -> list[Expr]:
+        def part(i: int) -> Expr:
+            return ary.moved(lambda positions: original(name)(positions, *arguments, **options)[i])
+
+        return list(map(part, range(len(original(name)(ary.positions(), *arguments, **options)))))
+
+    return function
+
+
+def _padded(name: str) -> Callable[..., Expr]:
+    """A function that fills with zeros, so position 0 is given a zero."""
+
+    def function(a: Expr, *arguments: Any, **options: Any) -> Expr:
+        positions = original(name)(a.positions() + 1, *arguments, **options)
+        return joined([wrap(False), a], (1 + a.size,)).at(positions)
+
+    return function
+
+
+def _append(arr: Expr, values: Expr, axis: int | None = None) -> Expr:
+    return join(np.concatenate, [arr, values], axis)
 
 
 def _measure(name: str) -> Callable[..., Any]:
@@ -47,21 +71,24 @@ def _measure(name: str) -> Callable[..., Any]:
 
 
 def _take(a: Expr, indices: Any, axis: int | None = None, *, mode: Any = "raise") -> Expr:
-    return a.at(np.take(a.positions(), indices, axis, mode=mode))
+    return a.moved(lambda positions: np.take(positions, indices, axis, mode=mode))
 
 
 def _diag(v: Expr, k: int = 0) -> Expr:
-    # NumPy fills with zeros, so position 0 is given a zero.
-    return joined([wrap(False), v], (1 + v.size,)).at(np.diag(v.positions() + 1, k))
+    return _padded("diag")(v, k)
 
 
-_JOINS = ("concatenate", "stack", "hstack", "vstack", "column_stack")
+_JOINS = ("concatenate", "stack", "hstack", "vstack", "column_stack", "dstack")
 _MOVES = "transpose swapaxes moveaxis reshape ravel squeeze expand_dims broadcast_to flip roll tile"
-_MOVES += " repeat diagonal linalg.diagonal"
+_MOVES += " repeat diagonal linalg.diagonal flipud fliplr delete atleast_1d atleast_2d"
+_SPLITS = ("split", "array_split", "hsplit", "vsplit", "dsplit")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _join(name) for name in _JOINS},
     **{name: _move(name) for name in _MOVES.split()},
     **{name: _measure(name) for name in ("shape", "ndim", "size")},
+    **{name: _split(name) for name in _SPLITS},
+    **{name: _padded(name) for name in ("triu", "tril")},
+    "append": _append,
     "take": _take,
     "diag": _diag,
 }

@@ -16,7 +16,17 @@ from .arrays import pick
 from .calls import original
 from .elementwise import INTEGER_DIVISIONS, PLAIN, UFUNCS
 from .errors import ModelError
-from .expression import Condition, Expr, apply, as_conditions, as_numbers, broadcast, joined, wrap
+from .expression import (
+    Condition,
+    Expr,
+    Extreme,
+    apply,
+    as_conditions,
+    as_numbers,
+    broadcast,
+    joined,
+    wrap,
+)
 from .rearranging import join
 
 Axes: TypeAlias = int | tuple[int, ...] | None
@@ -97,7 +107,11 @@ def _reduction(name: str, default: Axes) -> Callable[..., Expr]:
         initial: Expr | None = None,
         where: Expr | None = None,
     ) -> Expr:
-        return _fold(name, a, axis, keepdims, initial, where)
+        result = _fold(name, a, axis, keepdims, initial, where)
+        if name in ("maximum", "minimum") and not a.shape and initial is None:
+            result = Extreme(result.sx)
+            result.name = name
+        return result
 
     return function
 

@@ -24,6 +24,7 @@ from .rewrites.chain import Chain
 from .search.outcome import Outcome, present
 from .search.portfolio import search, so_far
 from .search.settings import Settings
+from .simulation.changes import require_steps
 from .simulation.plan import Plan
 from .transcription.methods import Method
 from .verification.verify import certify, simulated, tolerance
@@ -157,7 +158,8 @@ def simulate(
 
     def work() -> Solution:
         case, checked = Case.of(freeze(problem), values), tolerance(tol)
-        truth = simulated(case, Plan.read(case, policy), checked, clock)
+        require_steps(case, plan := Plan.read(case, policy))
+        truth = simulated(case, plan, checked, clock)
         return build.scored(truth, certify(truth, checked), clock)
 
     with turn():

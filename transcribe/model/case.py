@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,14 +10,16 @@ import casadi as ca
 import numpy as np
 
 from . import overrides
-from .arrays import Floats
-from .declarations import check_order
-from .errors import ModelError
+from .arrays import Floats, column, zeroed
+from .checks import check
 from .formula import Formula
 from .grids import Grid, PiecewiseConstant
 from .model import Caching, Limit, Model
+from .moments import moving_times
 from .piecewise import Piecewise, within
 from .resolution import Resolved
+from .waivers import with_waivers
+from .windows import Coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +33,8 @@ class Case(Caching):
     @classmethod
     def of(cls, model: Model, values: Any = None, grid: Any = None) -> Case:
         """Apply the user's overrides, and check what can only be checked with numbers."""
-        case = cls(model, overrides.parameters(model, values), overrides.grids(model, grid))
-        for limit, lower, upper in zip(model.path + model.end, *case.sides, strict=True):
-            if limit.source in ("final", "definition") and not math.isfinite(lower):
-                raise ModelError(f"{limit.label} is {lower}.", "Check its formula.", limit.origin)
-            if limit.source == "user" and (lower == math.inf or upper == -math.inf):
-                raise ModelError(
-                    f"Constraint {limit.label!r} can never hold: its limit is "
-                    f"{lower if lower == math.inf else upper}.",
-                    "For no limit, use the opposite sign.",
-                    limit.origin,
-                )
-            check_order([limit.label.removesuffix(".bounds")], [lower], [upper], limit.origin)
+        theta = overrides.parameters(model, values)
+        check(case := cls(with_waivers(model, theta), theta, overrides.grids(model, grid)))
         return case
 
     @cached_property
@@ -105,7 +96,8 @@ class Case(Caching):
     def signals(self, times: Floats, derivative: int = 0) -> Floats:
         """The signals or their derivatives, as an array (signal, time)."""
         parts = [curve(times, derivative) for curve in self.curves]
-        return np.concatenate(parts) if parts else np.empty((0, len(times)))
+        found = np.concatenate(parts) if parts else np.empty((0, len(times)))
+        return zeroed(found) if derivative else found  # a limit may be infinite for a while
 
     def end(self, statics: Floats) -> float:
         """The final time."""
@@ -134,4 +126,33 @@ class Case(Caching):
 
     @cached_property
     def _knots(self) -> Floats:
-        return np.concatenate([[], *(curve.breaks for curve in self.curves)])
+        return np.concatenate([self.window_ends, *(curve.breaks for curve in self.curves)])
+
+    @cached_property
+    def window_ends(self) -> Floats:
+        """``Model.fixed_ends``."""
+        model = self.model
+        if not (ends := model.fixed_ends):
+            return np.empty(0)
+        formula = model.cached("ends", lambda: Formula(ca.SX(0, 1), model.theta, column(ends)))
+        return formula.at(np.empty(0), self.theta)
+
+    def moving_times(self, statics: Floats) -> Floats:
+        """The times inside the horizon at which some statics put a jump, or the end of a window."""
+        if not len(statics):
+            return np.empty(0)
+        times = moving_times(self.model).at(statics, self.theta)
+        return np.asarray(times[(times > self.model.horizon.start) & (times < self.end(statics))])
+
+    def with_moments(self, statics: Floats) -> Floats:
+        """The statics, with ``Model.moments`` set to what the others make them."""
+        if not (model := self.model).moments:
+            return statics
+        times, found = (time for _, time in model.moments), statics.copy()
+        formula = model.cached("moments", lambda: Formula(model.v, model.theta, column(times)))
+        found[[row for row, _ in model.moments]] = formula.at(statics, self.theta)
+        return found
+
+    def coverage(self, statics: Floats, breaks: Floats) -> Coverage:
+        """Where the path limits apply, on cells that end where their windows do."""
+        return self.model.path_scope.coverage(statics, self.theta, breaks, self.clock)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,13 +11,18 @@ import casadi as ca
 
 from . import memory
 from .arrays import column, depends
-from .declarations import Declared, Measure, Stated
+from .changes import Changes
+from .declarations import Declared, Measure, Stated, Windows
 from .errors import ModelError, Origin
 from .expression import Expr
-from .limits import Limits, sides_of
+from .limits import Limits, is_constant, sides_of
+from .measures import during
 from .model import STATIC, Ends, Limit, Model
+from .probes import Probe
 from .problem import Problem, Statement
+from .rates import Rates
 from .usage import Symbols, elements, ids, used
+from .windows import ends_of
 from .worker import checkpoint
 
 #: The weights of so many integrals are taken forwards, a pass for each. One pass backwards takes
@@ -28,9 +34,12 @@ _SURELY_FITS, _SAMPLES = 300, 12
 _RULES = {
     "rate": "Use a variable in its place, and set the two equal with subject_to.",
     "end": "Use numbers, parameters and variables there, or state it with subject_to.",
-    "objective": "It varies with time: put it inside integral(), initial() or final().",
+    "time": "Use numbers, parameters and variables there.",
+    "objective": "It varies with time: put it inside integral(), peak(), at() or final().",
     "any": "That symbol belongs to another problem, or was made outside this one.",
 }
+#: The measures that are always hidden statics.
+_PROBED = ("at", "peak", "trough", "variation")
 
 
 def freeze(problem: Problem) -> Model:
@@ -65,12 +74,14 @@ class _Freezer:
     def __init__(self, statement: Statement) -> None:
         self.said = statement
         self.declared = list(statement.declared.values())
-        self.measures = {measure.symbol.element_hash(): measure for measure in statement.measures}
+        self.measures = {m.symbol.element_hash(): m for m in statement.measures if m.kind != "rate"}
         self.rank = {key: i for i, key in enumerate(self.measures)}
         self.x, self.u, self.s = (self.symbols(kind) for kind in ("state", "control", "signal"))
-        self.varying = Symbols([self.x, self.u, self.s, statement.t.sx])
+        self.instant = column([self.x, self.u, self.s, statement.t.sx])
+        rates = (measure.symbol for measure in statement.measures if measure.kind == "rate")
+        self.varying = Symbols([self.instant, *rates])
         self.static = Symbols([self.symbols("variable"), statement.tf.sx])
-        self.measured = Symbols(measure.symbol for measure in statement.measures)
+        self.measured = Symbols(measure.symbol for measure in self.measures.values())
         self.unknown = Symbols(each.column for each in (self.varying, self.static, self.measured))
         self.known = set(ids(self.symbols("parameter")))
         horizon = statement.horizon
@@ -85,6 +96,8 @@ class _Freezer:
         self.uses_tf = False
         self.integrals: dict[int, Measure] = {}
         self.lifted: dict[int, Measure] = {}
+        self.probed: dict[int, Measure] = {}
+        self.dated: dict[int, Measure] = {}
         inners = self.measured.used_by([measure.inner for measure in self.measures.values()])
         self.nested = {key for key, found in zip(self.measures, inners, strict=True) if found}
 
@@ -95,13 +108,19 @@ class _Freezer:
         said, written = self.said, self.checked()
         states = [item for item in self.declared if item.kind == "state"]
         objective = said.sense * said.objective.expression.sx if said.objective else self.zero
+        dynamics = column(said.rates[item.name].expression.sx for item in states)
+        self.rates = Rates(said.measures, self.declared, said.t.sx, dynamics)
         maker = Limits(self.unknown)
         ends = {kind: symbols[0] for kind, symbols in self.at.items()}
-        limits = [*maker.stated(said.constraints), *maker.declared(self.declared, ends)]
-        path, end, terminal = self.sorted(limits, objective)
+        stated = map(self.unprobed, maker.stated(said.constraints))
+        path, end, terminal = self.sorted(
+            [*stated, *maker.declared(self.declared, ends)], objective
+        )
         lifted = self.lift(end)
+        probes, changes = self.probe(maker, end)
         running, terminal, integrals = self.split(terminal, end)
         order, controls = _rows(self.symbols(*STATIC)), _rows(self.u)
+        bounded = {key: row for key, row in order.items() if key not in self.probed}
         return Model(
             name=said.name,
             time_unit=said.time_unit,
@@ -114,16 +133,19 @@ class _Freezer:
             ends=Ends(
                 *self.at["initial"], *self.at["final"], *[column(m.symbol for m in integrals)]
             ),
-            rates=self.timed(column(said.rates[item.name].expression.sx for item in states)),
+            rates=self.timed(dynamics),
             start=self.timed(column(item.initial for item in states)),
             running=running,
             integrands=self.timed(column(measure.inner for measure in integrals)),
             terminal=terminal,
             path=tuple(_aimed(limit, "u", controls) for limit in path),
-            end=tuple(_aimed(limit, "v", order) for limit in end),
-            lifted=tuple((order[key], value) for key, value in lifted.items()),
+            end=tuple(_aimed(limit, "v", bounded) for limit in end),
+            lifted=(*((order[key], value) for key, value in lifted.items()), *changes.lifted),
             written=written,
             measures=said.measures,
+            probes=probes,
+            changes=tuple(changes.found),
+            dated=tuple(replace(m, windows=self.windows(m.windows)) for m in self.dated.values()),
         )
 
     def checked(self) -> dict[str, Stated]:
@@ -132,7 +154,7 @@ class _Freezer:
         if not self.x.numel():
             raise ModelError("The problem has no state.", "Declare one with state().", said.origin)
         allowed = {"end": self.known | self.static.ids}
-        allowed["rate"] = allowed["end"] | self.varying.ids
+        allowed["time"], allowed["rate"] = allowed["end"], allowed["end"] | self.varying.ids
         allowed["objective"] = allowed["end"] | self.measured.ids
         allowed["any"] = allowed["rate"] | self.measured.ids
         written: dict[str, Stated] = {}
@@ -150,14 +172,23 @@ class _Freezer:
                 record(f"the rate of {item.name!r}", said.rates[item.name], "rate")
                 for side, value in (("initial", item.initial), ("final", item.final)):
                     checks.append((f"the {side} value of {item.name!r}", value, item.origin, "end"))
+            for key in ("max_rate", "max_step", "initial") if item.kind == "control" else ():
+                if (value := getattr(item, key)) is not None:
+                    checks.append((f"the {key} of {item.name!r}", value, item.origin, "time"))
             for value in (item.lower, item.upper) if item.lower is not None else ():
                 checks.append((f"the bounds of {item.name!r}", value, item.origin, "any"))
         for name, stated in said.constraints.items():
             sides = Expr(column(side.sx for side in sides_of(stated.expression)))
             record(f"constraint {name!r}", Stated(sides, stated.origin), "any")
+            if ends := ends_of([stated.windows, *stated.by_element]):
+                checks.append((f"the window of {name!r}", column(ends), stated.origin, "time"))
         if said.objective:
             record("the objective", said.objective, "objective")
-        checks += [(str(m.symbol), m.inner, m.origin, "any") for m in said.measures]
+        for m in said.measures:
+            checks.append((str(m.symbol), m.inner, m.origin, "rate" if m.kind == "rate" else "any"))
+            if m.windows:
+                what = f"the {'time' if m.kind == 'at' else 'window'} of {m.symbol}"
+                checks.append((what, column(ends_of([m.windows])), m.origin, "time"))
         found = {k: used(column(c[1] for c in checks if c[3] == k)) for k in allowed}
         self.uses_tf = any(said.tf.sx.element_hash() in each for each in found.values())
         if not all(found[kind] <= allowed[kind] for kind in allowed):
@@ -167,6 +198,24 @@ class _Freezer:
                         rule = _RULES[kind if key in allowed["any"] else "any"]
                         raise ModelError(f"Cannot use {symbol} in {what}.", rule, origin)
         return written
+
+    def unprobed(self, limit: Limit) -> Limit:
+        """A bound on a peak, or on the value at a fixed time, is a limit along the trajectory."""
+        measure = self.measures.get(key := limit.body.element_hash())
+        if measure is None or limit.windows or not self.fixed(measure):
+            return limit
+        below, above = is_constant(limit.upper, math.inf), is_constant(limit.lower, -math.inf)
+        if not {"at": True, "peak": above, "trough": below}.get(measure.kind):
+            return limit
+        if not self.varying.used_by([measure.inner])[0]:
+            return limit
+        self.dated |= {key: measure} if measure.windows else {}
+        return replace(limit, body=measure.inner, windows=measure.windows)
+
+    def fixed(self, measure: Measure) -> bool:
+        """Whether no policy can move a measure's windows, or the horizon away from them."""
+        ends = self.timed(column(ends_of([measure.windows])))
+        return not (measure.windows and (self.said.horizon.free or used(ends) & self.static.ids))
 
     def sorted(
         self, limits: list[Limit], objective: ca.SX
@@ -185,20 +234,30 @@ class _Freezer:
                 needed |= dict.fromkeys(self.need(key for key in keys if key in self.measures))
         path = [limit for limit, along in zip(limits, varying, strict=False) if along]
         end = [limit for limit, along in zip(limits, varying, strict=False) if not along]
+        for limit in (limit for limit in end if limit.windows):
+            raise ModelError(
+                f"Constraint {limit.label!r} does not vary with time, so during= has no meaning.",
+                "Give the window to integral() or peak() instead.",
+                limit.origin,
+            )
         overall = ca.substitute(
             column([*(limit.body for limit in end), objective]),
             column(self.measures[key].symbol for key in needed),
             column(self.values(list(needed))),
         )
         *bodies, terminal = elements(self.timed(overall))
-        if self.uses_tf:
+        if self.uses_tf or self.rates.measures:
             path = _with_bodies(path, elements(self.timed(column(limit.body for limit in path))))
+            path = [replace(c, windows=self.windows(c.windows)) if c.windows else c for c in path]
         return path, _with_bodies(end, bodies), terminal
 
     def hold(self, expression: ca.SX) -> None:
         """Measures inside a formula along the trajectory become hidden statics."""
         for key in sorted(used(expression) & self.measures.keys(), key=self.rank.__getitem__):
-            self.lifted.setdefault(key, self.measures[key])
+            if self.measures[key].kind in _PROBED:
+                self.need([key])
+            else:
+                self.lifted.setdefault(key, self.measures[key])
 
     def need(self, keys: Iterable[int]) -> list[int]:
         """Make the unknowns that the values of some measures use, and hand their keys on."""
@@ -209,24 +268,60 @@ class _Freezer:
                 self.hold(measure.inner)
             if measure.kind == "integral" and key not in self.integrals:
                 symbol = ca.SX.sym(str(measure.symbol))
-                self.integrals[key] = Measure(measure.kind, symbol, measure.inner, measure.origin)
+                inner = measure.inner
+                if measure.windows:
+                    inner = ca.if_else(during(self.said.t.sx, measure.windows), inner, 0)
+                self.integrals[key] = Measure(measure.kind, symbol, inner, measure.origin)
+            elif measure.kind in _PROBED:
+                self.probed.setdefault(key, measure)
         return keys
 
     def values(self, keys: list[int]) -> list[ca.SX]:
         """Some measures that are needed, in terms of ``Ends``."""
         values = {key: self.integrals[key].symbol for key in keys if key in self.integrals}
+        values |= {key: self.probed[key].symbol for key in keys if key in self.probed}
         for kind, symbols in self.at.items():
             if own := [key for key in keys if self.measures[key].kind == kind]:
                 time = self.tf if kind == "final" else ca.SX(self.said.horizon.start)
                 inners = self.timed(column(self.measures[key].inner for key in own))
-                inners = ca.substitute(inners, self.varying.column, column([*symbols, time]))
+                inners = ca.substitute(inners, self.instant, column([*symbols, time]))
                 values.update(zip(own, elements(inners), strict=True))
         return [values[key] for key in keys]
 
     def timed(self, expression: ca.SX) -> ca.SX:
+        """A formula with its rates written out, and a number for a final time that is fixed."""
+        expression = self.rates.expanded(expression)
         if self.said.horizon.free or not self.uses_tf:
             return expression
         return ca.substitute(expression, self.said.tf.sx, self.tf)
+
+    def windows(self, given: Windows) -> Windows:
+        return given and tuple((self.timed(start), self.timed(end)) for start, end in given)
+
+    def probe(self, maker: Limits, end: list[Limit]) -> tuple[tuple[Probe, ...], Changes]:
+        """Declare the statics that are read from a trajectory, and add their limits to ``end``."""
+        first, probes, variations = self.symbols(*STATIC).numel(), [], []
+        inners = elements(self.timed(column(measure.inner for measure in self.probed.values())))
+        for row, ((key, measure), inner) in enumerate(
+            zip(self.probed.items(), inners, strict=False), first
+        ):
+            self.declared.append(Declared("hidden", f"\nprobe {row}", Expr(measure.symbol), None))
+            kind: Any = measure.kind
+            if kind == "variation":
+                variations.append((measure, row))
+                continue
+            measure = replace(measure, windows=self.windows(measure.windows))
+            named = str(measure.symbol), measure.origin
+            probes.append(Probe(kind, row, inner, measure.windows, *named))
+            if measure.windows:
+                self.dated[key] = measure
+                end += maker.reaching(measure, ca.SX(self.said.horizon.start), self.tf)
+        changes = Changes(maker, first + len(self.probed))
+        changes.add([item for item in self.declared if item.kind == "control"], variations)
+        self.declared += changes.declared
+        end += [replace(limit, body=self.timed(limit.body)) for limit in changes.limits]
+        changes.lifted = [(row, self.timed(value)) for row, value in changes.lifted]
+        return tuple(probes), changes
 
     def lift(self, end: list[Limit]) -> dict[int, ca.SX]:
         """Declare the hidden statics, and tie each to its value by a limit added to ``end``."""
@@ -276,4 +371,4 @@ def _rows(symbols: ca.SX) -> dict[int, int]:
 def _aimed(limit: Limit, kind: Any, rows: dict[int, int]) -> Limit:
     """A limit on a bare control or static is a bound on it, however it was written."""
     row = rows.get(limit.body.element_hash())
-    return limit if row is None else replace(limit, target=(kind, row))
+    return limit if row is None or limit.windows else replace(limit, target=(kind, row))

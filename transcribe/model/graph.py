@@ -48,6 +48,24 @@ def dependent(formulas: ca.SX, symbols: ca.SX) -> set[int]:
     return {node.element_hash() for node, involved in pairs if involved}
 
 
+def terms_apart(formulas: ca.SX, symbols: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """For each formula, the sum of its terms that involve some symbols, and that of the others."""
+    involved, zero, totals = dependent(formulas, symbols), ca.SX(0), []
+    for formula in formulas.nonzeros():
+        total, waiting = [zero, zero], [(True, formula)]
+        while waiting:
+            added, node = waiting.pop()
+            op = node.op() if (own := node.element_hash() in involved) else None
+            if op in (ca.OP_ADD, ca.OP_SUB):
+                waiting += [(added, node.dep(0)), (added == (op == ca.OP_ADD), node.dep(1))]
+            elif op == ca.OP_NEG:
+                waiting.append((not added, node.dep(0)))
+            else:
+                total[not own] = node_of(ca.OP_ADD if added else ca.OP_SUB, [total[not own], node])
+        totals.append(total)
+    return column(own for own, _ in totals), column(other for _, other in totals)
+
+
 def rebuilt(formulas: ca.SX, chosen: Collection[int], rule: Rule) -> ca.SX:
     """The formulas with a rule applied at some operations; unchanged if they call a function."""
     if formulas.is_constant():

@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import casadi as ca
 
-from .declarations import Declared, Stated, labels
+from .declarations import Declared, Measure, Stated, labels
 from .expression import Between, Expr, Relation
 from .model import Limit, Target
 from .usage import Symbols, elements
@@ -23,7 +24,7 @@ def sides_of(relation: Expr) -> tuple[Expr, ...]:
     return relation.left, relation.right
 
 
-def _is(expression: ca.SX, value: float) -> bool:
+def is_constant(expression: ca.SX, value: float) -> bool:
     """Whether a scalar is the given constant, which may be NaN."""
     if not expression.is_constant():
         return False
@@ -53,9 +54,27 @@ class Limits:
                 rest: tuple[Any, ...] = (stated.origin, "user", None, shape, i)
                 if isinstance(relation, Relation):
                     ordered = self._ordered(sides[0], sides[1], relation.sense[0])
-                    yield Limit(name, label, *ordered, *rest)
+                    made = [Limit(name, label, *ordered, *rest)]
                 else:
-                    yield from self._between(sides, name, label, *rest)
+                    made = list(self._between(sides, name, label, *rest))
+                windows = stated.by_element[i] if stated.by_element else stated.windows
+                yield from (replace(limit, windows=windows) if windows else limit for limit in made)
+
+    def compared(self, left: ca.SX, sense: str, right: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """A comparison of two scalars as (lower, body, upper)."""
+        return self._ordered(self._sides(left)[0], self._sides(right)[0], sense)
+
+    def reaching(self, measure: Measure, start: ca.SX, end: ca.SX) -> Iterator[Limit]:
+        """Those that keep a measure's one window open, and meeting the horizon."""
+        assert measure.windows
+        (first, last), *others = measure.windows
+        pairs = [(last, ">", start), (first, "<", end), (last, ">", first)]
+        name = f"{measure.symbol}.{'time' if measure.kind == 'at' else 'window'}"
+        for left, sense, right in [] if others else pairs[: 2 + (measure.kind != "at")]:
+            sides = self._sides(left)[0], self._sides(right)[0]
+            open_ended = is_constant(ca.fabs(left), math.inf) or is_constant(right, -math.inf)
+            if not (open_ended or (sides[0].constant and sides[1].constant)):
+                yield Limit(name, name, *self._ordered(*sides, sense), measure.origin, "bounds")
 
     def declared(self, items: list[Declared], states: dict[str, ca.SX]) -> Iterator[Limit]:
         """Bounds and end values. ``states`` has the symbols for the initial and the final ones."""
@@ -76,7 +95,7 @@ class Limits:
                 sides = (lower[i], _Side(symbol, False), upper[i])
                 yield from self._between(sides, *names, "bounds", target, shape, i)
                 for kind, values in given.items():
-                    if row is not None and not _is(values[i].sx, math.nan):
+                    if row is not None and not is_constant(values[i].sx, math.nan):
                         target = ("x0" if kind == "initial" else "xf", row)
                         yield Limit(
                             f"{item.name}.{kind}",
@@ -101,7 +120,7 @@ class Limits:
                 yield Limit(name, label, *moved, origin, source, None, *place)
         low = lower.sx if lower.constant else self.lowest
         high = upper.sx if upper.constant else self.highest
-        if source == "user" or not (_is(low, -math.inf) and _is(high, math.inf)):
+        if source == "user" or not (is_constant(low, -math.inf) and is_constant(high, math.inf)):
             yield Limit(name, label, low, body.sx, high, *rest)
 
     def _ordered(self, left: _Side, right: _Side, sense: str) -> tuple[ca.SX, ca.SX, ca.SX]:

@@ -29,7 +29,7 @@ def measures(kind: MeasureKind, inner: Expr, windows: Windows, power: float) -> 
     return found
 
 
-def within(time: ca.SX, windows: Windows) -> ca.SX:
+def during(time: ca.SX, windows: Windows) -> ca.SX:
     """Whether a time lies in any of some windows, which leave out their ends."""
 
     def inside(a: ca.SX, b: ca.SX) -> ca.SX:

@@ -9,12 +9,14 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 import casadi as ca
 
-from .arrays import Shape, column
-from .declarations import Declared, Kind, Measure, Stated, Unit
+from .arrays import Shape, column, depends, pick
+from .declarations import Declared, Kind, Measure, Stated, Unit, Windows
 from .errors import Origin
 from .formula import Formula
 from .grids import Horizon
+from .probes import Change, Probe
 from .resolution import Operations
+from .windows import Scope, ends_of
 
 _T = TypeVar("_T")
 #: Time is exact, so it counts among a formula's terms only for the sake of rounding.
@@ -55,6 +57,9 @@ class Limit:
     target: Target | None = None
     shape: Shape = ()
     element: int = 0
+    #: When a path limit applies; and a condition on time under which it does not, if there is one.
+    windows: Windows = None
+    waiver: ca.SX | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +109,16 @@ class Model(Caching):
     hidden_controls: tuple[ca.SX, ...] = ()
     #: The rates in terms of those controls, for the optimiser alone.
     relaxed: ca.SX | None = None
+    #: Hidden statics that are read from the trajectory, and from the controls.
+    probes: tuple[Probe, ...] = ()
+    changes: tuple[Change, ...] = ()
+    #: The values at a time, peaks and troughs whose windows must meet the horizon in every case.
+    dated: tuple[Measure, ...] = ()
+    #: For the optimiser alone, the statics that are boundaries of its mesh: each one's row, and
+    #: its value in terms of the others. Formulas compare them with time only as ``static <= t``.
+    moments: tuple[tuple[int, ca.SX], ...] = ()
+    #: The parameters that would part two times which are one moment.
+    parting: tuple[int, ...] = ()
 
     def of(self, *kinds: Kind) -> list[Declared]:
         """The declarations of some kinds, in order."""
@@ -225,9 +240,64 @@ class Model(Caching):
         return Formula(self.point, self.theta, column([self.flow, self.path_bodies]))
 
     @cached_property
+    def every_formula(self) -> Formula:
+        """Those, what the probes read, and time compared with each of the ``fixed_ends``."""
+        more = [*(probe.inner for probe in self.probes), *(self.t < end for end in self.fixed_ends)]
+        whole = self.whole_formula
+        return whole.like(column([whole.outputs, *more])) if more else whole
+
+    @cached_property
     def timed(self) -> Operations:
         """The operations along the trajectory that follow from time alone."""
-        return Operations(self.whole_formula, column([self.t, self.s]), self.chosen)
+        return Operations(self.every_formula, column([self.t, self.s]), self.chosen)
+
+    @cached_property
+    def window_ends(self) -> list[ca.SX]:
+        """The ends of all windows, each once."""
+        every = ends_of([c.windows for c in self.path] + [p.windows for p in self.probes])
+        return [*{(float(e),) if e.is_constant() else e.element_hash(): e for e in every}.values()]
+
+    @cached_property
+    def fixed_ends(self) -> list[ca.SX]:
+        """The ends of windows that no policy moves."""
+        ends = self.window_ends
+        pairs = zip(ends, depends(column(ends), self.v), strict=True)
+        return [e for e, moves in pairs if not moves and (e.is_regular() if e.is_constant() else 1)]
+
+    def scope(self, windows: list[Windows], waivers: list[ca.SX | None]) -> Scope:
+        """That of some formulas along the trajectory."""
+        return Scope(windows, waivers, lambda ends: Formula(self.v, self.theta, ends), self.along)
+
+    @cached_property
+    def path_scope(self) -> Scope:
+        """When each path limit applies."""
+        return self.scope([limit.windows for limit in self.path], [c.waiver for c in self.path])
+
+    @cached_property
+    def probe_scope(self) -> Scope:
+        """When each probe reads its formula."""
+        return self.scope([probe.windows for probe in self.probes], [None] * len(self.probes))
+
+    @cached_property
+    def probe_formula(self) -> Along:
+        """What the probes read, from ``point``."""
+        return self.along(column(probe.inner for probe in self.probes))
+
+    @cached_property
+    def nested(self) -> bool:
+        """Whether what a probe reads depends on another of the statics that are ``measured``."""
+        inners = column(probe.inner for probe in self.probes)
+        return bool(depends(inners, pick(self.v, self.measured)).any())
+
+    @cached_property
+    def measured(self) -> list[int]:
+        """The rows of the statics that a simulation sets, and that are no part of a policy."""
+        return [*(row for row, _ in self.lifted), *self.probed]
+
+    @cached_property
+    def probed(self) -> list[int]:
+        """Those of the ``probes`` and the ``changes``."""
+        return [probe.row for probe in self.probes] + [change.row for change in self.changes]
 
     @cached_property
     def end_formula(self) -> Formula:

@@ -174,7 +174,7 @@ class Solution:
             )
         expression, trajectory = wrap(key), self._trajectory
         formula, model = trajectory.formula(expression.sx), trajectory.case.model
-        if depends(expression.sx, column([model.x, model.u, model.t, model.s])).any():
+        if depends(formula.outputs, column([model.x, model.u, model.t, model.s])).any():
             return _Evaluated(trajectory.follow(formula), expression.shape, trajectory, formula)
         value = formula(trajectory.point(np.array(trajectory.span[:1])), trajectory.case.theta)
         return value.reshape(expression.shape) if expression.shape else Constant(value.item())

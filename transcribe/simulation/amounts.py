@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Ints, column
 from ..model.case import Case
+from ..model.piecewise import locate
 from .plan import free_start
 from .spectrum import components
 
@@ -104,13 +105,14 @@ def growing(reference: Trajectory) -> tuple[int, ...]:
 def far_from_limits(reference: Trajectory) -> tuple[int, ...]:
     """The amounts that a limit asks to fall or to rise through powers of ten."""
     case, model, paths = reference.case, reference.case.model, len(reference.bodies)
-    values = np.r_[reference.bodies.values.max(axis=(1, 2)), reference.ends[1:]]
+    values = np.r_[reference.body_ranges[1], reference.ends[1:]]
     far = (values > 0) & (values < _LOST * case.sides[0])
     far |= (case.sides[1] > 0) & (values * _LOST > case.sides[1])
     moving = np.r_[~reference.limit_sizes.constant[1], case.sides[1, paths:] == 0]
     if ((values > case.sides[1]) & moving).any():
         sizes = reference.limit_sizes.path(times := reference.samples[sum(model.counts)])[1]
         beyond = (reference.bodies(times) - case.sides[1, :paths, None]) / sizes
+        beyond[~reference.coverage.cells[:, locate(reference.bodies.breaks, times)]] = 0
         ends = (reference.ends[1:] - case.sides[1, paths:]) / reference.limit_sizes.end[1]
         far |= np.r_[beyond.max(axis=1), ends] * _LOST > 1
     if not far.any():

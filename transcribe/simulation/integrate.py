@@ -60,7 +60,9 @@ def integrate(
     first, last = case.model.horizon.start, case.end(plan.statics)
     inputs = Piecewise.stack([plan.stacked(case).simplified(), *case.curves], first, last)
     given = restarts[0] if restarts else np.empty(0)
-    breaks = merged(given, case.cells(last).breaks, inputs.breaks, stops)
+    breaks = merged(
+        given, case.cells(last).breaks, case.moving_times(plan.statics), inputs.breaks, stops
+    )
     inputs = Piecewise.sample(inputs, breaks, inputs.degree)
     fresh = dict(zip(restarts[0].tolist(), restarts[1].T, strict=True)) if restarts else {}
     cells, least = Cells(case, plan.statics, inputs, tolerance), shortest(first, last)

@@ -9,12 +9,11 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import casadi as ca
 import numpy as np
 
 from ..model.arrays import Bools, Floats, column, sums, zeroed
 from ..model.formula import Formula
-from ..model.graph import dependent, node_of
+from ..model.graph import terms_apart
 from ..model.model import Along
 from ..model.piecewise import Piecewise, inside, locate
 from .linearization import inflows
@@ -30,23 +29,6 @@ _MEETS = 1e-9
 _SHARE_OF_TERMS = 1e-4
 #: How many links of a chain of rates, such as from force to speed to place, a size is passed along.
 _LINKS = 3
-
-
-def _given(bodies: ca.SX, chosen: ca.SX) -> ca.SX:
-    """For each body, the sum of those of its terms that involve nothing that is chosen."""
-    involved, zero, totals = dependent(bodies, chosen), ca.SX(0), []
-    for body in bodies.nonzeros():
-        total, waiting = zero, [(True, body)]
-        while waiting:
-            added, node = waiting.pop()
-            if node.element_hash() not in involved:
-                total = node_of(ca.OP_ADD if added else ca.OP_SUB, [total, node])
-            elif (op := node.op()) in (ca.OP_ADD, ca.OP_SUB):
-                waiting += [(added, node.dep(0)), (added == (op == ca.OP_ADD), node.dep(1))]
-            elif op == ca.OP_NEG:
-                waiting.append((not added, node.dep(0)))
-        totals.append(total)
-    return column(totals)
 
 
 def _spread(formula: Formula, inputs: Floats, shared: Floats, sizes: Floats) -> Floats:
@@ -80,7 +62,7 @@ class LimitSizes:
     def _peaks(self) -> Floats:
         """The largest size of each state, control and static."""
         own = self.trajectory
-        parts = (own.states.values, own.controls.values, own.plan.statics[:, None, None])
+        parts = (own.states.values, own.controls.values, zeroed(own.plan.statics)[:, None, None])
         return np.concatenate([np.nan_to_num(abs(p)).max(axis=(1, 2), initial=0) for p in parts])
 
     @cached_property
@@ -138,26 +120,41 @@ class LimitSizes:
         points[:nx] = np.copysign(np.maximum(abs(points[:nx]), floors), points[:nx])
         return points, sizes
 
-    def _terms(self, times: Floats) -> Floats:
-        """The size of the terms of each path body."""
-        formula, theta = self.model.body_formula, self.case.theta
-        points, sizes = self._inputs(times)
+    def _terms(self, formula: Along, times: Floats) -> Floats:
+        """The size of the terms of each of a formula's outputs."""
+        theta, (points, sizes) = self.case.theta, self._inputs(times)
         local = np.nan_to_num(formula.terms(points, theta))
-        moves = np.minimum(_spread(formula, points, theta, sizes), self._largest_terms[:, None])
+        if formula not in self._largest_terms:
+            every = inside(self.breaks[:-1], self.breaks[1:], np.linspace(0, 1, 5)).ravel()
+            terms = formula.terms(self._inputs(every)[0], theta)
+            self._largest_terms[formula] = np.nan_to_num(terms, posinf=0).max(axis=1, keepdims=True)
+        moves = np.minimum(_spread(formula, points, theta, sizes), self._largest_terms[formula])
         return np.asarray(np.maximum(local, moves))
 
     @cached_property
-    def _largest_terms(self) -> Floats:
-        times = inside(self.breaks[:-1], self.breaks[1:], np.linspace(0, 1, 5)).ravel()
-        terms = self.model.body_formula.terms(self._inputs(times)[0], self.case.theta)
-        return np.asarray(np.nan_to_num(terms, posinf=0).max(axis=1))
+    def _largest_terms(self) -> dict[Along, Floats]:
+        return {}
+
+    @cached_property
+    def statics(self) -> Floats:
+        """The size of each static; for one that is read from the trajectory, that of its terms."""
+        model, own = self.model, self.trajectory
+        sizes, (first, last) = abs(zeroed(own.plan.statics)), own.span
+        if model.probes:
+            terms = self._terms(model.probe_formula, own.probed[1])
+            sizes[[probe.row for probe in model.probes]] = terms.diagonal()
+        for change in model.changes:
+            size = own.plan.controls[change.control].magnitude()[change.element] ** change.power
+            size /= last - first if change.kind == "max_rate" else 1
+            sizes[change.row] = max(sizes[change.row], size)
+        return sizes
 
     @cached_property
     def _moving(self) -> Along:
         """The terms of each path body that are given."""
         model = self.model
         return model.cached(
-            "path side", lambda: model.along(_given(model.path_bodies, model.chosen))
+            "path side", lambda: model.along(terms_apart(model.path_bodies, model.chosen)[1])
         )
 
     @cached_property
@@ -191,7 +188,8 @@ class LimitSizes:
 
     def _path(self, times: Floats) -> Floats:
         given = self._moving(self.trajectory.point(times), self.case.theta)
-        limits, terms = abs(self.case.sides[:, : len(given), None] - given), self._terms(times)
+        limits = abs(self.case.sides[:, : len(given), None] - given)
+        terms = self._terms(self.model.body_formula, times)
         zero = limits <= _ROUNDING * terms
         if self._moving.involves(slice(sum(self.model.counts), None)).any():
             zero |= self._vanishing[..., locate(self.case.kinks(self.breaks[-1]), times)]
@@ -205,8 +203,8 @@ class LimitSizes:
         known = 2 * (nx + nu) + nv + model.integrands.numel()
 
         def build() -> Formula:
-            terms = _given(column(limit.body for limit in model.end), model.outcome[:known])
-            return Formula(model.outcome, model.theta, terms)
+            terms = terms_apart(column(limit.body for limit in model.end), model.outcome[:known])
+            return Formula(model.outcome, model.theta, terms[1])
 
         given = model.cached("end side", build)
         limits = abs(self.case.sides[:, len(model.path) :] - given.at(own.outcome, theta))
@@ -215,8 +213,10 @@ class LimitSizes:
         integrals = np.nan_to_num(areas @ np.diff(own.path_values.breaks))
         floored, moves, widest = outcome.copy(), np.zeros(outcome.shape), outcome.copy()
         floored[: len(points), 0] = points
-        moves[:known, 0] = np.r_[sizes, abs(own.plan.statics), integrals]
+        read = 2 * (nx + nu) + np.array(model.probed, np.int64)
+        moves[:known, 0] = np.r_[sizes, self.statics, integrals]
         widest[:known] = np.copysign(moves, outcome)[:known]
+        floored[read] = widest[read]
         local, most = np.nan_to_num(formula.magnitudes(np.hstack([floored, widest]), theta)).T
         terms = np.maximum(local, np.minimum(_spread(formula, floored, theta, moves)[:, 0], most))
         return np.where(limits <= _ROUNDING * terms[1:], terms[1:], limits)

@@ -154,6 +154,8 @@ def _demanded(case: Case, points: Floats, size: Floats) -> Floats:
     ):
         values = formula(inputs, case.theta)
         short = _largest(values - np.clip(values, lower[:, None], upper[:, None]))
+        if formula is model.body_formula:  # a limit that is lifted asks for nothing
+            short *= ~model.path_scope.waived(inputs, case.theta).any(axis=1)
         if not short.any():
             continue
         jacobian = formula.jacobian

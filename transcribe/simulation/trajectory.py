@@ -10,13 +10,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, among, column
+from ..model.arrays import Floats, among
 from ..model.case import Case
 from ..model.clock import Clock
-from ..model.errors import ModelError
 from ..model.model import Along
 from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, locate, merged, shortest
 from ..model.resolution import Resolved
+from ..model.windows import Coverage
+from . import measures
 from .approximation import MOST_HALVINGS, approximate
 from .cells import DENSE_ERROR
 from .floors import Floors
@@ -68,7 +69,8 @@ class Trajectory:
     def breaks(self) -> Floats:
         """Times between which everything is smooth."""
         cells = self.case.cells(self.span[1])
-        return merged(self.states.breaks, self.controls.breaks, cells.breaks)
+        moving = self.case.moving_times(self.plan.statics)
+        return merged(self.states.breaks, self.controls.breaks, cells.breaks, moving)
 
     def point(self, times: Floats) -> Floats:
         """``Model.point`` at some times."""
@@ -182,8 +184,27 @@ class Trajectory:
 
     @cached_property
     def body_extremes(self) -> tuple[Floats, Floats]:
-        """Their least and greatest values, and when: each (2, limit)."""
-        return self.bodies.extremes()
+        """Their least and greatest values while they apply, and when: each (2, limit)."""
+        return self.coverage.extremes(self.bodies)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """Where they apply, on their pieces."""
+        return self.case.coverage(self.plan.statics, self.path_values.breaks)
+
+    @property
+    def body_ranges(self) -> Floats:
+        """Roughly, the same least and greatest values."""
+        if len(self.case.model.path_scope.rows):
+            return self.body_extremes[0]
+        return np.array([self.bodies.values.min(axis=(1, 2)), self.bodies.values.max(axis=(1, 2))])
+
+    @cached_property
+    def probed(self) -> tuple[Floats, Floats]:
+        """The value of each of ``Model.probes``, and when it is taken."""
+        model = self.case.model
+        kinds = [probe.kind for probe in model.probes]
+        return measures.read(self, model.probe_formula, model.probe_scope, kinds)
 
     @cached_property
     def outcome(self) -> Floats:
@@ -254,34 +275,18 @@ class Trajectory:
         One may depend on another, or on what ``update`` sets, so this is repeated until none moves.
         """
         model, result = self.case.model, update(self)
-        for _ in (rows := [row for row, _ in model.lifted]):
-            statics = result.plan.statics.copy()
-            values = model.lifted_formula.at(result.outcome, self.case.theta)
-            statics[rows] = np.where(np.isfinite(values), values, 1)
-            if np.array_equal(statics, result.plan.statics):
+        for turn in range(len(model.measured) + len(model.moments)):
+            statics = measures.statics(
+                result, probing=not turn or model.nested, rough=self.tolerance >= ROUGH
+            )
+            if np.array_equal(statics, result.plan.statics, equal_nan=True):
                 break
             result = update(replace(self, plan=replace(self.plan, statics=statics)))
         return result
 
     def formula(self, expression: ca.SX) -> Along:
         """Any expression in the problem's symbols, as a formula of ``Model.point``."""
-        model = self.case.model
-        measures = {measure.symbol.element_hash(): measure for measure in model.measures}
-        known = {s.element_hash() for s in column([model.point, model.theta, model.tf]).nonzeros()}
-        old, new = [model.tf], [ca.SX(self.span[1])]
-        for symbol in ca.symvar(expression):
-            if measure := measures.get(symbol.element_hash()):
-                inner = self.formula(measure.inner)
-                if measure.kind == "integral":
-                    value = self.follow(inner).areas().sum()
-                else:
-                    time = np.array([self.span[measure.kind == "final"]])
-                    value = inner(self.point(time), self.case.theta).item()
-                old.append(symbol)
-                new.append(ca.SX(float(value)))
-            elif symbol.element_hash() not in known:
-                raise ModelError(f"The symbol {symbol} is not part of the problem that was solved.")
-        return model.along(ca.substitute(expression, column(old), column(new)))
+        return measures.formula(self, expression)
 
 
 def run(
@@ -292,6 +297,7 @@ def run(
     restarts: Restarts | None = None,
 ) -> Trajectory:
     """Simulate a plan; and again if a floor was too high, or a pulse was stepped over."""
+    plan = replace(plan, statics=case.with_moments(plan.statics)) if case.model.moments else plan
     span, stops = (case.model.horizon.start, case.end(plan.statics)), np.empty(0)
     still = Trajectory(case, plan, Piecewise.constant(*span, plan.initial(case)))
     floors = Floors.guessed(still)

@@ -14,6 +14,7 @@ from ..model.arrays import Floats, column
 from ..model.errors import ModelError
 from ..model.model import Model
 from ..model.problem import Problem
+from ..model.windows import ends_of
 from ..results.solution import Solution
 from ..solve import simulate
 from ..verification.certificate import Check
@@ -65,11 +66,27 @@ def fingerprint(model: Model) -> str:
     along = column([model.flow, model.path_bodies, model.start, model.sides])
     return digest(
         *parts,
+        *_planned(model),
         (horizon.start, horizon.lower, horizon.upper, horizon.guess, model.sense),
         [(limit.label, limit.source) for limit in model.path + model.end],
         _formulas(column([model.point, model.theta]), along),
         _formulas(column([model.outcome, model.theta]), model.end_bodies),
     )
+
+
+def _planned(model: Model) -> list[Any]:
+    """Windows, probes and changes. A model with none adds nothing, so its stores still resume."""
+    windows = [limit.windows for limit in model.path] + [probe.windows for probe in model.probes]
+    if not (any(windows) or model.probed):
+        return []
+    inners, values = (p.inner for p in model.probes), (value for _, value in model.lifted)
+    return [
+        [len(each or ()) for each in windows],
+        [(probe.kind, probe.row) for probe in model.probes],
+        [(c.kind, c.row, c.control, c.element, c.before, c.power) for c in model.changes],
+        _formulas(column([model.point, model.theta]), column([*ends_of(windows), *inners])),
+        _formulas(column([model.outcome, model.theta]), column(values)),
+    ]
 
 
 def reproduces(problem: Problem, stored: Iterator[Solution]) -> bool:

@@ -41,8 +41,7 @@ def extremes(trajectory: Trajectory) -> tuple[Floats, Floats]:
     """The least and the greatest value of each limit's body, and when: each (2, limit)."""
     (peaks, times), ends = trajectory.body_extremes, trajectory.ends[1:]
     values = np.hstack([peaks, [ends, ends]])
-    last = np.full((2, len(ends)), trajectory.span[1])
-    return values, np.hstack([times, last])
+    return values, np.hstack([times, np.full((2, len(ends)), trajectory.span[1])])
 
 
 def excess(trajectory: Trajectory, tol: float) -> Excess:
@@ -52,7 +51,7 @@ def excess(trajectory: Trajectory, tol: float) -> Excess:
     over = np.where(np.isinf(sides), -np.inf, (values - sides) * SIGNS)
     # Any size would do for a limit that is not exceeded, and most are plain numbers.
     plain = np.hstack([own.constant, np.zeros((2, sides.shape[1] - paths), bool)])
-    sizes = np.where(sides != 0, abs(sides), abs(values).max(axis=0))
+    sizes = np.where(sides != 0, abs(sides), abs(np.where(np.isinf(values), 1, values)).max(axis=0))
     needed = np.asarray((over > np.where(plain, tol * sizes, 0)).any(axis=0))
     # A simulation begins at the initial values, so those are never measured.
     if not all(map(_initial_value, trajectory.case.model.end)):
@@ -86,13 +85,19 @@ def _worst(
     """The value, the time and the size at which one side of a path limit is at its worst."""
     sign, bound = SIGNS[side, 0], trajectory.case.sides[side, limit]
     body, cells = trajectory.bodies[[limit]], np.arange(len(size.breaks) - 1)
-    over = sign * (body.values - bound)
+    over, coverage = sign * (body.values - bound), trajectory.coverage
     # The tolerance is exceeded in a cell if and only if the second of these peaks is above zero.
     times = Piecewise(body.breaks, np.concatenate([over, over - tol * size.values])).peaks()[1]
     places = np.clip((times - body.breaks[:-1]) / np.diff(body.breaks), 0, 1).ravel()
-    values, sizes = (each.at(np.tile(cells, 2), places)[0] for each in (body, size))
-    sizes = np.maximum(sizes, np.tile(size.values[0].min(axis=1), 2))
+    at, counts = np.flatnonzero(coverage.instants[limit]), np.tile(coverage.cells[limit], 2)
+    times, places = (
+        np.r_[times.ravel()[counts], body.breaks[at]],
+        np.r_[places[counts], at == len(cells)],
+    )
+    cells = np.r_[np.tile(cells, 2)[counts], np.minimum(at, cells[-1])]
+    values, sizes = (each.at(cells, places)[0] for each in (body, size))
+    sizes = np.maximum(sizes, size.values[0].min(axis=1)[cells])
     beyond = sign * (values - bound)
     relative = np.where(beyond > 0, beyond / sizes, -np.inf)
     worst = (np.where(relative > tol, beyond, 0) if relative.max() > tol else relative).argmax()
-    return values[worst], times.flat[worst], sizes[worst]
+    return values[worst], times[worst], sizes[worst]

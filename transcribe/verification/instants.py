@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import depends
+from ..model.arrays import Floats, depends
 from ..model.errors import ModelError
 from ..model.piecewise import shortest
 from ..simulation.trajectory import Trajectory
@@ -23,22 +23,28 @@ def with_instants(truth: Trajectory, found: Excess, tol: float) -> Excess:
         return found
     times, row = case.kinks(last), sum(model.counts)
     near = np.maximum(shortest(first, last)(times), np.finfo(float).eps * (last - first))
-    points = truth.point(times)
-    now = model.body_formula(points, case.theta)
-    beside = []
+    points, scope, signs = truth.point(times), model.path_scope, SIGNS[..., None]
+
+    def signed() -> Floats:
+        values = signs * model.body_formula(points, case.theta)
+        return np.where(scope.waived(points, case.theta), -np.inf, values)
+
+    now, beside = signed(), []
     for way, edge in ((-1, 0), (1, -1)):
         points[row] = times + way * near
-        beside.append(model.body_formula(points, case.theta))
+        beside.append(signed())
         # A control ends with its last piece, but a state has its value at either end.
-        beside[-1][~depends(model.path_bodies, model.u), edge] = np.nan
-    signs, sizes = SIGNS[..., None], truth.limit_sizes.path(times)
-    own = signs * now - np.fmax(*(signs * each for each in beside)) > _APART * sizes
-    beyond = signs * (now - case.sides[:, : len(now), None]) / sizes
+        beside[-1][:, ~depends(model.path_bodies, model.u), edge] = np.nan
+    sizes, paths = truth.limit_sizes.path(times), len(model.path)
+    own = now - np.fmax(*beside) > _APART * sizes
+    own &= scope.within(truth.plan.statics, case.theta, times)
+    beyond = (now - signs * case.sides[:, :paths, None]) / sizes
     beyond = np.where(own & (beyond > tol), beyond, 0)
-    side, limit = np.nonzero(beyond.any(axis=2) & (found.relative[:, : len(now)] <= tol))
+    side, limit = np.nonzero(beyond.any(axis=2) & (found.relative[:, :paths] <= tol))
     at = beyond.argmax(axis=2)[side, limit]
     changed = {name: getattr(found, name).copy() for name in ("values", "times", "relative")}
-    changed["values"][side, limit], changed["times"][side, limit] = now[limit, at], times[at]
+    changed["values"][side, limit] = (signs * now)[side, limit, at]
+    changed["times"][side, limit] = times[at]
     changed["relative"][side, limit] = beyond[side, limit, at]
     return replace(found, instants=tuple(limit.tolist()), **changed)
 
@@ -51,6 +57,6 @@ def refuse_instants(truth: Trajectory, tol: float) -> None:
         raise ModelError(
             f"Constraint {limit.label!r} applies at the single instant t = {time:.6g}, and the "
             "solver cannot impose that.",
-            "Let it hold for a short window, or at either end use p.initial or p.final.",
+            "For the value at one time, use p.at(time, ...).",
             limit.origin,
         )

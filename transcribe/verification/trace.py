@@ -7,7 +7,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, column
+from ..model.arrays import Floats, column, depends
 from ..model.declarations import Stated
 from ..model.expression import Expr, describe
 from ..model.piecewise import inside
@@ -71,15 +71,17 @@ def _first(trajectory: Trajectory, points: Floats) -> str | None:
     if trajectory.failure is None:
         for measure in model.measures:
             if measure.symbol.element_hash() in used:
-                places = {"integral": points, "initial": points[:, :1], "final": points[:, -1:]}
+                places = {"initial": points[:, :1], "final": points[:, -1:]}
                 stated = Stated(Expr(measure.inner), measure.origin)
-                formulas.append((str(measure.symbol), stated, places[measure.kind]))
+                formulas.append((str(measure.symbol), stated, places.get(measure.kind, points)))
         formulas += [each for each in written if each[0] not in [f[0] for f in formulas]]
     for what, stated, where in formulas:
         # An infinite side is no fault.
         rows = ca.vertsplit(stated.expression.sx)
         rows = [row for row in rows if not row.is_constant() or str(row) == "nan"]
-        bad = ~np.isfinite(trajectory.formula(column(rows))(where, case.theta))
+        values = (formula := trajectory.formula(column(rows)))(where, case.theta)
+        side = ~depends(formula.outputs, model.chosen)[:, None] & what.startswith("constraint")
+        bad = np.where(side, np.isnan(values), ~np.isfinite(values))
         if bad.any():
             at = int(bad.any(axis=0).argmax())
             text = _culprit(trajectory, rows[int(bad[:, at].argmax())], where[:, at])

@@ -15,8 +15,9 @@ from ..model.arrays import Floats, distinct
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.errors import ModelError, number
-from ..model.piecewise import inside, nodes
+from ..model.piecewise import inside, locate, nodes
 from ..model.resolution import changes
+from ..model.usage import used
 from ..simulation.approximation import MOST_HALVINGS
 from ..simulation.integrate import ACCURATE, Restarts
 from ..simulation.plan import POLICY_SAMPLES, Plan
@@ -100,11 +101,22 @@ def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float)
     limit, value, side = case.limits[place[1]], found.values[place], case.sides[place]
     along = place[1] in found.allowances.keys() - found.instants and tol < relative < math.inf
     violation = 0.0 if not relative else math.inf if math.isnan(value) else float(abs(value - side))
-    worst = float(found.times[place]), float(value), float(side)
+    worst = _time(truth, place[1], float(found.times[place])), float(value), float(side)
     during = _during(truth, found, place[1], tol) if along else ()
     unit = case.model.units.get(limit.name, ("", 1.0))
     shown = unit, case.model.horizon.calendar
     return Check(limit.label, relative <= tol, violation, relative, *worst, during, *shown)
+
+
+def _time(truth: Trajectory, limit: int, otherwise: float) -> float:
+    """When an end limit's probes are read, if that is one time."""
+    model = truth.case.model
+    if not model.probes or limit < len(model.path):
+        return otherwise
+    own = used(truth.case.limits[limit].body)
+    rows = [i for i, probe in enumerate(model.probes) if model.v[probe.row].element_hash() in own]
+    times = set(truth.probed[1][rows].tolist()) if rows else set()
+    return times.pop() if len(times) == 1 else otherwise
 
 
 def _sampled(truth: Trajectory) -> list[str]:
@@ -130,7 +142,10 @@ def _during(
 
     def broken(times: Floats) -> Floats:
         values, (below, above) = body(times), tol * found.allowances[limit](times)
-        return np.asarray((values < sides[0] - below) | (values > sides[1] + above), dtype=float)
+        applies = truth.coverage.cells[limit, locate(body.breaks, times)]
+        return np.asarray(
+            applies & ((values < sides[0] - below) | (values > sides[1] + above)), float
+        )
 
     samples = inside(body.breaks[:-1], body.breaks[1:], nodes(2 * body.degree))
     times = distinct(first, samples, found.times[:, limit])

@@ -1,0 +1,89 @@
+"""What can be checked of a problem only once it has numbers and grids."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .declarations import check_order
+from .errors import ModelError
+from .expression import describe
+from .grids import Free
+from .piecewise import shortest
+from .probes import Change
+
+if TYPE_CHECKING:
+    from .case import Case
+
+
+def check(case: Case) -> None:
+    """Raise if a case makes no sense."""
+    _sides(case)
+    _times(case)
+    for change in case.model.changes:
+        _change(case, change)
+
+
+def _sides(case: Case) -> None:
+    for limit, lower, upper in zip(case.limits, *case.sides, strict=True):
+        if limit.source in ("final", "definition") and not math.isfinite(lower):
+            raise ModelError(f"{limit.label} is {lower}.", "Check its formula.", limit.origin)
+        if limit.source == "user" and (lower == math.inf or upper == -math.inf):
+            raise ModelError(
+                f"Constraint {limit.label!r} can never hold: its limit is "
+                f"{lower if lower == math.inf else upper}.",
+                "For no limit, use the opposite sign.",
+                limit.origin,
+            )
+        check_order([limit.label.removesuffix(".bounds")], [lower], [upper], limit.origin)
+
+
+def _times(case: Case) -> None:
+    """A value at a time, or a peak, has no meaning unless its window meets the horizon."""
+    model, horizon = case.model, case.model.horizon
+    if np.isnan(case.window_ends).any():
+        end = model.fixed_ends[int(np.isnan(case.window_ends).argmax())]
+        raise ModelError(f"The time {describe(end)} is not a number.", "Check its formula.")
+    if not model.dated:
+        return
+    windows = [measure.windows for measure in model.dated]
+    scope = model.cached("dated", lambda: model.scope(windows, [None] * len(windows)))
+    starts, ends = scope.ends(np.full(model.counts[2], np.nan), case.theta)
+    near = shortest(horizon.start, horizon.lower)(max(abs(horizon.start), abs(horizon.lower)))
+    missed = (ends < starts) | (ends < horizon.start - near) | (starts > horizon.upper + near)
+    for i in np.flatnonzero(np.bincount(scope.owners, ~missed) == 0).tolist():
+        measure, own = model.dated[i], np.flatnonzero(scope.owners == i)[0]
+        what = f"time of {measure.symbol}, {starts[own]:g},"
+        if measure.kind != "at":
+            what = f"window of {measure.symbol}, from {starts[own]:g} to {ends[own]:g},"
+        span = f"lies outside the horizon, {horizon.start:g} to {horizon.upper:g}"
+        fault = "ends before it starts" if ends[own] < starts[own] else span
+        raise ModelError(f"The {what} {fault}.", "", measure.origin)
+
+
+def _change(case: Case, change: Change) -> None:
+    item = case.model.of("control")[change.control]
+    if isinstance(case.grids[change.control], Free) != (change.kind == "max_rate"):
+        text, hint = {
+            "max_rate": ("piecewise constant, so it has no slope", "Use max_step=, or tr.Free()."),
+            "max_step": ("free, so it has no steps", "Use max_rate=, or tr.PiecewiseConstant."),
+            "variation": ("free, so it has no steps", "Give it a tr.PiecewiseConstant grid."),
+        }[change.kind]
+        raise ModelError(f"Control {item.name!r} is {text} for {change.kind}.", hint, change.origin)
+    if change.kind == "variation":
+        return
+    most = case.box("v")[1, change.row]
+    if not most >= 0:
+        raise ModelError(f"{change.label} cannot be {most:g}.", "It is a size.", change.origin)
+    if change.before is not None and most < math.inf:
+        lower, upper = case.box("u")[:, case.model.rows[item.name]][:, change.element]
+        low, high = case.box("v")[:, change.before]
+        if max(lower - high, low - upper) > (most if change.kind == "max_step" else 0):
+            raise ModelError(
+                f"Control {item.labels[change.element]!r} cannot get from its initial value, "
+                f"{low:g}, to within its bounds, {lower:g} to {upper:g}, under its {change.kind}.",
+                "",
+                change.origin,
+            )

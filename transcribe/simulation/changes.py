@@ -1,0 +1,94 @@
+"""How much a plan's controls change: their largest steps, steepest slopes and variations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.case import Case
+from ..model.declarations import Measure
+from ..model.errors import ModelError
+from ..model.piecewise import DENSE_DEGREE, Piecewise, basis, nodes, shortest, tail
+from ..model.probes import Change
+from .plan import Plan
+
+#: Against a control's size: the rounding in one of its values, and the least that is a jump. That
+#: is above the error with which pieces follow a policy that is given as a function.
+_ROUNDING, _JUMP = 4e-15, 1e-9
+#: Pieces close in on a function's jump until they are within this factor of the shortest.
+_SLIVER = 8
+
+
+def changes(case: Case, plan: Plan) -> Floats:
+    """The value of each of ``Model.changes``. The slope of a control that jumps is infinite."""
+    found = []
+    for change in case.model.changes:
+        curve, before = _curve(plan, change), plan.statics[_before(change)]
+        if change.kind == "max_rate":
+            found.append(_steepest(curve, before))
+            continue
+        steps = _steps(curve, before)
+        found.append(
+            steps.max(initial=0) if change.kind == "max_step" else (steps**change.power).sum()
+        )
+    return np.array(found)
+
+
+def variation(curve: Piecewise, before: Floats, measure: Measure) -> float:
+    """That of one element of a control, which had some value ``before`` the start, or none."""
+    _require_steps(curve, str(measure.inner), measure.kind)
+    return float((_steps(curve, before) ** measure.power).sum())
+
+
+def require_steps(case: Case, plan: Plan) -> None:
+    """Raise if a control whose steps count is not made of steps."""
+    for change in (each for each in case.model.changes if each.kind != "max_rate"):
+        label = case.model.of("control")[change.control].labels[change.element]
+        _require_steps(_curve(plan, change), label, change.kind)
+
+
+def _require_steps(curve: Piecewise, label: str, what: str) -> None:
+    values = _held(curve).values[0]
+    if np.ptp(values, axis=1).max() > _JUMP * abs(values).max():
+        raise ModelError(
+            f"The policy for {label!r} is not piecewise constant, so it has no {what}.",
+            "Give one value for each piece.",
+        )
+
+
+def _steps(curve: Piecewise, before: Floats) -> Floats:
+    return np.asarray(abs(np.diff(np.r_[before, _held(curve).values[0].mean(axis=1)])))
+
+
+def _curve(plan: Plan, change: Change) -> Piecewise:
+    return plan.controls[change.control][[change.element]]
+
+
+def _before(change: Change) -> list[int]:
+    return [] if change.before is None else [change.before]
+
+
+def _held(curve: Piecewise) -> Piecewise:
+    """The pieces, without the slivers in which a function jumps."""
+    breaks = curve.breaks
+    wide = np.diff(breaks) > _SLIVER * shortest(breaks[0], breaks[-1])(breaks[1:])
+    return (
+        Piecewise(breaks[np.append(wide, True)], curve.values[:, wide]) if curve.degree else curve
+    )
+
+
+def _steepest(curve: Piecewise, before: Floats) -> float:
+    values, widths, degree = curve.values[0], np.diff(curve.breaks), curve.degree
+    size = max(abs(values).max(), abs(before).max(initial=0))
+    jumps = abs(values[1 - len(before) :, 0] - np.r_[before, values[:-1, -1]])
+    if jumps.max(initial=0) > _JUMP * size:
+        return np.inf
+    change = values - values[:, :1]
+    rises = abs(change[:, -1]) - 2 * _ROUNDING * size
+    if degree > 1:
+        slopes = change @ basis(degree, nodes(degree - 1), 1).T
+        peaks = Piecewise(curve.breaks, np.array([slopes, -slopes])).peaks()[0].max(axis=0)
+        # By Markov's inequality, an error in a polynomial is at most this much larger in its slope.
+        errors = abs(change @ tail(degree).T).sum(axis=1) * (degree >= DENSE_DEGREE)
+        rises = np.maximum(rises, peaks - 2 * degree**2 * (errors + _ROUNDING * size))
+    return float(np.maximum(rises / widths, 0).max())

@@ -27,6 +27,7 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
     mesh = conditions.iterate.mesh
     case, total = mesh.case, np.zeros(len(rest))
     model, (first, last) = case.model, mesh.nodes[[0, -1]]
+    total[list(model.parting)] = np.nan
     if not depends(model.timed.arguments, model.theta).any():
         return total
     times = case.kinks(last)
@@ -80,7 +81,8 @@ def _masses(conditions: Conditions, time: float) -> Floats:
     mesh, duals = conditions.iterate.mesh, conditions.iterate.duals
     model = mesh.case.model
     found = np.zeros((len(model.path), 2))
-    for i in np.flatnonzero(~depends(model.path_bodies, model.u)).tolist():
+    dated = np.array([bool(limit.windows) for limit in model.path], bool) & ~conditions.mixed
+    for i in np.flatnonzero(~depends(model.path_bodies, model.u) | dated).tolist():
         times, masses = duals.masses[i]
         there = abs(times - time) < 1e-5 * np.diff(mesh.nodes)[locate(mesh.nodes, times)]
         found[i] = masses[there & (times < time)].sum(), masses[there & (times >= time)].sum()
@@ -110,7 +112,11 @@ def _one_sided(
     # Far enough that even the slowest jump passes the time at which it is read.
     change = 2 * step / abs(moving).min() * (np.arange(len(case.theta)) == i)
     found = np.zeros(2)
-    if not np.allclose(moving, moving[0], _AGREE, 0):
+    # A window that binds has another slope on each side of a break, or takes in another piece.
+    scope, statics = model.path_scope, own.plan.statics
+    ends, moved = scope.ends(statics, case.theta), scope.ends(statics, case.theta + change)
+    pressed = binding[scope.owners] & (abs(ends - time) <= step) & (ends != moved)
+    if pressed.any() or not np.allclose(moving, moving[0], _AGREE, 0):
         return found + np.nan
     for k, way in enumerate((1, -1)):
         when = np.array([time + way * np.sign(moving[0]) * step])

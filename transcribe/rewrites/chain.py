@@ -8,10 +8,12 @@ from ..model.case import Case
 from ..simulation.trajectory import Trajectory
 from .absolute import AbsoluteLimits
 from .epigraph import Epigraph
+from .moments import Moments
+from .probes import ProbeLimits
 from .rewrite import Rewrite
 
 #: In order. Each is exact: it keeps the optima of the case that it is given.
-EXACT = (AbsoluteLimits, Epigraph)
+EXACT = (ProbeLimits, Moments, AbsoluteLimits, Epigraph)
 
 
 class Chain(Rewrite[Case, Trajectory]):

@@ -53,13 +53,29 @@ def with_model(case: Case, model: Model) -> Case:
 def fill_hidden(trajectory: Trajectory) -> Trajectory:
     """A trajectory with its hidden unknowns set to what they stand for; for a guess, sized too."""
     found, case = trajectory.measured(_with_controls), trajectory.case
-    if not case.model.lifted or found.tolerance < ROUGH:
+    model = case.model
+    if not (model.measured or model.moments) or found.tolerance < ROUGH:
         return found
-    rows, formula = [row for row, _ in case.model.lifted], case.model.lifted_formula
-    sizes = found.ranges.outcome(case, found.integrand_sizes)
-    ranges = formula.ranges(found.outcome[:, None], case.theta, sizes).sum(axis=1)
-    shown = np.fmax(abs(formula.at(found.outcome, case.theta)), ranges)
-    return replace(found, expected=replace(found.usual, v=_resized(found.usual.v, rows, shown)))
+    shown, duration = abs(found.plan.statics), found.span[1] - found.span[0]
+    if model.lifted:
+        sizes, formula = found.ranges.outcome(case, found.integrand_sizes), model.lifted_formula
+        ranges = formula.ranges(found.outcome[:, None], case.theta, sizes).sum(axis=1)
+        shown[[row for row, _ in model.lifted]] = np.fmax(
+            abs(formula.at(found.outcome, case.theta)), ranges
+        )
+    if model.probes:
+        rows, few = [probe.row for probe in model.probes], found.samples[:, ::_STRIDE]
+        ranges = model.probe_formula.ranges(few, case.theta, found.ranges.point(case))
+        shown[rows] = np.fmax(shown[rows], ranges.sum(axis=1))
+    for change in model.changes:
+        size = found.usual.u[model.rows[model.of("control")[change.control].name]][change.element]
+        usual = size**change.power / (duration if change.kind == "max_rate" else 1)
+        shown[change.row] = most if 0 < (most := case.box("v")[1, change.row]) < np.inf else usual
+    rows = [*model.measured, *(row for row, _ in model.moments)]
+    shown[rows[len(model.measured) :]] = duration
+    return replace(
+        found, expected=replace(found.usual, v=_resized(found.usual.v, rows, shown[rows]))
+    )
 
 
 def _with_controls(own: Trajectory) -> Trajectory:

@@ -100,10 +100,10 @@ class Outcome:
     def simulation(self, settings: Settings) -> Trajectory:
         """The plan on the true dynamics, just as ``simulate`` would run its policy."""
         own, case = self.trajectory, self.trajectory.case
-        if self.answer and own is self.answer.accuracy.truth and not case.model.lifted:
+        if self.answer and own is self.answer.accuracy.truth and not case.model.measured:
             return own
         plan = replace(own.plan, statics=own.plan.statics.copy())
-        plan.statics[[row for row, _ in case.model.lifted]] = 0
+        plan.statics[case.model.measured] = 0
         left = np.clip(settings.time_limit - settings.clock.elapsed, *_GRACE)
         clock = Clock(np.inf if self.answer else left, settings.clock)
         try:

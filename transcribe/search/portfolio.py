@@ -10,6 +10,7 @@ from typing import Any
 from ..model.case import Case
 from ..model.clock import OutOfTime, time_limit_reached
 from ..model.memory import TooLarge
+from ..rewrites.probes import refuse_pushed
 from ..rewrites.relaxed_rates import RelaxedRates
 from ..transcription import guess
 from ..transcription.forms import require_room
@@ -37,6 +38,7 @@ def search(case: Case, method: Method | None, earlier: Any, settings: Settings) 
         if not guess.is_finite(state.first.trajectory):
             hint = "\nGive a guess or bounds that keep this finite."
             return Outcome(state.first.trajectory, "failed", "The solve cannot start.", hint=hint)
+        refuse_pushed(state.first.trajectory)
         _run(state)
         found = state.infeasible or Outcome.of(_kept(state), state.optima)
     except OutOfTime:

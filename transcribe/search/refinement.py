@@ -94,8 +94,21 @@ class Refinement:
                 return last if last.converged and last.certified and self._near(found) else None
             if not found.pieces_kept:
                 secure(last, self.settings)
-            last = self.refine(last, self.mark(last, np.empty(0)))
+            last = self._next(last)
         return None
+
+    def _next(self, last: MeshIteration) -> MeshIteration | None:
+        """The next answer; or this one again, if its moments do worse in another order."""
+        kept, mesh = (self.best, self.previous), last.iterate.mesh
+        found = self.refine(last, self.mark(last, np.empty(0)))
+        assert last.estimate is not None
+        if last.estimate.reordered is None or not len(mesh.moments) or mesh.loose:
+            return found
+        allowed = NEARLY * self.settings.tol * last.accuracy.cost_size
+        if found and found.iterate.cost <= last.iterate.cost + allowed:
+            return found
+        self.best, self.previous = kept
+        return last
 
     def _near(self, found: Estimate) -> bool:
         tol, allowed = self.settings.tol, max(NEARLY, self._gaps.accepted_error(found.gap))
@@ -219,11 +232,11 @@ class Refinement:
             last = other
 
     def _reordered(self, mesh: Mesh) -> Floats | None:
-        """See ``Mesh.reordered``; but None if that would lead back to an order already met."""
-        times = mesh.reordered() if mesh.moving and not mesh.arc_ends else None
+        """The first of ``Mesh.reorderings`` that does not lead back to an order already met."""
         if not mesh.loose:
             self._orders.add(mesh.order)
-        if times is None or mesh.refined(mesh.free, mesh.nodes, times).order in self._orders:
-            return None
-        self._orders.add(mesh.order)
-        return times
+        for times in mesh.reorderings() if mesh.moving and not mesh.arc_ends else ():
+            if (order := mesh.refined(mesh.free, mesh.nodes, times).order) not in self._orders:
+                self._orders |= {mesh.order, order} if len(mesh.moments) else {mesh.order}
+                return times
+        return None

@@ -11,10 +11,11 @@ from ..model.arrays import Bools, Floats
 from ..model.clock import Clock
 from ..model.piecewise import Piecewise, inside, locate
 from ..rewrites.hidden import fill_hidden
+from ..rewrites.probes import probe_limits
 from ..simulation.integrate import Restarts
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
-from ..verification.excess import Excess, excess
+from ..verification.excess import SIGNS, Excess, excess
 from ..verification.verify import jumps_at, simulated
 from .iterate import Iterate
 
@@ -112,8 +113,24 @@ class Accuracy:
 
     @cached_property
     def excess(self) -> Excess:
-        """That of ``truth``."""
-        return excess(self.truth, MARGIN * self.tol)
+        """That of ``truth``; but a probe's limit is judged by the iterate's value for the probe."""
+        found, sides = excess(self.truth, MARGIN * self.tol), self.truth.case.sides
+        for i, row in probe_limits(self.truth.case.model).items():
+            found.allowances.pop(i, None)
+            found.values[:, i] += self._shifts[i]
+            found.sizes[:, i] = self.truth.limit_sizes.statics[row] + np.finfo(float).tiny
+            found.relative[:, i] = (
+                (found.values[:, i] - sides[:, i]) * SIGNS[:, 0] / found.sizes[:, i]
+            )
+        return found
+
+    @cached_property
+    def _shifts(self) -> Floats:
+        """For the limit of a probe, how far its true value is above the iterate's; else zero."""
+        case, own = self.truth.case, self.iterate.trajectory
+        found, limits = np.zeros(len(case.limits)), probe_limits(case.model)
+        found[list(limits)] = (self.truth.plan.statics - own.plan.statics)[list(limits.values())]
+        return found
 
     def sizes(self, limit: int, times: Floats) -> Floats:
         """What the excess over each side of a path limit is measured against: (2, time)."""
@@ -125,7 +142,9 @@ class Accuracy:
     def violations(self) -> Floats:
         """Each limit's worst violation."""
         beyond = self.excess.relative.max(axis=0) / (MARGIN * self.tol)
-        return np.where([c.source == "definition" for c in self.truth.case.limits], 0, beyond)
+        given = np.array([c.source == "definition" for c in self.truth.case.limits], bool)
+        given[list(probe_limits(self.truth.case.model))] = False
+        return np.where(given, 0, beyond)
 
     @cached_property
     def binding(self) -> Bools:
@@ -143,7 +162,8 @@ class Accuracy:
 
     def _true_body(self, limit: int, times: Floats) -> Floats:
         truth, end = self.truth, limit - len(self.truth.bodies)
-        return np.asarray(truth.bodies[[limit]](times)[0] if end < 0 else truth.ends[[1 + end]])
+        true = truth.bodies[[limit]](times)[0] if end < 0 else truth.ends[[1 + end]]
+        return np.asarray(true + self._shifts[limit])
 
     @cached_property
     def offsets(self) -> Floats:
@@ -222,6 +242,7 @@ class Accuracy:
         """Per step, a path limit's violation, and how far it could bulge out between the ends."""
         nodes, truth = self.iterate.mesh.nodes, self.truth
         body = truth.bodies[[limit]].split(nodes)
+        body = Piecewise(body.breaks, body.values + self._shifts[limit])
         step = locate(nodes, (body.breaks[:-1] + body.breaks[1:]) / 2)
         along = body(inside(nodes[:-1], nodes[1:], np.linspace(0, 1, 5)).ravel()).reshape(-1, 5)
         bend = along - np.linspace(along[:, 0], along[:, -1], 5).T
@@ -236,4 +257,6 @@ class Accuracy:
                 rise = np.maximum((sign * bend).max(axis=1), above_ends)
                 beyond = (peaks - sign * side) / size
                 over, bulge = np.maximum(over, beyond), np.where(beyond > over, rise / size, bulge)
+        applies = self.iterate.mesh.coverage.cells[limit]
+        over, bulge = np.where(applies, over, -np.inf), np.where(applies, bulge, 0)
         return over / (MARGIN * self.tol), bulge / (MARGIN * self.tol)

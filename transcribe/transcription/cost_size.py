@@ -76,7 +76,10 @@ def cost_size(conditions: Conditions, cost_range: float) -> float:
     """The cost, less what no policy changes; or a share of its range, if that is all but zero."""
     iterate = conditions.iterate
     case, size = iterate.mesh.case, min(abs(iterate.cost), cost_range)
-    if not (case.model.counts[2] or iterate.mesh.moving or free_start(case).any()):
+    model = case.model
+    limits = {row for c in model.changes if c.kind != "variation" for row in (c.row, c.before)}
+    statics = model.counts[2] - len(limits - {None})
+    if not (statics or iterate.mesh.moving or free_start(case).any()):
         worth = _BEYOND_EFFECT * conditions.control_effect
         size = min(size, worth)
         # Then the costates show all that the states can change, and their own drift does not count.

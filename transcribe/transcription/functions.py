@@ -20,6 +20,7 @@ from ..model.formula import Formula
 from ..model.graph import flat_at_zero
 from ..model.model import Model
 from ..model.usage import others
+from ..rewrites.moments import with_sides
 from .intermediates import Factored, factored
 from .mesh import Mesh
 from .methods import Shooting
@@ -174,7 +175,7 @@ def _finite(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Functions:
-    """Along the trajectory the inputs are (x, u, v, t, h) and ``signal_data``.
+    """Along the trajectory the inputs are (x, u, v, t, h), ``Mesh.sides`` and ``signal_data``.
 
     Attributes:
         flow: The step length ``h`` times ``Model.flow``.
@@ -197,10 +198,12 @@ def _build(model: Model, moving: bool, factoring: bool) -> Functions:
     h = ca.SX.sym("h")
     z, times = column([model.x, model.u, model.v]), column([model.t, h])
     data, signals = _local(model.s, model.t, moving)
+    sides = ca.SX.sym("after", len(model.moments))
+    data = column([sides, data])
     z, data = (column([z, times]), data) if moving else (z, column([times, data]))
 
     def differentiated(outputs: ca.SX, factor: ca.SX | int) -> Differentiated:
-        outputs = ca.substitute(outputs, model.s, signals)
+        outputs = ca.substitute(with_sides(model, outputs, sides), model.s, signals)
         parts = factored(outputs, z) if factoring else None
         parts = parts and replace(parts, outputs=factor * parts.outputs)
         return Differentiated(z, data, model.theta, factor * outputs, parts)

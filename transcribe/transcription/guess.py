@@ -147,14 +147,16 @@ def is_finite(trajectory: Trajectory) -> bool:
     if trajectory.failure is not None:
         return False
     rates = case.model.rate_formula(trajectory.samples, case.theta)
-    parts = rates, trajectory.path_values.values, trajectory.ends
+    values, paths = trajectory.path_values.values, len(case.model.path)
+    bodies = values[len(values) - paths :][trajectory.coverage.cells]
+    parts = rates, values[: len(values) - paths], bodies, trajectory.ends
     return all(np.isfinite(part).all() for part in parts)
 
 
 def violations(trajectory: Trajectory) -> Floats:
     """Roughly, each limit's relative violation."""
-    case, bodies, ends = trajectory.case, trajectory.bodies.values, trajectory.ends[1:]
-    low, high = np.r_[bodies.min(axis=(1, 2)), ends], np.r_[bodies.max(axis=(1, 2)), ends]
+    case, ends = trajectory.case, trajectory.ends[1:]
+    low, high = np.c_[trajectory.body_ranges, [ends, ends]]
     over = np.maximum([case.sides[0] - low, high - case.sides[1]], 0) / trajectory.side_sizes
     return np.asarray(over.sum(axis=0))
 
@@ -175,19 +177,20 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     """A coarse mesh on which the scheme is stable; ``density`` makes it finer."""
     first, end = start.trajectory.span
     switches = {i: g.times(first, end)[1:-1] for i, g in case.free_breaks.items()} | start.switches
+    moments = start.trajectory.plan.statics[[row for row, _ in case.model.moments]]
     # A jump that is carried along makes the programme jump too, so a few are passed one by one.
     horizon = case.model.horizon
-    dated = horizon.free and case.timed and not switches
+    dated = (horizon.free or len(moments)) and case.timed and not switches
     far = min(horizon.upper, first + _HORIZONS * (end - first))
     loose = not (dated and len(case.kinks(far)) <= _FEW_KINKS)
     loose |= any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
     if start.nodes is not None and start.free is not None and method.intervals is None:
         free, nodes = (subdivided(breaks, density) for breaks in (start.free, start.nodes))
-        return Mesh.of(case, method, end, switches, free, nodes, loose)
+        return Mesh.of(case, method, end, switches, moments, free, nodes, loose)
     implicit = isinstance(method, Collocation)
     steps = density * (method.intervals or PIECES * (1 if implicit and method.order > 2 else 2))
     pieces = steps // steps_per_piece(case, method) if method.intervals else density * PIECES
-    mesh = Mesh.of(case, method, end, switches, np.empty(0), np.empty(0), loose)
+    mesh = Mesh.of(case, method, end, switches, moments, np.empty(0), np.empty(0), loose)
 
     def cut(breaks: Floats, count: Any) -> Floats:
         return subdivided(breaks, np.ceil(np.diff(breaks) / (end - first) * count * (1 - 1e-9)))
@@ -195,7 +198,9 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     free = cut(mesh.free, pieces) if any(isinstance(g, Free) for g in case.grids) else mesh.free
     if method.intervals is None and any(isinstance(g, Free) for g in case.grids):
         free = resolving(case, free)
-    nodes = cut(Mesh.of(case, method, end, switches, free, np.empty(0), loose).nodes, steps)
+    nodes = cut(
+        Mesh.of(case, method, end, switches, moments, free, np.empty(0), loose).nodes, steps
+    )
     if method.intervals is None:
         nodes = resolving(case, nodes)
         times, gone = start.trajectory.linearization.times, start.trajectory.linearization.elapsed
@@ -203,4 +208,4 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
         gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))
         nodes = subdivided(nodes, np.ceil(np.diff(np.interp(nodes, times, gone))))
-    return Mesh.of(case, method, end, switches, free, nodes, loose)
+    return Mesh.of(case, method, end, switches, moments, free, nodes, loose)

@@ -11,6 +11,7 @@ import numpy as np
 from ..model.arrays import Floats, Ints
 from ..model.piecewise import locate
 from ..model.polynomials import bernstein
+from ..model.probes import Change
 from .mesh import Mesh
 
 
@@ -43,6 +44,12 @@ class Inputs:
         """Inputs that are simply unknowns."""
         rows = np.arange(len(columns))
         return cls(np.zeros(columns.shape), columns, np.array([rows, rows]), np.ones(columns.shape))
+
+    @classmethod
+    def given(cls, values: Floats) -> Inputs:
+        """Inputs that no unknown changes."""
+        none = np.empty((0, values.shape[1]))
+        return cls(values, none.astype(np.int64), np.empty((2, 0), np.int64), none)
 
     @classmethod
     def stack(cls, *parts: Inputs) -> Inputs:
@@ -82,8 +89,12 @@ class Layout:
         self.v = counter.take(model.counts[2])
         self.q = counter.take(model.integrands.numel())
         #: ``Mesh.unknowns``. A fixed final time has no index, and no anchor asks for it.
-        end = self.v[:1] if model.horizon.free else 0
-        self.times = np.append(end, counter.take(len(mesh.unknowns) - 1))
+        self.times, statics = np.zeros(len(mesh.unknowns), np.int64), mesh.statics
+        own = [k for k in range(1, len(self.times)) if k not in statics]
+        self.times[own] = counter.take(len(own))
+        self.times[list(statics)] = self.v[list(statics.values())]
+        #: For each of ``Model.changes``, the sizes of the steps that a variation adds up.
+        self.steps = [counter.take(_steps(change, self.u)) for change in model.changes]
         self.size = counter.size
 
     def controls(self, steps: Ints, positions: Floats) -> Inputs:
@@ -111,8 +122,7 @@ class Layout:
         times = mesh.nodes[steps] + np.clip(positions * length, margin, length - margin)
         now = np.array([times, length * (1 - idle)])
         if not mesh.moving:
-            none = np.empty((0, len(steps)))
-            return Inputs(now, none.astype(np.int64), np.empty((2, 0), np.int64), none)
+            return Inputs.given(now)
         at, unknown, slope = np.array([(a.time, a.unknown, a.slope) for a in mesh.anchors]).T
         span = locate(at, mesh.middles)[steps]
         ends = np.array([span, span + 1])
@@ -124,7 +134,13 @@ class Layout:
         return Inputs(offset, self.times[which], entries, weights.reshape(4, -1))
 
     def drive(self, steps: Ints, positions: Floats, idle: Floats | float = 0.0) -> Inputs:
-        """All but the states of the inputs to ``Functions.flow``: (u, v, t, h)."""
+        """All but the states of the inputs to ``Functions.flow``: (u, v, t, h, sides)."""
         statics = Inputs.of(self.v[:, None].repeat(len(steps), axis=1))
         clock = self.clock(steps, positions, idle)
-        return Inputs.stack(self.controls(steps, positions), statics, clock)
+        sides = Inputs.given(self.mesh.sides(self.mesh.middles[steps]))
+        return Inputs.stack(self.controls(steps, positions), statics, clock, sides)
+
+
+def _steps(change: Change, controls: list[Ints]) -> int:
+    pieces = controls[change.control].shape[1]
+    return int(pieces - (change.before is None)) * (change.kind == "variation")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,10 +15,13 @@ from ..model.case import Case
 from ..model.grids import Free, PiecewiseConstant
 from ..model.model import Model
 from ..model.piecewise import locate, merged, subdivided, within
+from ..model.windows import Coverage
 from .methods import Collocation, Method
 
 #: Moving times keep this fraction of the horizon apart.
 GAP = 1e-7
+#: A moment may come this much nearer, since the user's own limits may tie it to another time.
+MOMENT_GAP = 1e-9
 #: A time within the first of these gaps presses against another; moving by the second passes it.
 _PRESSED, _PAST = 3, 7
 #: A cell below this share of the horizon belongs to a pulse.
@@ -32,7 +36,7 @@ _FINEST = 1e-8
 class Anchor:
     """A time that mesh points hang from: ``time + slope * (the change in one unknown)``.
 
-    Unknown 0 is the final time; then come the free breaks, in order, and the ends of arcs.
+    Unknown 0 is the final time; then come the free breaks, the moments and the ends of arcs.
     """
 
     time: float
@@ -40,6 +44,7 @@ class Anchor:
     slope: float = 0.0
     control: int | None = None  # whose free break it is
     arc: bool = False  # whether it is the end of an arc of the free controls
+    moment: bool = False  # whether it is one of ``Model.moments``
 
 
 def degrees(model: Model) -> list[int]:
@@ -69,6 +74,8 @@ class Mesh:
     anchors: tuple[Anchor, ...]
     #: Whether some fixed times are carried along with the moving ones, so that those may go far.
     loose: bool
+    #: The times of ``Model.moments``. Those outside the horizon have no anchor.
+    moments: Floats
 
     @classmethod
     def of(
@@ -77,13 +84,15 @@ class Mesh:
         method: Method,
         end: float,
         switches: dict[int, Floats],
+        moments: Floats,
         free: Floats,
         nodes: Floats,
         loose: bool = False,
         sliding: bool = False,
     ) -> Mesh:
-        """The mesh with these free breaks, pieces and steps, and whatever else the case needs."""
-        start, moving = case.model.horizon.start, case.model.horizon.free or bool(switches)
+        """The mesh with these optimised times, pieces and steps, and whatever else is needed."""
+        start, chosen = case.model.horizon.start, bool(switches or len(moments))
+        moving = case.model.horizon.free or chosen
         grids = {i: g for i, g in enumerate(case.grids) if isinstance(g, PiecewiseConstant)}
         breaks = {i: g.times(start, end) for i, g in grids.items() if i not in switches}
         corners = merged([start, end], *breaks.values(), case.kinks(end))
@@ -96,12 +105,16 @@ class Mesh:
                 anchors.append(Anchor(time, 0, scaled * (time - start) / (end - start)))
             anchors += [Anchor(time) for time in pulses.tolist()]
             corners = merged(corners, pulses)
-        carried = _carries(case, corners, switches) and loose
+        carried = _carries(case, corners, chosen) and loose
         for i, times in switches.items():
             breaks[i] = np.r_[start, _apart(times, corners), end]
             corners = merged(corners, breaks[i])
             first = 1 + sum(anchor.control is not None for anchor in anchors)
             anchors += [Anchor(t, first + k, 1, i) for k, t in enumerate(breaks[i][1:-1].tolist())]
+        first, moments = 1 + sum(map(len, switches.values())), moments.copy()
+        for k, time in _placed(case, moments, corners).items():
+            moments[k], corners = time, merged(corners, time)
+            anchors.append(Anchor(time, first + k, 1, moment=True))
         anchors.sort(key=lambda anchor: anchor.time)
         free = merged(corners, within(free, start, end) if len(grids) < len(case.grids) else [])
         nodes = merged(free, within(nodes, start, end))
@@ -112,7 +125,7 @@ class Mesh:
                 held = np.count_nonzero((nodes >= a.time) & (nodes < b.time))
                 nodes = merged(nodes, np.linspace(a.time, b.time, 5)) if held < 4 else nodes
         each = tuple(breaks.get(i, free) for i in range(len(case.grids)))
-        return cls(case, method, nodes, free, each, tuple(anchors), carried)
+        return cls(case, method, nodes, free, each, tuple(anchors), carried, moments)
 
     @property
     def steps(self) -> int:
@@ -132,7 +145,7 @@ class Mesh:
     @cached_property
     def moving(self) -> bool:
         """Whether any time is to be optimised."""
-        return any(anchor.slope for anchor in self.anchors)
+        return any(anchor.slope for anchor in self.anchors) or bool(len(self.moments))
 
     @property
     def switches(self) -> dict[int, Floats]:
@@ -141,8 +154,37 @@ class Mesh:
 
     @property
     def unknowns(self) -> Floats:
-        """The final time, then the free breaks, then the ends of arcs."""
-        return np.concatenate([[self.end], *self.switches.values(), self.arc_ends])
+        """The final time, then the free breaks, the moments, and the ends of arcs."""
+        return np.concatenate([[self.end], *self.switches.values(), self.moments, self.arc_ends])
+
+    @property
+    def statics(self) -> dict[int, int]:
+        """The row of the static that each of those is, if it is one."""
+        model, first = self.case.model, 1 + sum(map(len, self.switches.values()))
+        rows = {first + k: row for k, (row, _) in enumerate(model.moments)}
+        return rows | {0: 0} if model.horizon.free else rows
+
+    @property
+    def outside(self) -> list[tuple[Anchor, Anchor]]:
+        """Each moment beyond an end of the horizon and that end, in order of time."""
+        first, (start, *_, end) = 1 + sum(map(len, self.switches.values())), self.anchors
+        own = (Anchor(t, k, 1, moment=True) for k, t in enumerate(self.moments.tolist(), first))
+        placed = {anchor.unknown for anchor in self.anchors}
+        beyond = (
+            a for a in own if a.unknown not in placed and not start.time <= a.time <= end.time
+        )
+        return [(a, start) if a.time < start.time else (end, a) for a in beyond]
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """The steps on which each path limit applies."""
+        statics = np.zeros(self.case.model.counts[2])
+        statics[list(self.statics.values())] = self.unknowns[list(self.statics)]
+        return self.case.coverage(statics, self.nodes)
+
+    def sides(self, times: Floats) -> Floats:
+        """Whether some times lie after each moment: (moment, time)."""
+        return np.asarray(self.moments[:, None] <= times, dtype=float)
 
     @property
     def arc_ends(self) -> list[float]:
@@ -151,8 +193,8 @@ class Mesh:
 
     def sliding(self, times: list[float]) -> Mesh:
         """The mesh with the free breaks nearest to some times optimised; its arcs stretch."""
-        given = self.case, self.method, self.end, self.switches, self.free, self.nodes
-        mesh = Mesh.of(*given, sliding=True)
+        given = self.case, self.method, self.end, self.switches, self.moments
+        mesh = Mesh.of(*given, self.free, self.nodes, sliding=True)
         anchors, first = list(mesh.anchors), len(mesh.unknowns)
         for time in sorted(float(mesh.free[abs(mesh.free - each).argmin()]) for each in times):
             if min(abs(time - other.time) for other in anchors) > _NARROW * np.ptp(mesh.nodes):
@@ -184,7 +226,10 @@ class Mesh:
         times = self.nodes, self.free, *self.breaks
         nodes, free, *breaks = (np.interp(each, old, new) for each in times)
         anchors = tuple(replace(a, time=t) for a, t in zip(self.anchors, new.tolist(), strict=True))
-        return replace(self, nodes=nodes, free=free, breaks=tuple(breaks), anchors=anchors)
+        placed = {a.unknown: a.time for a in anchors if a.moment}
+        moments = np.array([placed.get(k, unknowns[k]) for k in sorted(self.statics) if k])
+        moved = replace(self, nodes=nodes, free=free, breaks=tuple(breaks), anchors=anchors)
+        return replace(moved, moments=moments)
 
     def next_fixed_time(self) -> float:
         """The first fixed break or kink at or after the end, which a free end cannot pass."""
@@ -196,24 +241,36 @@ class Mesh:
         times = np.concatenate([case.kinks(far), *(g.times(start, far) for g in fixed)])
         return float(times[(times >= self.end) & (times < far)].min(initial=np.inf))
 
-    def reordered(self) -> Floats | None:
-        """The unknown times with those that press against another time moved just past it."""
-        gap, unknowns = GAP * (self.end - self.nodes[0]), self.unknowns
-        last, horizon = self.anchors[-1], self.case.model.horizon
-        for a, b in itertools.pairwise([*self.anchors[1:], Anchor(self.next_fixed_time())]):
-            own = a.control is not None and (b is last or a.control == b.control)
-            if (
-                own
-                or b.time - a.time > _PRESSED * gap
-                or (a.unknown, a.slope) == (b.unknown, b.slope)
-            ):
+    def reorderings(self) -> Iterator[Floats]:
+        """The unknown times with those that press against another time moved just past it.
+
+        The user's limits may forbid one of several such moves, so each is then made alone.
+        """
+        gap, horizon, moves = GAP * (self.end - self.nodes[0]), self.case.model.horizon, []
+        first, *anchors = *self.anchors, Anchor(self.next_fixed_time())
+        pairs = [*itertools.pairwise([first] * anchors[0].moment + anchors), *self.outside]
+        for a, b in pairs:
+            own = a.control is not None and (b is anchors[-2] or a.control == b.control)
+            alike = (a.unknown, a.slope) == (b.unknown, b.slope)
+            if own or alike or b.time - a.time > _PRESSED * gap:
                 continue
-            if a.control is not None or (b.control is None and a.slope > b.slope):
-                unknowns[a.unknown] += _PAST * gap / a.slope
+            if a.moment or b.moment:
+                ways = (a, _PAST * gap), (b, -_PAST * gap)
+                moves.append([(each.unknown, way) for each, way in ways if each.moment])
+            elif a.control is not None or (b.control is None and a.slope > b.slope):
+                moves.append([(a.unknown, _PAST * gap / a.slope)])
             else:
-                unknowns[b.unknown] -= _PAST * gap / b.slope
-        unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
-        return None if np.array_equal(unknowns, self.unknowns) else unknowns
+                moves.append([(b.unknown, -_PAST * gap / b.slope)])
+        alone = moves if len(moves) > 1 and len(self.moments) else []
+        for group in [[move for each in moves for move in each], *alone]:
+            unknowns, rows = self.unknowns, {k: row for k, row in self.statics.items() if k}
+            for k, move in group:
+                unknowns[k] += move
+            box = self.case.box("v")[:, list(rows.values())]
+            unknowns[list(rows)] = np.clip(unknowns[list(rows)], *box)
+            unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
+            if group and not np.array_equal(unknowns, self.unknowns):
+                yield unknowns
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -225,7 +282,8 @@ class Mesh:
         unknowns = self.unknowns if unknowns is None else unknowns
         counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
         switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))
-        return Mesh.of(self.case, self.method, float(unknowns[0]), switches, free, nodes)
+        moments = unknowns[[k for k in sorted(self.statics) if k]]
+        return Mesh.of(self.case, self.method, float(unknowns[0]), switches, moments, free, nodes)
 
 
 def _pulses(case: Case, corners: Floats) -> Floats:
@@ -238,9 +296,9 @@ def _pulses(case: Case, corners: Floats) -> Floats:
     return np.asarray(found[clear & case.model.horizon.free])
 
 
-def _carries(case: Case, corners: Floats, switches: dict[int, Floats]) -> bool:
+def _carries(case: Case, corners: Floats, chosen: bool) -> bool:
     """Whether a loose mesh would take any break or kink away from where it belongs."""
-    if switches and len(corners) > 2:
+    if chosen and len(corners) > 2:
         return True
     fixed = any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
     return case.model.horizon.free and (fixed or case.timed)
@@ -257,6 +315,31 @@ def _apart(times: Floats, taken: Floats) -> Floats:
         result.append(time)
         least = time + gap
     return np.array(result)
+
+
+def _placed(case: Case, moments: Floats, corners: Floats) -> dict[int, float]:
+    """The moments within the horizon, each clear of the corners and of the others, on its own side.
+
+    One that cannot move, and lies on a corner, needs no place of its own.
+    """
+    duration, found = corners[-1] - corners[0], dict[int, float]()
+    lower, upper = case.box("v")[:, [row for row, _ in case.model.moments]]
+    near = abs(moments[:, None] - corners).min(axis=1, initial=np.inf) < MOMENT_GAP / 4 * duration
+    kept = (moments >= corners[0]) & (moments <= corners[-1]) & ~(near & (lower == upper))
+    # On a corner, one goes to the side on which it has room.
+    spans = locate(corners, np.where(moments >= upper, np.nextafter(moments, -np.inf), moments))
+    for span in set(spans[kept].tolist()):
+        own = np.flatnonzero(kept & (spans == span))
+        own, (first, last) = own[np.argsort(moments[own], kind="stable")], corners[span : span + 2]
+        times = moments[own]
+        if np.diff(np.r_[first, times, last]).min() < MOMENT_GAP / 4 * duration:
+            gap = min(GAP * duration, (last - first) / (len(own) + 1))
+            steps = gap * np.arange(1, len(own) + 1)
+            times = (
+                np.maximum.accumulate(np.clip(times - steps, first, last - gap - steps[-1])) + steps
+            )
+        found.update(zip(own.tolist(), times.tolist(), strict=True))
+    return found
 
 
 def resolving(case: Case, breaks: Floats) -> Floats:

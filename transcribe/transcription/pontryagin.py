@@ -14,6 +14,7 @@ from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..model.polynomials import quadrature
 from ..verification.candidate import Candidate, MovableTime
 from ..verification.stationarity import ON_BOUND
+from .changes import slope_limits
 from .functions import Differentiated, functions, signal_data
 from .iterate import Iterate
 
@@ -117,7 +118,8 @@ class Conditions:
         knots = np.array([a.time for a in mesh.anchors])
         for k, time in enumerate(mesh.unknowns.tolist() if mesh.moving else ()):
             speeds = np.array([a.slope * (a.unknown == k) for a in mesh.anchors])
-            times.append(MovableTime(time, knots, speeds, np.inf if k else mesh.next_fixed_time()))
+            latest = np.inf if k else mesh.next_fixed_time()
+            times.append(MovableTime(time, knots, speeds, latest, mesh.statics.get(k)))
         form = mesh.nodes, mesh.breaks, mesh.degrees, times
         return Candidate(own.trajectory, own.duals, *form, self.curvatures)
 
@@ -125,7 +127,8 @@ class Conditions:
         """The inputs of ``Functions.flow`` at some times, for steps of length 1."""
         mesh = self.iterate.mesh
         point = self.iterate.trajectory.point(times)[: sum(mesh.case.model.counts) + 1]
-        return np.vstack([point, np.ones(len(times)), signal_data(mesh.case, times, mesh.moving)])
+        data = mesh.sides(times), signal_data(mesh.case, times, mesh.moving)
+        return np.vstack([point, np.ones(len(times)), *data])
 
     def _gradient(
         self, function: Differentiated, inputs: Floats, weights: Floats, each: Any = np.asarray
@@ -234,6 +237,7 @@ class Conditions:
         lower, upper = case.sides[:, : len(self.mixed), None]
         density = self.densities(times)
         density *= np.isfinite(np.where(density > 0, upper, lower))
+        density *= mesh.coverage.cells.repeat(len(points), axis=1)
         density[[bool(c.target and c.target[0] == "u") for c in case.model.path]] = 0
         slope, terms, bend = np.zeros((3, nu, len(times)))
         for function, multipliers in ((built.flow, self.weights(times)), (built.path, density)):
@@ -249,6 +253,11 @@ class Conditions:
         # Nor do neighbours hint at a cycle that each piece averages out.
         steep = (abs(slope) > _STEEP * terms.max(axis=1, keepdims=True)) & self.free[:, None]
         reach = np.where(resting | steep, size, np.minimum(reach, _MOVE * size))
+        if case.model.changes:  # nor may one move further than its slope allows
+            own = self.iterate.trajectory
+            spare = slope_limits(mesh, own.plan.statics)[:, None] - abs(own.controls(times, 1))
+            spare = np.maximum(spare * np.diff(mesh.free)[piece] / 2, self.control_errors[:, piece])
+            reach = np.minimum(reach, spare)
         newton = -slope / np.maximum(bend, abs(slope) / (_NEWTON * size) + 1e-300)
         move = np.clip(np.clip(newton, -reach, reach), *room)
         gain = np.maximum(-move * (slope + np.maximum(bend, 0) * move / 2), 0).sum(axis=0)

@@ -15,10 +15,11 @@ from ..rewrites.logarithms import Logarithms
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
 from .assembly import Assembly
+from .changes import Changes
 from .forms import Form
 from .functions import at_ends, signal_data
 from .layout import Counter, Inputs
-from .mesh import GAP, Anchor, Mesh
+from .mesh import GAP, MOMENT_GAP, Anchor, Mesh
 from .methods import Shooting
 from .scaling import decayed, limit_scales
 from .terms import Convexity, Linear, Points, Roughness, Term
@@ -94,10 +95,12 @@ class Program:
         held = layout.x[list(nonnegative_states)]
         bounds[0, held] = np.maximum(bounds[0, held], -_WIDENING * tol * sizes[held])
         bounds[:, self.scheme.unused] = 0
+        self.changes = Changes(layout, self.counter, bounds, sizes, widening)
         self.roughness = self._roughness(sizes, cost_size)
         self.order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
         terms: list[Term] = [*self.scheme.terms, *self._outcome(), totals, self.order]
+        terms += self.changes.terms
         terms += [self._convexity(bounds, convexity)] if convexity else []
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
@@ -108,6 +111,11 @@ class Program:
         row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
         sides[0, order_rows], sides[1, order_rows] = order_sides, np.inf
         row_sizes[order_rows] = mesh.end - mesh.nodes[0]
+        for family in self.changes.families:
+            sides[0, family.rows], row_sizes[family.rows] = (
+                0 if family.equal else -np.inf,
+                family.sizes,
+            )
         for i, (rows, times) in self.limit_rows.items():
             allowances, row_sizes[rows] = limit_scales(reference, i, times)
             margins = (widening - self.backoff[:, [i]]) * allowances * [[-1], [1]] * ~self.equal[i]
@@ -193,7 +201,7 @@ class Program:
         sizes[layout.q] = np.where(integrals > 0, integrals, 1)
         start, duration = mesh.nodes[0], mesh.end - mesh.nodes[0]
         sizes[layout.times[not case.model.horizon.free :]] = duration
-        bounds[0, layout.times[1:]] = start
+        bounds[0, np.setdiff1d(layout.times[1:], layout.v)] = start
         if case.model.horizon.free:
             lower, upper = bounds[:, layout.v[0]]
             least = min(max(lower, start + GAP * duration), upper)
@@ -249,10 +257,12 @@ class Program:
         mesh = self.mesh
         gap = GAP * (mesh.end - mesh.nodes[0])
         pairs: list[tuple[Anchor, Anchor, float]] = []
-        for a, b in itertools.pairwise(mesh.anchors):
+        for a, b in [*itertools.pairwise(mesh.anchors), *mesh.outside]:
             stretched = a.unknown == b.unknown == 0 and (a.slope or a is mesh.anchors[0])
             if a.arc or b.arc:
                 pairs.append((a, b, _SHORTEST_ARC * (b.time - a.time)))
+            elif a.moment or b.moment:
+                pairs.append((a, b, gap * MOMENT_GAP / GAP))
             elif (a.slope or b.slope) and not (stretched and b.slope):
                 pairs.append((a, b, gap))
         for i in mesh.switches:
@@ -286,7 +296,8 @@ class Program:
         return self.with_integrals(y)
 
     def with_integrals(self, y: Floats) -> Floats:
-        """Some unknowns, scaled and within their bounds, with the integrals that the rest give."""
+        """Some unknowns, scaled and within their bounds, with the sums that the rest give."""
+        self.changes.start(y)
         z = np.clip(self.assembly.scaled(y), *self.assembly.bounds)
         if len(self.layout.q):  # each one's row is what it lacks
             y[self.layout.q] += np.nan_to_num(self.assembly.values(z)[self.scheme.sums[1:]])
@@ -322,6 +333,7 @@ class Program:
         if np.isfinite(first).all() and model.path:
             bodies = model.path_formula.at(first, case.theta)[-len(model.path) :]
             chosen = depends(model.path_bodies, column([model.u, model.v]))
+            chosen |= ~self.mesh.coverage.opens[:, 0]
             ranges[:, : len(bodies)] = np.where(chosen, np.nan, bodies)
         live = np.bincount(assembly.live, minlength=len(values)) > 0
         for i, (rows, _) in self.limit_rows.items():
@@ -340,11 +352,15 @@ class Program:
         assembly, weights = self.assembly, np.zeros(self.counter.size + 1)
         weights[self.scheme.defects] = self.scheme.multipliers(duals.costates)
         weights[self.scheme.sums] = np.append(1, duals.integrals)
-        for i, (rows, times) in self.limit_rows.items():
+        known = [(*own, duals.masses[i]) for i, own in self.limit_rows.items()]
+        if len(duals.changes) == len(families := self.changes.families):
+            known += [
+                (f.rows, f.times, own) for f, own in zip(families, duals.changes, strict=True)
+            ]
+        for rows, times, (when, masses) in known:
             if len(rows):
                 order = np.argsort(times)
                 between = np.r_[-np.inf, (times[order][1:] + times[order][:-1]) / 2, np.inf]
-                when, masses = duals.masses[i]
                 np.add.at(weights, rows[order][locate(between, when)], masses)
         pull = assembly.scaled(assembly.bound_multipliers(z, weights) * assembly.sizes**2)
         touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < TOUCHING

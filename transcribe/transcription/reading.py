@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.arrays import Floats
@@ -10,6 +12,7 @@ from ..model.polynomials import bernstein
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
+from .changes import within_limits
 from .iterate import Iterate
 from .mesh import Mesh
 from .program import TOUCHING, Program
@@ -32,14 +35,23 @@ def read(program: Program, z: Floats, multipliers: Floats) -> Iterate:
     statics = y[layout.v]
     if case.model.horizon.free:
         statics[0] = mesh.end
-    plan = Plan(_controls(program, y, mesh), statics, y[layout.x[:, 0]])
+    statics = case.with_moments(statics)
+    plan = Plan(_controls(program, y, _exact(mesh, statics), statics), statics, y[layout.x[:, 0]])
     masses = _masses(program, weights, pull)
     if mesh.moving:
         masses = [np.array([np.interp(t, program.mesh.nodes, mesh.nodes), m]) for t, m in masses]
     costates = program.scheme.costates(weights, mesh.nodes)
     order = program.order
-    forces = np.bincount(order.columns, order.weights * weights[order.rows], len(y))
+    forces = np.bincount(order.columns, order.weights * weights[order.rows], len(y)).astype(float)
     duals = Duals(costates, tuple(masses), weights[program.scheme.sums[1:]], forces[layout.times])
+    if program.changes.terms:
+        own, spacing = program.changes.forces(y, weights), duals.spacing.copy()
+        free = [k for k in range(1, len(spacing)) if k not in mesh.statics]
+        spacing[free] += own[0, layout.times[free]]
+        pulls = tuple(own[:, index] for index in (*layout.u, layout.v))
+        duals = replace(
+            duals, spacing=spacing, changes=program.changes.masses(weights), forces=pulls
+        )
     trajectory = Trajectory(case, plan, states, program.reference.usual).rescaled()
     return Iterate(mesh, trajectory, sums, cost, duals)
 
@@ -65,19 +77,35 @@ def _snapped(program: Program, z: Floats) -> Floats:
     return z
 
 
-def _controls(program: Program, y: Floats, mesh: Mesh) -> tuple[Piecewise, ...]:
+def _exact(mesh: Mesh, statics: Floats) -> Mesh:
+    """The mesh with its breaks on the moments to the digit, which may leave pieces of no length."""
+    if not len(mesh.moments):
+        return mesh
+    old, rows = np.array([a.time for a in mesh.anchors]), mesh.statics
+    new = np.array([statics[rows[a.unknown]] if a.moment else a.time for a in mesh.anchors])
+    fixed = np.array([not a.moment for a in mesh.anchors])
+    earliest = np.maximum.accumulate(np.where(fixed, old, -np.inf))
+    latest = np.minimum.accumulate(np.where(fixed, old, np.inf)[::-1])[::-1]
+    new = np.maximum.accumulate(np.clip(new, earliest, latest))
+    pairs = zip(mesh.breaks, mesh.degrees, strict=True)
+    return replace(mesh, breaks=tuple(np.interp(b, old, new) if free else b for b, free in pairs))
+
+
+def _controls(program: Program, y: Floats, mesh: Mesh, statics: Floats) -> tuple[Piecewise, ...]:
     model, curves = program.case.model, []
     items = zip(model.of("control"), program.layout.u, mesh.breaks, strict=True)
-    for item, index, breaks in items:
+    for i, (item, index, breaks) in enumerate(items):
         values, degree = y[index], index.shape[2] - 1
         peak = abs(values).max(axis=(1, 2), keepdims=True)
         values = np.where(abs(values) < _ROUNDING * peak, 0, values)
         for bound in program.case.box("u")[:, model.rows[item.name], None, None]:
             # Unscaling rounds.
             values = np.where(np.isclose(values, bound, _ROUNDING, 0), bound, values)
+        values = within_limits(mesh, i, values, statics) if model.changes else values
         stored = values[..., :1] + (values - values[..., :1]) @ bernstein(degree, nodes(degree))
         stored[..., -1] = values[..., -1]
-        curve = Piecewise(breaks, stored)
+        kept = np.diff(breaks) > 0
+        curve = Piecewise(breaks[np.append(True, kept)], stored[:, kept])
         curves.append(curve.simplified() if degree else curve)
     return tuple(curves)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints
 from ..model.nlp import Ties
-from ..model.piecewise import Piecewise, subdivided
+from ..model.piecewise import Piecewise, subdivided, within
 from .functions import functions, signal_data
 from .layout import Counter, Layout
 from .mesh import Mesh
@@ -38,7 +38,7 @@ class Scheme(ABC):
     def __init__(self, mesh: Mesh, rows: Counter) -> None:
         self.mesh, self.case, self.counter = mesh, mesh.case, rows
         self.functions = functions(mesh)
-        #: The signal data for inputs that end in (t, h). Terms keep it, so it is not a method.
+        #: The signal data for inputs that end in (t, h, sides). Terms keep it, so it is no method.
         self.data = functools.partial(_data, mesh)
         self.sums = rows.take(1 + self.case.model.integrands.numel())
         self.unused = np.empty(0, np.int64)
@@ -110,13 +110,19 @@ class Scheme(ABC):
         alike = functools.cache(self._places)
         for i, own in zip(limits.tolist(), np.array(traits).T[limits].tolist(), strict=True):
             mask[i] = alike(positions, *own)
+        if len(model.path_scope.rows):
+            rows, coverage = np.intersect1d(limits, model.path_scope.rows), self.mesh.coverage
+            mask[rows] &= coverage.cells[rows, None]
+            mask[rows, 0] |= coverage.opens[rows]
+            mask[rows, -1, -1] |= coverage.instants[rows, -1]
         return mask
 
     def _places(self, positions: int, equal: bool, moved: bool, timed: bool, *uses: bool) -> Bools:
         """The same for one, by whether it is an equality, and on states, time and each control."""
         mesh, used, varies = self.mesh, [k for k, own in enumerate(uses) if own], timed or moved
         degree = max((mesh.degrees[k] for k in used), default=0)
-        jumps = [mesh.breaks[k] for k in used] + [self.case.kinks(mesh.end)] * timed
+        kinks = within(np.r_[self.case.kinks(mesh.end), mesh.moments], *mesh.nodes[[0, -1]])
+        jumps = [mesh.breaks[k] for k in used] + [kinks] * timed
         opens = np.arange(mesh.steps) == 0
         for breaks in jumps:
             opens[1:] |= np.diff(mesh.pieces(breaks)) > 0
@@ -136,4 +142,4 @@ class Scheme(ABC):
 
 
 def _data(mesh: Mesh, inputs: Floats) -> Floats:
-    return signal_data(mesh.case, inputs[-2], mesh.moving)
+    return signal_data(mesh.case, inputs[-2 - len(mesh.moments)], mesh.moving)

@@ -11,6 +11,7 @@ from ..model.arrays import Bools, Floats
 from ..model.piecewise import Piecewise, locate
 from ..simulation.plan import Plan
 from ..verification.stationarity import ON_BOUND
+from .changes import slope_limits
 from .functions import functions
 from .pontryagin import Conditions
 
@@ -44,7 +45,8 @@ def jumps(conditions: Conditions) -> list[Jump]:
     nx, nu, _ = case.model.counts
     nonlinear = functions(mesh).flow.curved(range(nx, nx + nu)) - nx
     found = []
-    for row in np.flatnonzero(conditions.free).tolist():
+    sudden = np.isinf(slope_limits(mesh, iterate.trajectory.plan.statics))
+    for row in np.flatnonzero(conditions.free & sudden).tolist():
         box, size = case.box("u")[:, row], iterate.trajectory.sizes.u[row]
         for jump in _along(row, curves[[row]], conditions.control_errors[row] / size, box, size):
             # Where the Hamiltonian is curved in a control, a steep stretch is usually just that.

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..model.arrays import Floats, Ints
+from ..model.arrays import Floats, Ints, zeroed
 from .functions import Differentiated
 from .layout import Inputs
 
@@ -51,6 +51,52 @@ class Linear:
     def hessian(self, multipliers: Floats) -> Floats:
         """See ``Term``."""
         return np.empty(0)
+
+
+class Products:
+    """Adds ``weights * y[left] * y[right]`` to ``rows``, for different unknowns; all broadcast."""
+
+    def __init__(self, rows: Any, left: Any, right: Any, weights: Any) -> None:
+        *places, weights = (a.ravel() for a in np.broadcast_arrays(rows, left, right, weights))
+        self.rows, self.left, self.right = (each[weights != 0] for each in places)
+        self.weights = weights[weights != 0]
+        self.jacobian_pattern = np.tile(self.rows, 2), np.r_[self.left, self.right]
+        self.hessian_pattern = self.left, self.right
+
+    def values(self, y: Floats) -> Floats:
+        """See ``Term``."""
+        self.slopes = self.weights * np.array([y[self.right], y[self.left]])
+        return np.asarray(self.slopes[0] * y[self.left])
+
+    def jacobian(self) -> Floats:
+        """See ``Term``."""
+        return np.asarray(self.slopes.ravel())
+
+    def hessian(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        return np.asarray(self.weights * multipliers[self.rows])
+
+
+class Powers:
+    """Adds ``abs(y[columns]) ** power`` to one row."""
+
+    def __init__(self, row: Ints, columns: Ints, power: float) -> None:
+        self.rows, self.columns, self.power = row.repeat(len(columns)), columns, power
+        self.jacobian_pattern, self.hessian_pattern = (self.rows, columns), (columns, columns)
+
+    def values(self, y: Floats) -> Floats:
+        """See ``Term``."""
+        self.bases = y[self.columns]
+        return np.asarray(abs(self.bases) ** self.power)
+
+    def jacobian(self) -> Floats:
+        """See ``Term``."""
+        return np.asarray(self.power * np.sign(self.bases) * abs(self.bases) ** (self.power - 1))
+
+    def hessian(self, multipliers: Floats) -> Floats:
+        """See ``Term``."""
+        bends = self.power * (self.power - 1) * abs(self.bases) ** (self.power - 2)
+        return np.asarray(zeroed(bends) * multipliers[self.rows])
 
 
 class Roughness:

@@ -22,12 +22,17 @@ class Duals:
             A multiplier is positive on an upper side and negative on a lower one.
         integrals: The weight of each integrand in the Hamiltonian.
         spacing: For each of ``Candidate.times``, the force of the rows that keep the times apart.
+        changes: As ``masses``, for each family of the rows for ``Model.changes``.
+        forces: Those rows' gradient, and the size of its terms, in the coefficients of each
+            declared control and then in the statics: each (2, ...). Empty without such rows.
     """
 
     costates: Piecewise
     masses: tuple[Floats, ...]
     integrals: Floats
     spacing: Floats = field(default_factory=lambda: np.empty(0))
+    changes: tuple[Floats, ...] = ()
+    forces: tuple[Floats, ...] = ()
 
     def totals(self) -> Floats:
         """Each limit's multipliers summed on its lower and on its upper side: (2, limit)."""
@@ -52,6 +57,7 @@ class MovableTime:
     knots: Floats
     speeds: Floats
     latest: float
+    static: int | None  # its row, if it is one
 
 
 @dataclass(frozen=True, eq=False)

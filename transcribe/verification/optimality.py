@@ -64,7 +64,9 @@ def examine(
         times = [when[gains >= _BLAMED * gains.max()] for when, gains in pairs]
         failed_test = f"the gradient in {_name(test, large[0])} is not small on the true dynamics"
         return Verdict(failed_test, np.concatenate(times))
-    chosen = (each for each in test.gradients if each.kind != "x")
+    model = truth.case.model
+    read = {*model.probed, *(change.before for change in model.changes)}
+    chosen = (g for g in test.gradients if g.kind != "x" and not (g.kind == "v" and g.row in read))
     least = _INERT * max(cost_range, size)  # the range can be lost in rounding a constant
     degenerate = any(test.inert(g, least) for g in chosen) or rests_on_kink(truth)
     if tail := test.unsettled():

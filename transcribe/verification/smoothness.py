@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
 from ..model.arrays import Bools, Floats, pick
@@ -45,9 +46,20 @@ def moved_jump(truth: Trajectory, binding: Bools) -> str | None:
         used = binding[each.limits]
         kept = np.r_[np.ones(each.formula.size - len(used), bool), used]
         for row, (op, node) in enumerate(each.operations.branches):
-            if op not in KINKS and _jumps(each, row, truth.case.theta)[kept].any():
+            if (
+                op not in KINKS
+                and not _at_moment(truth.case.model, node)
+                and _jumps(each, row, truth.case.theta)[kept].any()
+            ):
                 return describe(node)
     return None
+
+
+def _at_moment(model: Model, node: ca.SX) -> bool:
+    """Whether a jump is at a boundary of the mesh, whose gradient is tested as that of a time."""
+    operands = [node.dep(i).element_hash() for i in range(node.n_dep())]
+    own = ([model.v[row].element_hash(), model.t.element_hash()] for row, _ in model.moments)
+    return operands in own
 
 
 def rests_on_kink(truth: Trajectory) -> bool:

@@ -110,12 +110,14 @@ class Stationarity:
         own, case = self.candidate, self.truth.case
         nx, nu, _ = case.model.counts
         plans = zip(own.trajectory.plan.controls, own.breaks, own.degrees, strict=True)
-        for item, (curves, breaks, degree) in zip(case.model.of("control"), plans, strict=True):
+        items = zip(case.model.of("control"), plans, strict=True)
+        for i, (item, (curves, breaks, degree)) in enumerate(items):
             rows = np.arange(nu)[case.model.rows[item.name]]
             values = bernstein_coefficients(Piecewise.sample(curves, breaks, degree).values)
             values = values.reshape(len(rows), -1)
             basis = self._basis(breaks, degree, self.times)
             sums = self._summed(self.along[:, nx + rows], *basis, values.shape[1])
+            sums += own.duals.forces[i].reshape(sums.shape) if own.duals.forces else 0
             sums[..., 0] += self.ends[:, nx + rows]
             sums[..., -1] += self.ends[:, 2 * nx + nu + rows]
             times = np.repeat((breaks[:-1] + breaks[1:]) / 2, degree + 1)
@@ -127,11 +129,13 @@ class Stationarity:
     def _static_sums(self) -> Floats:
         nx, nu, nv = self.truth.case.model.counts
         along = self.along[:, nx + nu : nx + nu + nv].sum(axis=2)
-        return np.asarray(along + self.ends[:, 2 * (nx + nu) :][:, :nv])
+        forces = sum(self.candidate.duals.forces[-1:])
+        return np.asarray(along + self.ends[:, 2 * (nx + nu) :][:, :nv] + forces)
 
     def _statics(self) -> Iterator[Gradient]:
         case, sums, when = self.truth.case, self._static_sums(), self.candidate.nodes[:1]
-        for row in range(case.model.horizon.free, case.model.counts[2]):
+        times = {each.static for each in self.candidate.times}
+        for row in (row for row in range(case.model.counts[2]) if row not in times):
             (slopes, terms), own = sums[:, row, None], self.truth.plan.statics[row, None]
             room = _room(slopes, own, case.box("v")[:, row])
             yield Gradient("v", row, when, slopes, terms, abs(own), room)
@@ -148,18 +152,20 @@ class Stationarity:
         hamiltonian = np.array([parts.sum(axis=0), abs(parts).sum(axis=0)])
         for k, movable in enumerate(self.candidate.times):
             time, knots, speeds = movable.value, movable.knots, movable.speeds
-            if not speeds.any():
+            if not speeds.any() and movable.static is None:
                 continue
             stretch = (np.diff(speeds) / np.diff(knots))[locate(knots, self.times[:count])]
             sums = (hamiltonian * [stretch, abs(stretch)]).sum(axis=1)
             sums += timed @ np.interp(self.times, knots, speeds)
             sums += [(pull := self.candidate.duals.spacing[k]), abs(pull)]
             box = np.array([-np.inf, np.inf])
+            if movable.static is not None:
+                sums += self._static_sums()[:, movable.static]
+                box = np.minimum(case.box("v")[:, movable.static], [np.inf, movable.latest])
             if k == 0:
                 last = case.signals(np.array([time]), 1)[:, 0]
                 ends = self.ends[:, self.ends.shape[1] - signals :] * [last, abs(last)]
-                sums += self._static_sums()[:, 0] + ends.sum(axis=1)
-                box = np.minimum(case.box("v")[:, 0], [np.inf, movable.latest])
+                sums += ends.sum(axis=1)
             when, duration = np.array([time]), np.diff(knots[[0, -1]])
             yield Gradient("t", k, when, sums[:1], sums[1:], duration, _room(sums[:1], when, box))
 

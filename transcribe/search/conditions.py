@@ -9,6 +9,7 @@ from ..model.arrays import column, depends
 from ..model.declarations import Declared
 from ..model.formula import Formula
 from ..rewrites.fixed_breaks import FixedBreaks
+from ..rewrites.held import HeldControls
 from ..rewrites.relaxed_rates import RelaxedRates
 from ..simulation import amounts
 from ..transcription import guess
@@ -56,6 +57,11 @@ def free_breaks(search: Search) -> bool:
     return FixedBreaks(search.case).applies and not search.first.switches
 
 
+def optimised_times(search: Search) -> bool:
+    """A variable is compared with time, or is the time of a window or of a value."""
+    return bool(search.case.model.moments) and not search.given
+
+
 def starts_beyond_limit(search: Search) -> bool:
     """The first start breaks a limit on the states, and the dynamics are not linear."""
     broken = not search.given and starts.state_violation(search.first.trajectory) > 0
@@ -71,6 +77,9 @@ def pulses_may_pay(search: Search) -> bool:
     case, model = search.case, search.case.model
     if search.given or case.free_breaks or guess.bounded_ends(case):
         return False
+    held = HeldControls(search.first.trajectory).rewritten.grids if model.changes else ()
+    if any(held[change.control] != case.grids[change.control] for change in model.changes):
+        return False  # on other pieces, its steps and slopes would be another problem's
     tried = search.first_answer, *search.answers
     bent = any(each.result.corrected or not each.converged for each in tried)
     if not (search.settings.log_states or (bent and starts_beyond_limit(search))):

@@ -20,6 +20,7 @@ from .optimum import local_optimum
 from .outcome import Outcome
 from .starts import extreme
 from .state import Search
+from .timings import other_timings
 
 #: The most of the usual starts; and the iterations for one that only checks an earlier answer.
 _STARTS, _CHECK_ITERATIONS = 8, 60
@@ -49,7 +50,8 @@ def _feasible_start(search: Search, slack: Slack, iterations: int) -> Start | No
     # Once two starts agree, the other usual ones are skipped, but not the extreme ones.
     usual = itertools.islice(search.starts(), _STARTS)
     usual_until_agreed = itertools.takewhile(lambda _: not _agreed(search, found.values()), usual)
-    for start in itertools.chain(usual_until_agreed, extreme(search.case, settings.clock)):
+    timings = other_timings(search.first.trajectory, settings.clock)
+    for start in itertools.chain(usual_until_agreed, timings, extreme(search.case, settings.clock)):
         own = start.trajectory
         if own.plan in found:  # a duplicate would count as agreement
             continue

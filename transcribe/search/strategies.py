@@ -23,6 +23,7 @@ from .iteration import MeshIteration, solve_coarse
 from .opening import convexified_start, staged_starts
 from .optimum import local_optimum
 from .state import Search
+from .timings import other_timings
 
 Answers = Iterable[MeshIteration]
 
@@ -131,6 +132,12 @@ def cautious_start(search: Search, iterations: int) -> Answers:
         yield search.solve(start, _budget(search, iterations))
 
 
+def other_times(search: Search, iterations: int) -> Answers:
+    """For optimised times, which have local optima in each order and in each wave."""
+    own = other_timings(search.first.trajectory, search.settings.clock)
+    return (search.solve(start, iterations) for start in own)
+
+
 def resume_first(search: Search, iterations: int) -> Answers:
     """For a large problem, such as an ensemble, whose first start is slow but ends the best."""
     yield search.solve(replace(search.first_answer.start(), duals=None), iterations)
@@ -208,6 +215,7 @@ STRATEGIES = (
     Strategy(spread_starts, when.many_optima, 200, compared=True),
     Strategy(collocation_start, when.slow_or_stalled, 200, compared=True),
     Strategy(second_start, when.unbounded_or_unstable, 200, compared=True),
+    Strategy(other_times, when.optimised_times, 80, compared=True),
     Strategy(staged_starts, when.pulses_may_pay, 200, compared=True),
     Strategy(least_violation, when.nothing_certified, 200),
     Strategy(monotone_barrier, when.always, 500),

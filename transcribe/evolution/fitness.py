@@ -57,7 +57,8 @@ class Fitness:
 
     def residuals(self, extremes: Floats) -> Floats:
         """From the least and greatest values (2, limit, candidate), as (candidate, constraint)."""
-        return np.asarray((extremes[self.sides].T - self.case.sides[self.sides]) / self.sizes)
+        found = (extremes[self.sides].T - self.case.sides[self.sides]) / self.sizes
+        return np.where(found == -np.inf, -1, found)  # such a limit applies at no time
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """From points (candidate, coordinate), the costs and the ``residuals``."""

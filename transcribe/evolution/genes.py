@@ -8,7 +8,9 @@ from ..model.arrays import Floats, Ints
 from ..model.case import Case
 from ..model.errors import ModelError
 from ..model.grids import PiecewiseConstant
+from ..model.moments import moving_times
 from ..model.piecewise import Piecewise
+from ..model.probes import Change
 from ..simulation.plan import Plan, free_start
 from ..simulation.sizes import INFINITE
 from ..transcription.layout import Counter
@@ -17,6 +19,9 @@ from ..transcription.mesh import GAP
 
 class Genes:
     """Where each unknown sits in a candidate. A free control gets ``pieces`` equal pieces.
+
+    Those are constant, or ``linear`` and joined if its slope is limited. Where a step or a slope is
+    limited, a coordinate runs across what the value before allows, so no candidate breaks that.
 
     Arrays of ``values`` are (gene, candidate), in the user's units.
     """
@@ -27,7 +32,7 @@ class Genes:
         default = PiecewiseConstant(pieces=pieces)
         self.grids = [g if isinstance(g, PiecewiseConstant) else default for g in case.grids]
         self.free = free_start(case)
-        self.chosen = np.setdiff1d(np.arange(model.counts[2]), [row for row, _ in model.lifted])
+        self.chosen = np.setdiff1d(np.arange(model.counts[2]), model.measured)
         _require_bounds(case, self.chosen.tolist())
         self.latest = case.end(statics[1])
         if model.horizon.free:
@@ -36,8 +41,10 @@ class Genes:
         #: The breaks of each control on the longest horizon.
         self.times = [grid.times(self.start, self.latest) for grid in self.grids]
         self.controls, self.switches = list[Ints](), list[Ints]()
-        for item, times in zip(model.of("control"), self.times, strict=True):
-            self.controls.append(counter.take(item.symbol.size, len(times) - 1))
+        sloped = {change.control for change in model.changes if change.kind == "max_rate"}
+        self.linear = [i in sloped for i in range(len(self.grids))]
+        for item, times, linear in zip(model.of("control"), self.times, self.linear, strict=True):
+            self.controls.append(counter.take(item.symbol.size, len(times) - 1 + linear))
         for grid, times in zip(self.grids, self.times, strict=True):
             self.switches.append(counter.take((len(times) - 2) * grid.free_breaks))
         self.statics, self.initial = counter.take(len(self.chosen)), counter.take(self.free.sum())
@@ -48,7 +55,9 @@ class Genes:
         self.box[:, self.initial] = case.box("x")[:, self.free]
         self.open = np.flatnonzero(self.box[0] < self.box[1])
         self.size = len(self.open)
-        self.moving = model.horizon.free or any(len(each) for each in self.switches)
+        chosen = any(len(each) for each in self.switches) or moving_times(model).size
+        #: Whether each candidate has steps of its own.
+        self.moving = bool(model.horizon.free or chosen or sloped)
 
     def values(self, points: Floats) -> Floats:
         """The values at some points (candidate, coordinate) of the cube."""
@@ -56,7 +65,52 @@ class Genes:
         values[self.open] = points.T
         values *= (self.box[1] - self.box[0])[:, None]
         values += self.box[0, :, None]
-        return np.asarray(np.minimum(values, self.box[1, :, None], out=values))
+        np.minimum(values, self.box[1, :, None], out=values)
+        if changes := self.case.model.changes:
+            statics = self._given(values)
+            for change in (c for c in changes if self.case.box("v")[1, c.row] < np.inf):
+                self._limit(values, change, statics)
+        return values
+
+    def _limit(self, values: Floats, change: Change, statics: Floats) -> None:
+        index = self.controls[change.control][change.element]
+        (lower, upper), most = self.box[:, index[0]], self.case.box("v")[1, change.row]
+        if change.kind == "max_rate":
+            most = most * (self.ends(values) - self.start) / (len(index) - 1)
+        last = None if change.before is None else statics[change.before]
+        for k, gene in enumerate(index.tolist() if lower < upper else ()):
+            if last is not None:
+                reach = most * (k > 0 or change.kind == "max_step")
+                low, high = np.clip([last - reach, last + reach], lower, upper)
+                values[gene] = low + (values[gene] - lower) / (upper - lower) * (high - low)
+            last = values[gene]
+
+    def _given(self, values: Floats) -> Floats:
+        """The statics that are genes, and the controls' values before the start."""
+        model, (nx, nu, nv) = self.case.model, self.case.model.counts
+        outcome = np.zeros((model.outcome.numel(), values.shape[1]))
+        statics = outcome[2 * (nx + nu) :][:nv]
+        statics[self.chosen] = values[self.statics]
+        if before := {change.before for change in model.changes} - {None}:
+            found = zip(model.lifted, model.lifted_formula(outcome, self.case.theta), strict=True)
+            for row, value in ((row, value) for (row, _), value in found if row in before):
+                statics[row] = value
+        return statics
+
+    def statics_of(self, values: Floats) -> Floats:
+        """Each candidate's statics, as far as they are known without a simulation."""
+        statics, ends = self._given(values), self.ends(values)
+        for change in self.case.model.changes:
+            own = values[self.controls[change.control][change.element]]
+            steps = abs(np.diff(own, axis=0))
+            if change.kind == "max_rate":
+                statics[change.row] = steps.max(axis=0) * len(steps) / (ends - self.start)
+                continue
+            first = abs(own[:1] - (own[0] if change.before is None else statics[change.before]))
+            steps = np.vstack([first, steps * (self.breaks(change.control, values) < ends)])
+            total = (steps**change.power).sum(axis=0)
+            statics[change.row] = steps.max(axis=0) if change.kind == "max_step" else total
+        return statics
 
     def ends(self, values: Floats) -> Floats:
         """Each candidate's final time."""
@@ -84,7 +138,9 @@ class Genes:
             breaks = np.r_[self.start, self.breaks(i, values)[:, 0], self.ends(values)]
             breaks = breaks if self.moving else self.times[i]
             kept = np.diff(breaks) > 0
-            controls.append(Piecewise(breaks[np.append(True, kept)], values[index[:, kept]]))
+            own = values[index]
+            own = np.concatenate([own[:, :-1], own[:, 1:]], axis=2) if self.linear[i] else own
+            controls.append(Piecewise(breaks[np.append(True, kept)], own[:, kept]))
         return Plan(tuple(controls), statics, start)
 
 

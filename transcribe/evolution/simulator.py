@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import itertools
 from concurrent.futures import Executor
+from functools import cached_property
 
 import numpy as np
 
 from ..kernels.march import march
-from ..kernels.rollout import carried, step_kernel, timing
+from ..kernels.rollout import carried, step_kernel, timing, watched
 from ..model.arrays import Floats, Ints
 from ..model.clock import Clock
+from ..model.moments import moving_times
 from ..model.piecewise import locate, merged, subdivided
+from ..model.usage import used
 from ..transcription.mesh import resolving
 from .genes import Genes
 
@@ -60,24 +63,34 @@ class Simulator:
     def _scored(self, values: Floats) -> tuple[Floats, Floats]:
         case, genes, model, count = self.case, self.genes, self.case.model, values.shape[1]
         (nx, nu, nv), sums = model.counts, 1 + model.integrands.numel()
-        statics = np.zeros((nv, count))
-        statics[genes.chosen] = values[genes.statics]
-        table, picks, shared = self._inputs(values)
+        statics, (table, picks, shared) = genes.statics_of(values), self._inputs(values)
         picks = np.insert(picks, [nu] * nv, len(table) + np.arange(nv), axis=1)
         signals = case.signals(np.full(count, genes.start)), case.signals(genes.ends(values))
-        for _ in range(1 + len(model.lifted)):
+        held, probed = slice(2 * (nx + nu), 2 * (nx + nu) + nv), [p.row for p in model.probes]
+        sides = [int(probe.kind != "trough") for probe in model.probes]
+        for _ in range(self._passes):
             start = np.array(model.start_formula(statics, case.theta))
             start[genes.free] = values[genes.initial]
             first = carried(model, start)
             last = self._marched(first, np.vstack([table, statics]) if nv else table, picks, shared)
+            extremes = last[nx + sums : -1].reshape(2, watched(model), count)
+            statics[probed] = extremes[sides, len(model.path) + np.arange(len(probed))]
             edges = start, table[picks[0, :nu]], last[:nx], table[picks[-1, :nu]]
             outcome = np.vstack([*edges, statics, last[nx + 1 : nx + sums], *signals])
             statics[[row for row, _ in model.lifted]] = model.lifted_formula(outcome, case.theta)
+        outcome[held] = statics
         ends = model.end_formula(outcome, case.theta)
-        extremes = last[nx + sums : -1].reshape(2, len(model.path), count)
-        finite = np.isfinite(last).all(axis=0) & np.isfinite(ends).all(axis=0)
+        finite = np.isfinite(np.vstack([last[: nx + sums], last[-1:], ends])).all(axis=0)
         cost = np.where(finite, ends[0] + last[nx], np.inf)
-        return cost, np.concatenate([extremes, [ends[1:]] * 2], axis=1)
+        return cost, np.concatenate([extremes[:, : len(model.path)], [ends[1:]] * 2], axis=1)
+
+    @cached_property
+    def _passes(self) -> int:
+        """A measure that a formula along the trajectory uses is known only after a pass."""
+        model = self.case.model
+        along = used(model.every_formula.outputs)
+        lifted = len(model.lifted) - len({change.before for change in model.changes} - {None})
+        return 1 + lifted + sum(model.v[p.row].element_hash() in along for p in model.probes)
 
     def _inputs(self, values: Floats) -> tuple[Floats, Ints, Floats]:
         """The last three arguments of ``march``, but for the statics."""
@@ -88,11 +101,17 @@ class Simulator:
         breaks = [genes.breaks(i, values) for i in range(len(genes.controls))]
         fixed = np.minimum(self.kinks[1:-1, None], ends)
         even = genes.start + self.even * (ends - genes.start)
-        nodes = np.sort(np.vstack([even, fixed, *breaks]), 0)
+        chosen = moving_times(self.case.model)(genes.statics_of(values), self.case.theta)
+        chosen = np.fmin(np.fmax(chosen, genes.start), ends)
+        nodes = np.sort(np.vstack([even, fixed, chosen, *breaks]), 0)
         middles, rows = np.minimum((nodes[:-1] + nodes[1:]) / 2, np.nextafter(ends, -np.inf)), []
-        for index, times in zip(genes.controls, breaks, strict=True):
+        for index, times, linear in zip(genes.controls, breaks, genes.linear, strict=True):
             piece = sum((middles >= time for time in times), np.zeros(middles.shape, np.int64))
-            rows.append(values[index[:, piece], each].swapaxes(0, 1))
+            own = values[index[:, piece], each]
+            if linear:  # each step holds the mean of its part of the line
+                share = (middles - genes.start) / (ends - genes.start) * (len(times) + 1) - piece
+                own = own + share * (values[index[:, piece + 1], each] - own)
+            rows.append(own.swapaxes(0, 1))
         table = np.concatenate([*rows, timing(self.case, nodes)], axis=1)
         picks = np.arange(table[..., 0].size).reshape(table.shape[:2])
         return table.reshape(-1, len(each)), picks, np.tile(self.case.theta, (len(table), 1))

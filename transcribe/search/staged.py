@@ -111,7 +111,7 @@ class Stages:
     def _excess(self, rows: Floats) -> Floats:
         """Each path's worst relative violation so far; infinite if it has broken down."""
         count = len(self.case.model.path)
-        extremes = rows[self._integrals.stop : -1].reshape(2, count, rows.shape[1])
+        extremes = rows[self._integrals.stop : -1].reshape(2, -1, rows.shape[1])[:, :count]
         sides, sizes = (a[:, :count, None] for a in (self.case.sides, self.reference.side_sizes))
         over = ((extremes - sides) / sizes * [[[-1]], [[1]]]).max(axis=(0, 1), initial=0)
         return np.where(np.isfinite(rows[: self._integrals.stop].sum(0) + rows[-1]), over, np.inf)

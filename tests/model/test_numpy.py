@@ -15,6 +15,7 @@ from pytest import approx
 
 import transcribe as tr
 from transcribe.kernels.emit import Module
+from transcribe.model import indexing
 from transcribe.model.expression import NUMPY, Condition, Expr, wrap
 from transcribe.model.graph import rebuilt
 
@@ -170,7 +171,7 @@ JOINS = {
 }
 SPLITS = ["split", "array_split", "hsplit", "vsplit", "dsplit"]
 #: These are in ``test_assignment.py``.
-CHANGING = ["ndarray.__getitem__", "ndarray.__setitem__", "empty_like", "fill_diagonal"]
+CHANGING = [*indexing.METHODS, "empty_like", "fill_diagonal"]
 
 
 def calling(function, arguments):

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
-import numpy as np
 
 from ..model import declarations as read
 from ..model.arrays import finite
+from ..model.dates import is_pandas
 from ..model.declarations import Flow, Stated
 from ..model.errors import ModelError, caller, unknown
-from ..model.expression import Expr, wrap
+from ..model.expression import Expr, broadcast, conformed, wrap
+from ..model.labels import Axis
 from ..model.problem import Problem
 from ..model.usage import elements
 from ..results.solution import Solution
@@ -25,30 +26,44 @@ if TYPE_CHECKING:
 class Compartments:
     """A problem's compartments. What leaves one enters another, so no one is lost by a slip.
 
-    It keeps nothing of its own: ``Compartments(problem)`` sees all that was stated through another.
+    ``Compartments(problem)`` sees all that was stated through another.
     A flow's ``rate`` is the whole amount per unit of time, such as ``gamma * I``. Its ends are
     compartments, their names, or elements of them; ``label`` is its name in the diagram.
+
+    Args:
+        problem: Where the compartments are declared.
+        groups: Labels, such as age groups, by which ``add`` divides every compartment.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, groups: Any = None) -> None:
         if not isinstance(problem, Problem):
             raise ModelError(f"A tr.Problem is needed, not {type(problem).__name__}.")
         self._problem = problem
+        self._groups = groups.index if is_pandas(groups, "Series") else groups
 
-    def add(self, initial: Named = None, /, **named: Any) -> tuple[Expr, ...]:
-        """Declare compartments with their initial values; an array of them gives a vector."""
+    def add(self, initial: Any = None, /, **named: Any) -> tuple[Expr, ...]:
+        """Declare compartments with their initial values, by keyword or as a dict.
+
+        An array gives a vector, a Series gives labels too, and a DataFrame has a column for each.
+        """
         said, symbols = self._problem._statement, []
-        for name, value in {**(initial or {}), **named}.items():
-            symbols.append(self.counter(name, 0, value))
+        for name, value in {**({} if initial is None else initial), **named}.items():
+            symbols.append(self._state(name, 0, value, self._groups))
             said.compartments.append(name)
         return tuple(symbols)
 
     def counter(self, name: str, rate: Any, initial: Any = 0) -> Expr:
         """Declare a running total, such as of doses or cases. It takes no one from anywhere."""
+        return self._state(name, rate, initial, None)
+
+    def _state(self, name: str, rate: Any, initial: Any, size: Any) -> Expr:
         if initial is None:
             raise ModelError(f"{name!r} needs an initial value.")
-        shape = np.broadcast_shapes(wrap(rate).shape, wrap(initial).shape)
-        symbol = self._problem.state(name, initial, size=shape or None)
+        if size is None:
+            (like, _), axes = broadcast(rate, initial)
+            own = zip(axes or [None] * like.ndim, like.shape, strict=True)
+            size = tuple(axis.texts if isinstance(axis, Axis) else n for axis, n in own) or None
+        symbol = self._problem.state(name, initial, size=size)
         self._problem.dynamics({name: rate})
         return symbol
 
@@ -84,7 +99,12 @@ class Compartments:
             raise ModelError(
                 f"The two ends of this flow have the shapes {' and '.join(map(str, shapes))}."
             )
-        amount = read.fitted("The rate of this flow", rate, shapes.pop())
+        source, target = ends
+        like = target if source is None else source
+        assert like is not None
+        if target is not None and (moved := conformed(target, like.shape, like.axes)) is not target:
+            ends[1] = moved.frozen()
+        amount = read.fitted("The rate of this flow", rate, like)
         rates: dict[str, ca.SX] = {}
         changes = ca.SX.binary(ca.OP_MUL, -1, amount.sx), amount.sx
         for end, change in zip(ends, changes, strict=True):
@@ -116,11 +136,10 @@ class Compartments:
     def _place(self, symbol: ca.SX) -> tuple[str, int]:
         """The compartment and the row of a symbol. Its label says where to look."""
         said, label = self._problem._statement, str(symbol)
-        stem, _, index = label.removesuffix("]").rpartition("[")
-        for name, row in ((label, 0), (stem, int(index) if index.isdecimal() else 0)):
+        for name in (label, *(label[:i] for i, mark in enumerate(label) if mark == "[")):
             if name in said.compartments:
-                own = said.declared[name].symbol
-                if row < own.size and own.sx[row].element_hash() == symbol.element_hash():
+                own, row = said.declared[name].symbol, said.declared[name].places.get(label)
+                if row is not None and own.sx[row].element_hash() == symbol.element_hash():
                     return name, row
         raise unknown("compartment", label, said.compartments)
 

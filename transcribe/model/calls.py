@@ -12,8 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .arrays import Floats
+from .dates import is_pandas
 from .errors import ModelError
-from .expression import Condition, Expr, as_conditions, as_numbers, counted, hint, symbolic, wrap
+from .expression import Condition, Expr, as_conditions, as_numbers, counted, symbolic, wrap
+from .hints import FILL_IT, HINTS
+from .labels import Axes, forgotten
 from .memory import require_formula
 
 #: An operand of a product. A matrix of numbers stays as it is, so that its zeros cost nothing.
@@ -26,6 +29,8 @@ def factor(value: Any) -> Factor:
     return value if plain and value.size else wrap(value)
 
 
+#: These leave each label of their first operand where it is, whatever comes to stand there.
+_IN_PLACE = ("interp", "roll", "triu", "tril")
 _signature = functools.cache(inspect.signature)
 #: How an argument is read, by its parameter's annotation. Any other must be free of symbols.
 _READERS: dict[str, Callable[[Any], Any]] = {
@@ -71,11 +76,23 @@ def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
             return result
         if any(result is operand for operand in operands):
             result = result.copy()
+        if result.shape and (name in _IN_PLACE or result.axes is None):
+            result.axes = _axes(name, result, operands)
         if wanted.dtype == bool:
             return as_conditions(result)
         return as_numbers(result) if isinstance(result, Condition) else result
 
     return call
+
+
+def _axes(name: str, result: Expr, operands: tuple[Any, ...]) -> Axes:
+    """Those of a result that has been given none: it remembers the order of its operands'."""
+    if name in _IN_PLACE and operands[0].shape == result.shape:
+        axes: Axes = operands[0].axes
+        return axes
+    arrays = (each for value in operands for each in (value if type(value) is list else [value]))
+    rest = forgotten(axis for each in arrays if isinstance(each, Expr) for axis in each.axes or ())
+    return (rest,) * result.ndim if rest else None
 
 
 def _stored(result: Any, out: Any) -> Any:
@@ -84,7 +101,7 @@ def _stored(result: Any, out: Any) -> Any:
     if not (isinstance(target, Expr) or getattr(target, "dtype", None) == np.object_):
         raise ModelError(
             "A symbol cannot be stored in an existing NumPy array of numbers.",
-            f"Write a = a + b in place of a += b. {hint('out')}",
+            f"Write a = a + b in place of a += b. {FILL_IT}",
         )
     target[...] = result
     return target
@@ -128,12 +145,14 @@ def _trial(name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
             return original(name)(*args, **options)
     except Exception as error:  # NumPy rejects in many ways, and a warning may be set to raise
         reason = str(error).rstrip(". ")
-        raise ModelError(f"numpy.{name} rejects these arguments: {reason}.", hint(name)) from None
+        raise ModelError(
+            f"numpy.{name} rejects these arguments: {reason}.", HINTS.get(name, "")
+        ) from None
 
 
 def _ones(value: Any) -> Any:
     if not symbolic(value):
-        return value
+        return np.asarray(value) if is_pandas(value, "Series", "DataFrame") else value
     if isinstance(value, list | tuple):
         return tuple(map(_ones, value))
     value = wrap(value)

@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from .arrays import Floats, Shape, column, finite
-from .errors import ModelError, Origin, count, number
-from .expression import Between, Condition, Expr, Relation, wrap
+from .errors import ModelError, Origin, number
+from .expression import Between, Condition, Expr, Relation, conformed, wrap
 from .grids import Grid
+from .labelled import aligned, numbers
+from .labels import Axes, Names, axes_of, indices, names_of
 from .memory import ELEMENT, SYMBOL, require
 
 if TYPE_CHECKING:
     from .piecewise import Piecewise
 
-_MOST_ELEMENTS = 100_000
-
 Kind: TypeAlias = Literal["state", "control", "parameter", "variable", "signal", "hidden"]
-
-#: What ``size=`` takes.
-Size: TypeAlias = int | tuple[int, ...] | None
 
 #: A guess maps times, and the fractions of the horizon that they are, to an array (element, time).
 Guess: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -66,9 +64,29 @@ class Declared:
         return not self.name.isprintable()
 
     @property
+    def names(self) -> Names:
+        """The labels along its axes."""
+        return names_of(self.symbol.axes)
+
+    @property
     def labels(self) -> list[str]:
         """A name for each element."""
-        return labels(self.name, self.symbol.shape)
+        return labels(self.name, self.symbol.shape, self.names)
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Each element's row by its name; also by its position, unless a label looks like one."""
+        places = {label: i for i, label in enumerate(self.labels)}
+        numbered = {label: i for i, label in enumerate(labels(self.name, self.symbol.shape))}
+        clash = any(places.get(label, i) != i for label, i in numbered.items())
+        return places if clash else places | numbered
+
+    def spelled(self, used: Container[str]) -> list[str]:
+        """A name for each element: the one of its ``places`` that is ``used``, or its own."""
+        names = self.labels
+        for label, i in self.places.items():
+            names[i] = label if label in used and names[i] not in used else names[i]
+        return names
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,47 +127,53 @@ class Flow:
     label: str
 
 
-def labels(name: str, shape: Shape) -> list[str]:
-    """``name`` for a scalar; ``name[0]``, ``name[1]``, ... for the elements of an array."""
-    if not shape:
-        return [name]
-    if len(shape) == 1:
-        return [f"{name}[{i}]" for i in range(shape[0])]
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+def labels(name: str, shape: Shape, names: Names = None) -> list[str]:
+    """``name`` for a scalar; for an array's elements, such as ``name[0]`` or ``name[65+]``."""
+    return [f"{name}[{index}]" for index in indices(shape, names)] if shape else [name]
 
 
-def symbols(kind: Kind, name: str, shape: Shape) -> Expr:
+def by_element(name: str, value: Any) -> dict[str, float]:
+    """A number, or the elements of an array, each under its own name."""
+    own = labels(name, np.shape(value), getattr(value, "_names", None))
+    return dict(zip(own, np.ravel(value).tolist(), strict=True))
+
+
+def symbols(kind: Kind, name: str, shape: Shape, axes: Axes = None) -> Expr:
     """New symbols, named by their ``labels``."""
     if not shape:
         return Expr(ca.SX.sym(name))
     each = SYMBOL if kind in ("parameter", "signal") else ELEMENT
     require(each * math.prod(shape), f"{name!r}, of shape {shape},", "Use fewer elements.")
-    return Expr(column(map(ca.SX.sym, labels(name, shape))), shape).frozen()
+    return Expr(column(map(ca.SX.sym, labels(name, shape, names_of(axes)))), shape, axes).frozen()
 
 
-def shape_of(size: Any) -> Shape:
-    """Read ``size=``: a length, or the lengths of several axes."""
-    lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
-    shape = tuple(count("size", length, most=_MOST_ELEMENTS) for length in lengths)
-    if math.prod(shape) > _MOST_ELEMENTS:
-        raise ModelError(f"size={size!r} makes more than {_MOST_ELEMENTS:,} elements.")
-    return shape
+def fitted(what: str, value: Any, like: Expr) -> Expr:
+    """The user's expression, in the shape and the order of another.
 
-
-def fitted(what: str, value: Any, shape: Shape) -> Expr:
-    """The user's expression, broadcast to ``shape``. Assigning to theirs does not change it."""
-    expression = wrap(value)
-    if expression.shape == shape or (expression.size == math.prod(shape) and expression.ndim != 2):
-        kind = Condition if isinstance(expression, Condition) else Expr
-        return kind(expression.sx, shape).frozen()
+    Assigning to theirs afterwards does not change it.
+    """
+    expression, shape = wrap(value), like.shape
+    flat = expression.size == like.size and expression.ndim != 2
     try:
-        positions = np.broadcast_to(expression.positions(), shape)
-    except ValueError:
-        raise ModelError(f"{what} has shape {expression.shape}, but {shape} is needed.") from None
-    return expression.at(positions).frozen()
+        expression = (
+            expression
+            if flat and expression.ndim != like.ndim
+            else conformed(expression, shape, like.axes)
+        )
+    except ModelError as error:
+        raise ModelError(f"{what} cannot be aligned. {error.what}", error.hint) from None
+    if expression.shape != shape and not flat:
+        try:
+            expression = expression.at(np.broadcast_to(expression.positions(), shape))
+        except ValueError:
+            raise ModelError(
+                f"{what} has shape {expression.shape}, but {shape} is needed."
+            ) from None
+    kind = Condition if isinstance(expression, Condition) else Expr
+    return kind(expression.sx, shape, like.axes).frozen()
 
 
-def in_order(rates: Any, declared: Iterable[Declared]) -> dict[str, Any]:
+def by_name(rates: Any, declared: Iterable[Declared]) -> dict[str, Any]:
     """The rates of all states by name, from one for each state or one for each element."""
     states = [item for item in declared if item.kind == "state"]
     if isinstance(rates, list | tuple) and len(rates) == len(states):
@@ -167,11 +191,10 @@ def in_order(rates: Any, declared: Iterable[Declared]) -> dict[str, Any]:
     return {item.name: part for item, part in zip(states, parts, strict=True)}
 
 
-def optional(what: str, value: Any, shape: Shape, missing: float) -> ca.SX:
+def optional(what: str, value: Any, symbol: Expr, missing: float) -> ca.SX:
     """A bound or an end value as a column, with ``missing`` wherever the user put None."""
-
     if value is None:
-        return _filled(missing, shape)
+        return _filled(missing, symbol.shape)
 
     def read(item: Any) -> Any:
         if item is None:
@@ -180,11 +203,14 @@ def optional(what: str, value: Any, shape: Shape, missing: float) -> ca.SX:
             return item
         if isinstance(item, list | tuple | np.ndarray) and np.iterable(item):
             return [read(part) for part in item]
+        if axes_of(item):  # a row of a matrix, which is aligned once they are all together
+            read(np.asarray(item))
+            return item
         if not isinstance(item, Expr | ca.SX) and not (np.isscalar(item) and item == missing):
             finite(what, item)
         return item
 
-    return fitted(what, read(value), shape).sx
+    return fitted(what, read(aligned(what, value, symbol.shape, symbol.axes)), symbol).sx
 
 
 def _filled(value: float, shape: Shape) -> ca.SX:
@@ -199,10 +225,10 @@ def _plain(item: Any, missing: float) -> bool:
     return numeric and bool((np.isfinite(item) | (item == missing)).all())
 
 
-def bounds(name: str, given: Any, shape: Shape) -> tuple[ca.SX, ca.SX]:
+def bounds(name: str, given: Any, symbol: Expr) -> tuple[ca.SX, ca.SX]:
     """The lower and upper bounds as columns."""
     if given is None:
-        return _filled(-math.inf, shape), _filled(math.inf, shape)
+        return _filled(-math.inf, symbol.shape), _filled(math.inf, symbol.shape)
     if (
         not isinstance(given, tuple | list | np.ndarray)
         or not np.iterable(given)
@@ -212,10 +238,11 @@ def bounds(name: str, given: Any, shape: Shape) -> tuple[ca.SX, ca.SX]:
             f"The bounds of {name!r} must be a pair (lower, upper), not {given!r}.",
             "Put None on a side that has no bound.",
         )
-    lower = optional(f"The lower bound of {name!r}", given[0], shape, -math.inf)
-    upper = optional(f"The upper bound of {name!r}", given[1], shape, math.inf)
+    lower = optional(f"The lower bound of {name!r}", given[0], symbol, -math.inf)
+    upper = optional(f"The upper bound of {name!r}", given[1], symbol, math.inf)
     if lower.is_constant() and upper.is_constant():
-        check_order(labels(name, shape), ca.DM(lower).nonzeros(), ca.DM(upper).nonzeros(), None)
+        names = labels(name, symbol.shape, names_of(symbol.axes))
+        check_order(names, ca.DM(lower).nonzeros(), ca.DM(upper).nonzeros(), None)
     return lower, upper
 
 
@@ -231,18 +258,18 @@ def check_order(names: list[str], lower: Any, upper: Any, origin: Origin | None)
             )
 
 
-def guess(name: str, given: Any, shape: Shape) -> Guess | None:
+def guess(name: str, given: Any, symbol: Expr) -> Guess | None:
     """Read a number, a tuple ``(start, end)`` or a function of time."""
     what = f"The guess of {name!r}"
     if given is None:
         return None
     if callable(given):
-        return lambda times, _: np.array([finite(what, given(t), shape).ravel() for t in times]).T
+        return lambda times, _: np.array([numbers(what, given(t), symbol).ravel() for t in times]).T
     # A list or an array that fits gives the elements; only a tuple always gives the ends.
-    listed = isinstance(given, list | np.ndarray) and not _fits(given, shape)
+    listed = isinstance(given, list | np.ndarray) and not _fits(given, symbol.shape)
     pair = isinstance(given, tuple) or listed
     ends = given if pair and getattr(given, "ndim", True) and len(given) == 2 else (given, given)
-    start, end = (finite(what, value, shape).reshape(-1, 1) for value in ends)
+    start, end = (numbers(what, value, symbol).reshape(-1, 1) for value in ends)
     return lambda _, fractions: start + (end - start) * fractions
 
 
@@ -279,11 +306,11 @@ def unit(given: Any) -> Unit | None:
     return pair[0], number("The unit's factor", pair[1], positive=True)
 
 
-def scale(name: str, given: Any, shape: Shape) -> Floats | None:
+def scale(name: str, given: Any, symbol: Expr) -> Floats | None:
     """Read a typical size."""
     if given is None:
         return None
-    sizes = finite(f"The scale of {name!r}", given, shape).ravel()
+    sizes = numbers(f"The scale of {name!r}", given, symbol).ravel()
     if (sizes <= 0).any():
         raise ModelError(f"The scale of {name!r} must be above zero.")
     return sizes

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import column
-from .expression import Expr, as_numbers
-from .products import contract
+from .expression import Expr, as_numbers, in_order
+from .labels import Axes, common, named
+from .products import contract, remembering
 
 #: Stand for the axes of an ellipsis, counted from the last. No user can write these.
 _SPARE = "".join(map(chr, range(0x100, 0x140)))
@@ -32,17 +33,44 @@ class _Term(NamedTuple):
 
 def _einsum(subscripts: str, *operands: Expr, optimize: Any = False) -> Expr:
     inputs, output = _spelled(subscripts, [operand.ndim for operand in operands])
-    if len(operands) == 1 and set(inputs[0]) == set(output):  # NumPy gives a view
-        return operands[0].moved(lambda positions: np.einsum(subscripts, positions))
     lengths: dict[str, int] = {}
     for letters, operand in zip(inputs, operands, strict=True):
         for letter, length in zip(letters, operand.shape, strict=True):
             lengths[letter] = length if lengths.get(letter, 1) == 1 else lengths[letter]
-    terms = [_term(*pair, lengths) for pair in zip(operands, inputs, strict=True)]
+    arrays, axes = _aligned(list(operands), inputs, output, lengths)
+    if len(arrays) == 1 and set(inputs[0]) == set(output):  # NumPy gives a view
+        result = arrays[0].moved(lambda positions: np.einsum(subscripts, positions))
+        result.axes = axes
+        return result
+    terms = [_term(*pair, lengths) for pair in zip(arrays, inputs, strict=True)]
     total = _summed(terms[0], output + "".join(inputs[1:]))
     for i, term in enumerate(terms[1:], 2):
         total = _product(total, term, output + "".join(inputs[i:]), lengths)
-    return total.array.at(total.arranged(*output))
+    result = total.array.at(total.arranged(*output))
+    result.axes = axes
+    return result
+
+
+def _aligned(
+    arrays: list[Expr], inputs: list[str], output: str, lengths: dict[str, int]
+) -> tuple[list[Expr], Axes]:
+    """The operands with the axes of each letter in one order, and the axes of the result."""
+    if not any(named(array.axes) for array in arrays):
+        return arrays, None
+    orders, shared = [list[Any]([None] * array.ndim) for array in arrays], {}
+    for letter, length in lengths.items():
+        places = [
+            (i, k)
+            for i, letters in enumerate(inputs)
+            for k, own in enumerate(letters)
+            if own == letter and arrays[i].shape[k] == length
+        ]
+        axes = [(arrays[i].axes or [None] * arrays[i].ndim)[k] for i, k in places]
+        shared[letter], moves = common(axes)
+        for (i, k), move in zip(places, moves, strict=True):
+            orders[i][k] = move
+    kept = [shared.pop(letter) for letter in output]
+    return list(map(in_order, arrays, orders)), remembering(kept, list(shared.values()))
 
 
 def _spelled(subscripts: str, dimensions: list[int]) -> tuple[list[str], str]:

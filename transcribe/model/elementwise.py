@@ -91,12 +91,13 @@ def _arithmetic(name: str, rule: Callable[..., ca.SX]) -> Callable[..., Expr]:
             _check_scaling(*map(wrap, values))
         items = operands(values)
         first, last = items[0], items[-1]
+        axes = first.axes or last.axes
         # CasADi spreads a scalar over an array by itself.
         if name not in PLAIN or (first.shape and last.shape) or not (first.size and last.size):
-            items = broadcast(*items)
+            items, axes = broadcast(*items)
         logical = isinstance(first, Condition) and isinstance(last, Condition)
         kind = _of_conditions(name) if logical else Expr
-        result = kind(rule(*[item.sx for item in items]), items[0].shape or items[-1].shape)
+        result = kind(rule(*[item.sx for item in items]), items[0].shape or items[-1].shape, axes)
         if timely:
             result.calendar = first.calendar or last.calendar
         return result
@@ -129,7 +130,7 @@ def _of_conditions(name: str) -> type[Expr]:
 def _logical(word: str) -> Callable[..., Expr]:
     def function(*values: Expr) -> Expr:
         result = apply(_LOGIC[word], *values)
-        return Condition(result.sx, result.shape)
+        return Condition(result.sx, result.shape, result.axes)
 
     return function
 

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
@@ -17,26 +18,16 @@ import casadi as ca
 import numpy as np
 
 from .arrays import Ints, Shape, column, pick
-from .dates import Calendar, is_date, is_duration, temporal
+from .dates import Calendar, is_date, is_duration, is_pandas, temporal
 from .errors import ModelError
+from .hints import BUILD_IT, FILL_IT, HINTS
+from .labelled import public
+from .labels import Axes, axes_of, forgotten, lined_up, named, names_of, reordered, selected
 from .memory import require_formula
 from .views import View
 
 #: What works on symbols, by NumPy's name ("add.reduce", "linalg.norm"). Filled by ``functions``.
 NUMPY: dict[str, Callable[..., Any]] = {}
-_BUILD_IT = "Build it from arithmetic, sum, @, tr.where and the elementary functions."
-_FILL_IT = "To fill an array with symbols, make it with np.zeros_like(y) in place of np.zeros(n)."
-#: Functions that users try on a quantity, as if it were an array over time.
-_OVER_TIME = {
-    **dict.fromkeys(("diff", "ediff1d", "gradient"), (
-        "To limit a control's changes, declare it with max_step= or max_rate=; to price them, use "
-        "p.variation(u). A state's slope is p.rate(x)."
-    )),
-    **dict.fromkeys(("trapezoid", "trapz"), "For an integral over time, use p.integral."),
-    **dict.fromkeys(("ptp", "nanmax", "nanmin", "argmax", "argmin"), (
-        "For the extremes over time, use p.peak and p.trough."
-    )),
-}  # fmt: skip
 
 
 class _Scalar(ModelError, TypeError):
@@ -83,7 +74,7 @@ def _in_place(operator: Callable[[Expr, Any], Expr]) -> Callable[[Expr, Any], Ex
         result = operator(self, other)
         if not self.writable or (type(result), result.shape) != (type(self), self.shape):
             return result
-        self[...] = result
+        self.iloc[...] = result
         return self
 
     return method
@@ -101,11 +92,14 @@ class Expr:
     An array that was computed or copied can be assigned to, as in NumPy. A declared one cannot.
     """
 
-    __slots__ = ("__weakref__", "calendar", "fixed", "place", "shape", "sx")
+    __slots__ = ("__weakref__", "axes", "calendar", "fixed", "place", "shape", "sx")
+    #: Above a DataFrame's, so that pandas leaves arithmetic and comparisons to the symbol.
+    __pandas_priority__ = 5000
 
-    def __init__(self, sx: ca.SX, shape: Shape = ()) -> None:
+    def __init__(self, sx: ca.SX, shape: Shape = (), axes: Axes = None) -> None:
         self.sx = sx  # a dense column, in row-major order
         self.shape = shape
+        self.axes = axes
         #: Of what may be a time: how to count the dates that it meets.
         self.calendar: Calendar | None = None
         #: Whether it belongs to a problem, or is part of what does.
@@ -113,12 +107,9 @@ class Expr:
         self.place: View | None = None
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
-        names = (
-            name for kind in type(self).__mro__[:-1] for name in vars(kind).get("__slots__", ())
-        )
-        return None, {name: getattr(self, name) for name in names if name[0] != "_"} | {
-            "place": None
-        }
+        slots = (name for kind in type(self).__mro__ for name in vars(kind).get("__slots__", ()))
+        state = {name: getattr(self, name) for name in slots if name != "__weakref__"}
+        return None, state | {"place": None}
 
     def __SX__(self) -> ca.SX:
         return self.sx.reshape((self.shape[1], self.shape[0])).T if self.ndim == 2 else self.sx
@@ -140,6 +131,31 @@ class Expr:
     def T(self) -> Expr:
         """The transpose."""
         return self.moved(np.transpose)
+
+    @property
+    def labels(self) -> Any:
+        """Those of a vector; of a matrix, those of each axis. None if it has none."""
+        return public(names_of(self.axes))
+
+    @property
+    def loc(self) -> Any:
+        """Indexing in which whole numbers are labels too."""
+        return NUMPY["ndarray.indexer"](self, "label")
+
+    @property
+    def iloc(self) -> Any:
+        """Indexing in which whole numbers are always positions."""
+        return NUMPY["ndarray.indexer"](self, "position")
+
+    def to_numpy(self) -> Expr:
+        """The same formulas without labels, so that they combine by position."""
+        return (
+            type(self)(self.sx, self.shape)
+            if type(self) is Condition
+            else Expr(self.sx, self.shape)
+        )
+
+    values = property(to_numpy)
 
     @property
     def writable(self) -> bool:
@@ -164,6 +180,7 @@ class Expr:
         """The elements as a NumPy function arranges them. It is a view where NumPy's result is."""
         positions = self.positions()
         result = self.at(chosen := move(positions))
+        result.axes = selected(self.axes, self.shape, chosen) if result.shape else None
         if result.shape and np.may_share_memory(chosen, positions):
             result.fixed = not (self.writable and chosen.flags.writeable)
             if not result.fixed:
@@ -205,7 +222,7 @@ class Expr:
         """The same elements, in an array that can be assigned to."""
         if not self.shape or type(self) not in (Expr, Condition):
             return self
-        twin = type(self)(self.sx, self.shape)
+        twin = type(self)(self.sx, self.shape, self.axes)
         twin.calendar = self.calendar
         return twin
 
@@ -247,10 +264,15 @@ class Expr:
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Expr]:
-        return (self[i] for i in range(len(self)))
+        return (self.at(i) if self.ndim == 1 else self.iloc[i] for i in range(len(self)))
 
     def __getitem__(self, key: Any) -> Expr:
-        if type(key) is int and self.ndim == 1 and 0 <= key < self.shape[0]:
+        if (
+            type(key) is int
+            and self.ndim == 1
+            and 0 <= key < self.shape[0]
+            and not named(self.axes)
+        ):
             return self.at(key)  # so that a loop over a vector is linear in its length
         part: Expr = NUMPY["ndarray.__getitem__"](self, key)
         return part
@@ -318,7 +340,7 @@ class Expr:
         raise ModelError(
             f"{self!r} is symbolic, so it cannot become a number.",
             "In place of math.exp, math.log, math.sqrt and the like, use tr.exp, tr.log, tr.sqrt "
-            f"or NumPy's. Leave out float() and dtype=float. {_FILL_IT}",
+            f"or NumPy's. Leave out float() and dtype=float. {FILL_IT}",
         )
 
     __int__ = __complex__ = __float__
@@ -326,10 +348,7 @@ class Expr:
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         if dtype is not None and np.dtype(dtype) != object:
             float(self)
-        array = np.empty(self.size, object)
-        for i in range(self.size):
-            array[i] = self.at(i) if self.shape else self
-        return array.reshape(self.shape)
+        return NUMPY["ndarray.__array__"](self, sys._getframe(1))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
@@ -346,7 +365,7 @@ class Expr:
         if function := NUMPY.get(name) or NUMPY.get(f"linalg.{name}"):
             return functools.partial(function, self)
         if name[:1] != "_" and hasattr(np.ndarray, name):
-            raise _NoMethod(f"An array's .{name} does not work on symbols.", _BUILD_IT)
+            raise _NoMethod(f"An array's .{name} does not work on symbols.", BUILD_IT)
         raise AttributeError(f"a symbolic expression has no attribute {name!r}")
 
 
@@ -406,9 +425,10 @@ class Relation(Condition):
     __slots__ = ("left", "right", "sense")
 
     def __init__(self, left: Any, sense: str, right: Any) -> None:
-        self.left, self.right = (side.frozen() for side in broadcast(left, right))
+        sides, axes = broadcast(left, right)
+        self.left, self.right = (side.frozen() for side in sides)
         self.sense = sense
-        super().__init__(_COMPARISONS[sense](self.left.sx, self.right.sx), self.left.shape)
+        super().__init__(_COMPARISONS[sense](self.left.sx, self.right.sx), self.left.shape, axes)
 
     def __repr__(self) -> str:
         return f"{self.left!r} {self.sense} {self.right!r}"
@@ -424,11 +444,10 @@ class Between(Condition):
     __slots__ = ("body", "lower", "upper")
 
     def __init__(self, lower: Any, body: Any, upper: Any) -> None:
-        self.lower, self.body, self.upper = (
-            side.frozen() for side in broadcast(lower, body, upper)
-        )
-        inside = (self.lower <= self.body) & (self.body <= self.upper)
-        super().__init__(inside.sx, inside.shape)
+        sides, axes = broadcast(lower, body, upper)
+        self.lower, self.body, self.upper = (side.frozen() for side in sides)
+        above, below = ca.le(self.lower.sx, self.body.sx), ca.le(self.body.sx, self.upper.sx)
+        super().__init__(ca.logic_and(above, below), self.body.shape, axes)
 
     def at(self, positions: Any) -> Expr:
         """The comparisons at some flat positions."""
@@ -437,13 +456,8 @@ class Between(Condition):
 
 def _numpy(name: str) -> Callable[..., Any]:
     if name not in NUMPY:
-        raise ModelError(f"numpy.{name} does not work on symbols.", hint(name) or _BUILD_IT)
+        raise ModelError(f"numpy.{name} does not work on symbols.", HINTS.get(name, BUILD_IT))
     return NUMPY[name]
-
-
-def hint(name: str) -> str:
-    """What to try in place of a NumPy call that was refused, if there is a usual reason for it."""
-    return _FILL_IT if name in ("copyto", "out") else _OVER_TIME.get(name, "")
 
 
 def symbolic(value: Any) -> bool:
@@ -454,6 +468,8 @@ def symbolic(value: Any) -> bool:
         return symbolic(value.tolist())
     if isinstance(value, list | tuple):
         return any(map(symbolic, value))
+    if is_pandas(value, "Series", "DataFrame"):
+        return symbolic(value.to_numpy())
     return hasattr(value, "to_casadi")
 
 
@@ -484,8 +500,10 @@ def wrap(value: Any) -> Expr:
     if isinstance(value, list | tuple | range):
         if value and all(isinstance(item, float) and not math.isnan(item) for item in value):
             return wrap(np.array(value))
-        items = broadcast(*value) if value else []
-        return joined(items, (len(items), *(items[0].shape if items else ())))
+        items, axes = broadcast(*value) if value else ([], None)
+        stacked = joined(items, (len(items), *(items[0].shape if items else ())))
+        stacked.axes = axes and (None, *axes)
+        return stacked
     if temporal(value):
         raise _Undated(
             f"The date or duration {value!r} stands beside no time, so it cannot become a number.",
@@ -499,8 +517,13 @@ def wrap(value: Any) -> Expr:
         if array.dtype.kind in "biuf" and not np.isnan(array).any():
             require_formula(array.shape, int(np.count_nonzero(array)))
             sx = ca.SX(array.astype(float).ravel().tolist()) if array.size else ca.SX(0, 1)
-            return (Condition if array.dtype == bool else Expr)(sx, array.shape)
-        return wrap(array.tolist())
+            return (Condition if array.dtype == bool else Expr)(sx, array.shape, axes_of(value))
+        found = wrap(array.tolist())
+        if axes := axes_of(value):
+            if found.shape != array.shape:
+                raise ModelError("A Series or a DataFrame in a formula must hold single numbers.")
+            found.axes = axes
+        return found
     raise ModelError(
         f"{value!r}, of type {type(value).__name__}, cannot stand in a formula.",
         "Use numbers, arrays and the problem's own symbols.",
@@ -532,20 +555,36 @@ def joined(items: Sequence[Expr], shape: Shape) -> Expr:
 
 def as_numbers(value: Expr) -> Expr:
     """Conditions as the numbers 0 and 1; numbers as they are."""
-    return Expr(value.sx, value.shape)
+    return Expr(value.sx, value.shape, value.axes)
 
 
 def as_conditions(value: Expr) -> Expr:
     """Numbers as whether they differ from zero; conditions as they are."""
-    return value if isinstance(value, Condition) else Condition(ca.ne(value.sx, 0), value.shape)
+    if isinstance(value, Condition):
+        return value
+    return Condition(ca.ne(value.sx, 0), value.shape, value.axes)
 
 
-def broadcast(*values: Any) -> list[Expr]:
-    """Expressions of one shape, by NumPy's rules."""
+def in_order(value: Expr, orders: Sequence[Ints | None]) -> Expr:
+    """An array with each axis in a new order, where there is one."""
+    if all(order is None for order in orders):
+        return value
+    return value.at(reordered(value.positions(), orders))
+
+
+def broadcast(*values: Any) -> tuple[list[Expr], Axes]:
+    """Expressions in one order by their labels, and of one shape by NumPy's rules; and its axes."""
     items = operands(values)
     shapes = [item.shape for item in items]
+    axes = [item.axes for item in items if item.axes]
+    shared = axes[0] if axes else None
+    if any(map(named, axes)):
+        shared, orders = lined_up(shapes, [item.axes for item in items])
+        items = list(map(in_order, items, orders))
+    elif shared and (axes.count(shared) < len(axes) or len(shared) < max(map(len, shapes))):
+        shared = (forgotten(axis for own in axes for axis in own),) * max(map(len, shapes))
     if len(set(shapes)) == 1:
-        return items
+        return items, shared
     try:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:
@@ -554,10 +593,17 @@ def broadcast(*values: Any) -> list[Expr]:
     return [
         item if item.shape == shape else item.at(np.broadcast_to(item.positions(), shape))
         for item in items
-    ]
+    ], shared
+
+
+def conformed(value: Expr, shape: Shape, axes: Axes) -> Expr:
+    """An array in the order of another's labels. It is not yet broadcast."""
+    if not (shape and value.shape and (named(axes) or named(value.axes))):
+        return value
+    return in_order(value, lined_up([shape, value.shape], [axes, value.axes], True)[1][1])
 
 
 def apply(function: Callable[..., ca.SX], *values: Any) -> Expr:
     """A CasADi function, element by element."""
-    items = broadcast(*values)
-    return Expr(function(*(item.sx for item in items)), items[0].shape)
+    items, axes = broadcast(*values)
+    return Expr(function(*(item.sx for item in items)), items[0].shape, axes)

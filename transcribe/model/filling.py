@@ -10,6 +10,7 @@ import numpy as np
 
 from .errors import ModelError
 from .expression import Condition, Expr
+from .labels import require_one_order
 
 
 def _full_like(a: Expr, fill_value: Expr, dtype: Any = None, *, shape: Any = None) -> Expr:
@@ -20,6 +21,7 @@ def _full_like(a: Expr, fill_value: Expr, dtype: Any = None, *, shape: Any = Non
     if not own:
         return fill_value.at(0)
     result = (Condition if logical else Expr)(ca.SX.zeros(int(np.prod(own))), own)
+    result.axes = a.axes if own == a.shape else None
     result[...] = fill_value
     return result
 
@@ -36,6 +38,7 @@ def _copy(a: Expr) -> Expr:
 
 
 def _fill_diagonal(a: Expr, val: Expr) -> None:
+    require_one_order([*(a.axes or ()), *(val.axes or ())])
     sources = np.full(a.shape, -1)
     np.fill_diagonal(sources, val.positions())
     a[sources >= 0] = val.at(sources[sources >= 0])

@@ -10,11 +10,12 @@ import numpy as np
 from .arrays import Floats, finite
 from .errors import ModelError, unknown
 from .grids import Grid, as_grid
+from .labelled import numbers
 from .model import Model
 
 
 def parameters(model: Model, values: Any) -> Floats:
-    """The column of the parameters, with some values by name in place of their own."""
+    """The column of the parameters, with some values or elements in place of their own."""
     declared = {item.name: item for item in model.of("parameter")}
     theta = np.concatenate([[], *(d.value for d in declared.values() if d.value is not None)])
     if values is not None and not hasattr(values, "items"):
@@ -25,11 +26,15 @@ def parameters(model: Model, values: Any) -> Floats:
                 f"{name!r} is a state, not a parameter.",
                 f"To vary where it starts, give it initial=p.parameter('{name}0', ...).",
             )
-        if name not in declared:
-            raise unknown("parameter", name, declared)
-        what, shape = f"The value of {name!r}", declared[name].symbol.shape
-        value = model.horizon.calendar.count(what, value)
-        theta[model.rows[name]] = finite(what, value, shape, infinite=True).ravel()
+        what = f"The value of {name!r}"
+        if name in declared:
+            theta[model.rows[name]] = numbers(what, value, declared[name].symbol, True).ravel()
+        elif item := next((item for item in declared.values() if name in item.places), None):
+            value = finite(what, model.horizon.calendar.count(what, value), (), infinite=True)
+            theta[model.rows[item.name]][item.places[name]] = value
+        else:
+            elements = model.labels("parameter") if "[" in str(name) else []
+            raise unknown("parameter", name, dict.fromkeys([*declared, *elements]))
     return np.asarray(theta)
 
 

@@ -11,7 +11,10 @@ import numpy as np
 
 from .arrays import Floats, Shape, finite
 from .dates import UNDATED, Calendar
+from .declarations import labels
 from .errors import missing
+from .labelled import labelled, positional, public
+from .labels import Axis, Names, names_of, selected
 from .piecewise import Piecewise, merged
 
 if TYPE_CHECKING:
@@ -25,12 +28,13 @@ class Curve:
     _pieces: Piecewise
     _shape: Shape = ()
     _calendar: Calendar = UNDATED
+    _names: Names = None
 
     def __call__(self, t: Any) -> Any:
         """The value at a time or a date, or an array with one row for each of several."""
         times = finite("A time", self._calendar.count("A time", t))
         values = self._at(times.ravel()).T.reshape(times.shape + self._shape)
-        return values if values.ndim else float(values)
+        return labelled(values, self._names) if values.ndim else float(values)
 
     def _at(self, times: Floats) -> Floats:
         return self._pieces(times)
@@ -40,12 +44,22 @@ class Curve:
         if not (shift := calendar.offset(self._calendar)):
             return self
         pieces = Piecewise(self._pieces.breaks + shift, self._pieces.values)
-        return Curve(pieces, self._shape, calendar)
+        return Curve(pieces, self._shape, calendar, self._names)
 
     def __getitem__(self, key: Any) -> Curve:
-        """Some elements of a vector."""
-        rows = np.arange(len(self._pieces)).reshape(self._shape)[key]
-        return Curve(self._pieces[np.ravel(rows)], np.shape(rows), self._calendar)
+        """Some elements of a vector or a matrix, by position or by label."""
+        rows = np.arange(len(self._pieces)).reshape(self._shape)[positional(key, self._names)]
+        axes = tuple(Axis(own) if own else None for own in self._names or ()) or None
+        names = names_of(selected(axes, self._shape, np.asarray(rows)))
+        return Curve(self._pieces[np.ravel(rows)], np.shape(rows), self._calendar, names)
+
+    @property
+    def labels(self) -> Any:
+        """Those of a vector; of a matrix, those of each axis. None if it has none."""
+        return public(self._names)
+
+    def _elements(self, name: str) -> list[str]:
+        return labels(name, self._shape, self._names)
 
     def __repr__(self) -> str:
         return f"<function of time from {self.breaks[0]:g} to {self.breaks[-1]:g}>"

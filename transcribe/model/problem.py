@@ -14,11 +14,14 @@ import numpy as np
 from . import declarations as read
 from . import times as when
 from .arrays import Shape, column, finite
-from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Size, Stated, Windows
+from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Stated, Windows
 from .errors import ModelError, Origin, caller, missing, reject_options, unknown
 from .expression import Expr, wrap
 from .extremes import check_extremes, not_convex
 from .grids import Free, FreeTime, Grid, Horizon, Length, Time, as_grid
+from .labelled import numbers
+from .labels import Axes, Rank, axes_of
+from .layout import Size, layout, of_data
 from .measures import measures, variation_power
 from .packing import packed, unpacked
 
@@ -140,17 +143,18 @@ class Problem:
             bounds: ``(lower, upper)``, held at all times; None is no bound.
             guess: A number, ``(start, end)`` or a function of time. Rarely needed.
             scale: Its typical size. Rarely needed.
-            size: The length of a vector, or the shape of a matrix.
+            size: The length of a vector, or the shape of a matrix; labels may stand for a length.
+                A Series or a DataFrame among the other arguments gives its own size and labels.
         """
         reject_options(options, ("initial", "final", "bounds", "guess", "scale", "size"))
-        shape = read.shape_of(size)
+        symbol = self._unknown("state", name, size, initial, final, bounds, guess, scale)
         return self._declare(
             "state",
             name,
-            shape,
-            initial=read.optional(f"The initial value of {name!r}", initial, shape, math.nan),
-            final=read.optional(f"The final value of {name!r}", final, shape, math.nan),
-            **_search(name, shape, bounds, guess, scale),
+            symbol,
+            initial=read.optional(f"The initial value of {name!r}", initial, symbol, math.nan),
+            final=read.optional(f"The final value of {name!r}", final, symbol, math.nan),
+            **_search(name, symbol, bounds, guess, scale),
         )
 
     def control(
@@ -177,11 +181,12 @@ class Problem:
         """
         known = ("bounds", "grid", "guess", "scale", "size", "max_rate", "max_step", "initial")
         reject_options(options, known)
-        shape, horizon = read.shape_of(size), self._statement.horizon
+        data = bounds, initial, max_rate, max_step, guess, scale
+        symbol, horizon = self._unknown("control", name, size, *data), self._statement.horizon
         grid = Free() if grid is None else as_grid(name, grid, horizon)
-        search = _search(name, shape, bounds, guess, scale)
+        search = _search(name, symbol, bounds, guess, scale)
         changes = {
-            key: read.optional(f"The {key} of {name!r}", value, shape, missing)
+            key: read.optional(f"The {key} of {name!r}", value, symbol, missing)
             for key, value, missing in (
                 ("max_rate", max_rate, math.inf),
                 ("max_step", max_step, math.inf),
@@ -189,15 +194,22 @@ class Problem:
             )
             if value is not None
         }
-        return self._declare("control", name, shape, grid=grid, **search, **changes)
+        return self._declare("control", name, symbol, grid=grid, **search, **changes)
 
     def parameter(self, name: str, value: Any, size: Size = None, **options: Any) -> Expr:
         """Declare a known number, vector or matrix that ``solve(values=...)`` can change."""
         reject_options(options, ("value", "size"))
-        shape = None if size is None else read.shape_of(size)
         what = f"The value of {name!r}"
-        array = finite(what, self._statement.horizon.calendar.count(what, value), shape, True)
-        return self._declare("parameter", name, array.shape, value=array.ravel())
+        if size is None:
+            shape = finite(
+                what, self._statement.horizon.calendar.count(what, value), None, True
+            ).shape
+            symbol = self._symbol("parameter", name, shape, of_data(shape, axes_of(value)))
+        else:
+            symbol = self._symbol("parameter", name, *layout(name, size, Rank.DATA, value))
+        return self._declare(
+            "parameter", name, symbol, value=numbers(what, value, symbol, True).ravel()
+        )
 
     def variable(
         self,
@@ -210,14 +222,11 @@ class Problem:
     ) -> Expr:
         """Declare a constant that the optimiser chooses. Its bounds and guess may be dates."""
         reject_options(options, ("bounds", "guess", "scale", "size"))
-        shape = read.shape_of(size)
-        count = self._statement.horizon.calendar.count
-        bounds, guess = (
-            count(f"A bound of {name!r}", bounds),
-            count(f"The guess of {name!r}", guess),
-        )
-        guess = None if guess is None else finite(f"The guess of {name!r}", guess, shape)
-        return self._declare("variable", name, shape, **_search(name, shape, bounds, guess, scale))
+        symbol = self._unknown("variable", name, size, bounds, guess, scale)
+        bounds = self._statement.horizon.calendar.count(f"A bound of {name!r}", bounds)
+        guess = None if guess is None else numbers(f"The guess of {name!r}", guess, symbol)
+        search = _search(name, symbol, bounds, guess, scale)
+        return self._declare("variable", name, symbol, **search)
 
     def signal(
         self,
@@ -239,7 +248,9 @@ class Problem:
             values, interpolation = None, values
         times, values = samples(name, times, values, self._statement.horizon.calendar)
         curve = interpolate(name, times, values, interpolation)
-        return self._declare("signal", name, np.shape(values)[1:], curve=curve)
+        shape, columns = np.shape(values)[1:], (axes_of(values) or ())[1:]
+        symbol = self._symbol("signal", name, shape, of_data(shape, columns))
+        return self._declare("signal", name, symbol, curve=curve)
 
     def dynamics(self, rates: Any = None, /, **named: Any) -> None:
         """Give states their rates of change, by keyword or as a dict by name.
@@ -248,16 +259,14 @@ class Problem:
         """
         statement = self._statement
         if not isinstance(rates, Mapping | None):
-            rates = read.in_order(rates, statement.declared.values())
+            rates = read.by_name(rates, statement.declared.values())
         new: dict[str, Stated] = {}
         for key, rate in [*(rates or {}).items(), *named.items()]:
             state = self._state(key)
             name = state.name
             if name in statement.rates or name in new:
                 raise ModelError(f"State {name!r} already has a rate.", "Give each state one.")
-            new[name] = Stated(
-                read.fitted(f"The rate of {name!r}", rate, state.symbol.shape), caller()
-            )
+            new[name] = Stated(read.fitted(f"The rate of {name!r}", rate, state.symbol), caller())
         statement.rates.update(new)
         statement.built.clear()
 
@@ -369,18 +378,24 @@ class Problem:
             raise unknown("state", key, (d.name for d in declared.values() if d.kind == "state"))
         return found
 
-    def _declare(self, kind: Kind, name: str, shape: Shape, **details: Any) -> Expr:
-        declared = self._statement.declared
-        if _checked_name(name) in declared:
-            first = declared[name]
+    def _unknown(self, kind: Kind, name: str, size: Size, *data: Any) -> Expr:
+        """A new symbol, whose labels may come from its data or from either of a pair of them."""
+        parts = (each for value in data for each in (value if _paired(value) else [value]))
+        return self._symbol(kind, name, *layout(name, size, Rank.UNKNOWN, *parts))
+
+    def _symbol(self, kind: Kind, name: str, shape: Shape, axes: Axes) -> Expr:
+        if first := self._statement.declared.get(_checked_name(name)):
             place = f" on line {first.origin.line}" if first.origin else ""
             raise ModelError(
                 f"The name {name!r} is already taken by a {first.kind}{place}.", "Choose another."
             )
-        symbol = read.symbols(kind, name, shape)
+        symbol = read.symbols(kind, name, shape, axes)
         if kind in ("parameter", "variable"):  # these may be times
             symbol.calendar = self._statement.horizon.calendar
-        declared[name] = Declared(kind, name, symbol, caller(), **details)
+        return symbol
+
+    def _declare(self, kind: Kind, name: str, symbol: Expr, **details: Any) -> Expr:
+        self._statement.declared[name] = Declared(kind, name, symbol, caller(), **details)
         self._statement.built.clear()
         return symbol
 
@@ -393,16 +408,20 @@ class Problem:
         inner = wrap(value)
         made = measures(kind, inner, windows, power)
         self._statement.measures.extend(made)
-        return Expr(column(measure.symbol for measure in made), inner.shape).frozen()
+        return Expr(column(measure.symbol for measure in made), inner.shape, inner.axes).frozen()
 
 
-def _search(name: str, shape: Shape, bounds: Any, guess: Any, scale: Any) -> dict[str, Any]:
-    lower, upper = read.bounds(name, bounds, shape)
+def _paired(value: Any) -> bool:
+    return isinstance(value, tuple | list) and len(value) == 2
+
+
+def _search(name: str, symbol: Expr, bounds: Any, guess: Any, scale: Any) -> dict[str, Any]:
+    lower, upper = read.bounds(name, bounds, symbol)
     return {
         "lower": lower,
         "upper": upper,
-        "guess": read.guess(name, guess, shape),
-        "scale": read.scale(name, scale, shape),
+        "guess": read.guess(name, guess, symbol),
+        "scale": read.scale(name, scale, symbol),
     }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -12,7 +12,8 @@ import numpy as np
 from .arrays import column
 from .calls import Factor, factor
 from .errors import ModelError
-from .expression import Condition, Expr, as_conditions, as_numbers, wrap
+from .expression import Condition, Expr, as_conditions, as_numbers, in_order, wrap
+from .labels import Axes, Axis, common, forgotten, require_one_order
 from .memory import NODE, OPERATION, require
 
 
@@ -28,10 +29,25 @@ def _transposed(a: Factor, rows: int, columns: int) -> ca.SX:
 
 def contract(a: Factor, b: Factor) -> Expr:
     """The sum of products over the last axis of ``a`` and the first of ``b``."""
+    axes = None
+    if (left := _axes(a)) + (right := _axes(b)) != (None,) * (a.ndim + b.ndim):
+        shared, (first, second) = common([left[-1], right[0]])
+        a = in_order(a, [*[None] * (a.ndim - 1), first]) if isinstance(a, Expr) else a
+        b = in_order(b, [second]) if isinstance(b, Expr) else b
+        axes = remembering(left[:-1] + right[1:], [shared])
     rows, inner, columns = math.prod(a.shape[:-1]), b.shape[0], math.prod(b.shape[1:])
     _require(a, b, rows * columns, inner)
     product = ca.mtimes(_transposed(b, inner, columns), _transposed(a, rows, inner))  # (AB)' = B'A'
-    return Expr(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:])
+    return Expr(ca.vec(ca.densify(product)), a.shape[:-1] + b.shape[1:], axes)
+
+
+def _axes(a: Factor) -> tuple[Any, ...]:
+    return getattr(a, "axes", None) or (None,) * a.ndim
+
+
+def remembering(kept: Sequence[Any], summed: Sequence[Any]) -> Axes:
+    """The axes of a product. One without labels is likely to be in the order of one summed over."""
+    return tuple(k if isinstance(k, Axis) else forgotten([k, *summed]) for k in kept) or None
 
 
 def _density(a: Factor) -> float:
@@ -50,7 +66,7 @@ def _require(a: Factor, b: Factor, elements: int, inner: int) -> None:
 
 
 def _moved(a: Expr, source: int, destination: int) -> Expr:
-    return a.at(np.moveaxis(a.positions(), source, destination))
+    return a.moved(lambda positions: np.moveaxis(positions, source, destination))
 
 
 def _matmul(x1: Factor, x2: Factor) -> Expr:
@@ -65,9 +81,12 @@ def _matmul(x1: Factor, x2: Factor) -> Expr:
     if stack:
         a, b = wrap(a), wrap(b)
         _require(a, b, math.prod(stack + a.shape[-2:-1] + b.shape[-1:]), a.shape[-1])
+        require_one_order(every := _axes(a) + _axes(b))
+        common([_axes(a)[-1], _axes(b)[-2]])
         left, right = (np.broadcast_to(m.positions(), stack + m.shape[-2:]) for m in (a, b))
         parts = (contract(a.at(left[i]), b.at(right[i])).sx for i in np.ndindex(stack))
         result = Expr(column(parts), stack + a.shape[-2:-1] + b.shape[-1:])
+        result.axes = (forgotten(every),) * result.ndim
     else:
         result = contract(a, b)
     logical = isinstance(a, Condition) and isinstance(b, Condition)
@@ -100,6 +119,8 @@ def _cross(
 ) -> Expr:
     if axis is not None:
         axisa = axisb = axisc = axis
+    require_one_order(_axes(a) + _axes(b))
+    a, b = a.to_numpy(), b.to_numpy()
     u, v = list(_moved(as_numbers(a), axisa, 0)), list(_moved(as_numbers(b), axisb, 0))
     if len(u) == len(v) == 2:
         return u[0] * v[1] - u[1] * v[0]

@@ -24,9 +24,11 @@ from .expression import (
     as_conditions,
     as_numbers,
     broadcast,
+    conformed,
     joined,
     wrap,
 )
+from .labels import require_one_order
 from .rearranging import join
 
 Axes: TypeAlias = int | tuple[int, ...] | None
@@ -90,12 +92,17 @@ def _fold(
     elif where is None:
         total = functools.reduce(ufunc, slices, total)
     else:
-        for chosen, item in zip(_slices(name, broadcast(where, a)[0], axes), slices, strict=True):
+        mask = broadcast(conformed(where, a.shape, a.axes).to_numpy(), a.to_numpy())[0][0]
+        for chosen, item in zip(_slices(name, mask, axes), slices, strict=True):
             step = ufunc(total, item)
             kind = Condition if isinstance(step, Condition) else Expr
             total = kind(ca.if_else(chosen.sx, step.sx, total.sx), step.shape)
     kept = [1 if i in axes else n for i, n in enumerate(a.shape)]
-    return total.reshape(kept) if keepdims else total
+    total = total.reshape(kept) if keepdims else total
+    if a.axes and total.shape:
+        own = (None if i in axes else axis for i, axis in enumerate(a.axes))
+        total.axes = tuple(axis for i, axis in enumerate(own) if keepdims or i not in axes)
+    return total
 
 
 def _reduction(name: str, default: Axes) -> Callable[..., Expr]:
@@ -119,13 +126,15 @@ def _reduction(name: str, default: Axes) -> Callable[..., Expr]:
 def _accumulation(name: str, default: Axes) -> Callable[..., Expr]:
     def function(a: Expr, axis: Axes = default) -> Expr:
         if axis is None or not a.ndim:
-            a, axis = a.at(np.arange(a.size)), 0
+            a, axis = a.reshape(-1), 0
         if not a.size:
             return a
         (along,) = _axes(a, axis)
         totals = list(itertools.accumulate(_slices(name, a, (along,)), UFUNCS[name]))
         stacked = joined(totals, (len(totals), *totals[0].shape))
-        return stacked.at(np.moveaxis(stacked.positions(), 0, along))
+        result = stacked.at(np.moveaxis(stacked.positions(), 0, along))
+        result.axes = a.axes
+        return result
 
     return function
 
@@ -141,7 +150,9 @@ def _mean(a: Expr, axis: Axes = None, *, keepdims: bool = False, where: Expr | N
     total = _fold("add", a, axis, keepdims, where=where)
     if where is None:
         return total / math.prod(a.shape[i] for i in _axes(a, axis))
-    return total / _fold("add", wrap(np.ones(a.shape)), axis, keepdims, where=where)
+    return total / _fold(
+        "add", Expr(ca.SX.ones(a.size), a.shape, a.axes), axis, keepdims, where=where
+    )
 
 
 def _norm(x: Expr, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> Expr:
@@ -180,6 +191,7 @@ def _diff(
 
 
 def _trace(a: Expr, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Expr:
+    require_one_order(a.axes or ())
     return _fold("add", a.at(a.positions().diagonal(offset, axis1, axis2)), -1)
 
 

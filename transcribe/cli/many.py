@@ -124,7 +124,7 @@ def sweep(
         "\n".join(lines),
         {
             "status": "interrupted" if code else "finished",
-            "cases": summary.spelled(summary.records(results)),
+            "cases": summary.plain(summary.records(results), inputs=True),
         },
         as_json,
         out,

@@ -21,10 +21,10 @@ from ..model.freeze import freeze
 from ..model.grids import Time
 from ..model.piecewise import Piecewise
 from ..model.problem import Problem
-from ..simulation.plan import curve, entries, free_start, on_calendar
+from ..simulation.plan import by_name, curve, entries, free_start, on_calendar
 from . import ascent, checks, nuts, search
 from .counts import Counts
-from .density import DISPERSION, Density, Kernels, Observations
+from .density import DISPERSION, Density, Kernels, Observations, spelled
 from .posterior import ConvergenceWarning, Posterior
 from .priors import Exponential, Prior
 
@@ -76,7 +76,9 @@ class Calibration:
         if noise == "poisson" and dispersion is not None:
             raise ModelError("Poisson noise has no dispersion.")
         self._priors, self._derived = dict(priors), dict(derived or {})
-        self._fitted, names = list(priors), model.labels("parameter") + model.labels("state")
+        states = spelled(model, "state", priors)
+        self._parameters = spelled(model, "parameter", priors)
+        self._fitted, names = list(priors), self._parameters + states
         for name in self._fitted:
             if name not in names:
                 raise unknown("parameter", name, names)
@@ -88,7 +90,7 @@ class Calibration:
                 raise ModelError(
                     f"The prior of {name!r} cannot be {prior!r}.", "Use such as Normal(1, 0.1)."
                 )
-        for name, free in zip(model.labels("state"), free_start(case), strict=True):
+        for name, free in zip(states, free_start(case), strict=True):
             if free and name not in priors:
                 raise ModelError(f"The initial value of {name!r} is free.", "Give it a prior.")
         self._observed = self._formula(
@@ -149,7 +151,7 @@ class Calibration:
     def _densities(self, data: Observations) -> Callable[[float], Density]:
         case, model = self._case, self._case.model
         span = model.horizon.start, data.times[-1] + 1
-        for i, name in enumerate(model.labels("parameter")):
+        for i, name in enumerate(self._parameters):
             if name in self._priors and model.timed.branches:
                 theta = case.theta + 1e-3 * (abs(case.theta) + 1e-3) * (
                     np.arange(len(case.theta)) == i
@@ -170,7 +172,7 @@ class Calibration:
         """The unknowns and the derived quantities at some points (point, unknown)."""
         case, found = self._case, self._kernels.values(z.T, np.empty(0))
         named = dict(zip(self._priors, found, strict=True))
-        labelled = zip(case.model.labels("parameter"), case.theta, strict=True)
+        labelled = zip(self._parameters, case.theta, strict=True)
         thetas = np.array([named.get(k, np.full(len(z), v)) for k, v in labelled]).reshape(
             -1, len(z)
         )
@@ -179,7 +181,7 @@ class Calibration:
                 named[name] = given(thetas, np.empty(0))[0]
             else:
                 named[name] = np.array(
-                    [given(case.named("parameter", each)) for each in thetas.T], float
+                    [given(by_name(case, "parameter", each)) for each in thetas.T], float
                 )
         return named
 

@@ -5,6 +5,7 @@ Each lane carries the states and their derivative in one unknown, through the sa
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import casadi as ca
@@ -14,7 +15,9 @@ from ..kernels.kernel import Kernel, compiled
 from ..kernels.march import RecordedMarch, rk4
 from ..model.arrays import Floats, column
 from ..model.case import Case
+from ..model.declarations import Kind
 from ..model.formula import Formula
+from ..model.model import Model
 from ..model.piecewise import Piecewise, inside, merged, subdivided
 from . import noise
 from .priors import Prior
@@ -60,14 +63,14 @@ class Kernels:
         log = sum(
             priors[name]._log(value) + weight * slope for name, (value, slope) in mapped.items()
         )
-        names = model.labels("parameter")
+        names = spelled(model, "parameter", priors)
         fitted = ca.SX.sym("fitted", len(used := [name for name in names if name in priors]))
         theta = column(
             fitted[used.index(k)] if k in used else ca.SX(v)
             for k, v in zip(names, case.theta, strict=True)
         )
         first = ca.vertsplit(ca.substitute(model.start, model.theta, theta))
-        states = model.labels("state")
+        states = spelled(model, "state", priors)
         first = column(values.get(k, row) for k, row in zip(states, first, strict=True))
 
         x, h = ca.SX.sym("x", model.counts[0]), ca.SX.sym("h")
@@ -106,6 +109,11 @@ class Kernels:
             shapes += [once := ca.gradient(total, z), ca.gradient(ca.sum1(once), z)]
         of_z = (Formula(z, ca.SX(0, 1), column(rows)) for rows in (values.values(), shapes))
         return cls(kernels[0], kernels[1], next(of_z), next(of_z), priors)
+
+
+def spelled(model: Model, kind: Kind, priors: Container[str]) -> list[str]:
+    """The names of some elements, by label or by position as the priors have them."""
+    return [label for item in model.of(kind) for label in item.spelled(priors)]
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, finite
+from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.errors import ModelError, unknown
 from ..model.formula import Formula
 from ..model.freeze import freeze
+from ..model.labelled import numbers
+from ..model.labelled import rows as matched
 from ..model.problem import Problem
 from ..results.solution import Solution
+from ..simulation.plan import by_name
 from .generations import Generations
 from .infected import infected
 from .network import ROUNDING, SUPPLY, Network, Rows, backwards, edges_of, reached
@@ -43,7 +46,7 @@ class Reproduction:
         """The infection-free equilibrium by compartment."""
         case, wanted = Case.of(self.model, values), frozenset(self.net.compartments)
         point, _ = self._settled(self._start(case, controls), case.theta, True, wanted)
-        states = case.named("state", point)
+        states = by_name(case, "state", point)
         return {name: states[name] for name in self.net.names}
 
     def number(self, values: Named, controls: Named, at: Named, *, vaccinating: bool) -> float:
@@ -81,22 +84,24 @@ class Reproduction:
         """The reproduction number at some times of a solution."""
         model, case = self.model, Case.of(self.model, solution.values)
         curves = [
-            solution[item.name]._pieces(times)
+            own._pieces(times)[matched(repr(item.name), own._shape, own._names, item.symbol)]
             for kind in ("state", "control")
             for item in model.of(kind)
+            for own in [solution[item.name]]
         ]
         statics = np.zeros(model.counts[2])
         statics[: model.horizon.free] = solution.tf
-        for name, value in solution.variables.items():
-            statics[model.rows[name]] = np.ravel(value)
+        for item in model.of("variable"):
+            value = numbers(repr(item.name), solution.variables[item.name], item.symbol)
+            statics[model.rows[item.name]] = value.ravel()
         parts = [*curves, statics[:, None].repeat(len(times), 1), times, case.signals(times)]
-        numbers = []
+        found = []
         for point in np.vstack(parts).T:
             _, ill = self._classes(point, case.theta)
             generations = self._generations(ill, True)
             seeded = self._seeded(point, ill | set(self.net.compartments), _SEEDS[0])
-            numbers.append(generations.radius(*generations.matrices(seeded, case.theta)))
-        return np.array(numbers)
+            found.append(generations.radius(*generations.matrices(seeded, case.theta)))
+        return np.array(found)
 
     def _start(self, case: Case, controls: Named) -> Floats:
         """``Model.point`` at the start."""
@@ -106,8 +111,8 @@ class Reproduction:
         for name, value in (controls or {}).items():
             if name not in declared:
                 raise unknown("control", name, declared)
-            numbers = finite(f"The value of {name!r}", value, declared[name].symbol.shape)
-            chosen[declared[name].kind][model.rows[name]] = numbers.ravel()
+            given = numbers(f"The value of {name!r}", value, declared[name].symbol)
+            chosen[declared[name].kind][model.rows[name]] = given.ravel()
         first = np.nan_to_num(model.start_formula.at(chosen["variable"], case.theta))
         return np.concatenate([first, *chosen.values(), time, case.signals(time)[:, 0]])
 
@@ -126,8 +131,11 @@ class Reproduction:
         for name, value in at.items():
             if name not in declared:
                 raise unknown("state", name, declared)
-            rows, shape = self.model.rows[name], declared[name].symbol.shape
-            point[rows], given[rows] = finite(f"The value of {name!r}", value, shape).ravel(), True
+            rows, symbol = self.model.rows[name], declared[name].symbol
+            point[rows], given[rows] = (
+                numbers(f"The value of {name!r}", value, symbol).ravel(),
+                True,
+            )
         _, ill = self._classes(point, theta)
         wrong = {row for row in ill if given[row] and point[row]}
         if wrong := wrong | {row for row in self.net.compartments if point[row] < 0}:

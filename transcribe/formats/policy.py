@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Shape
 from ..model.dates import DAY, UNDATED, Calendar
-from ..model.declarations import labels
+from ..model.declarations import by_element
 from ..model.errors import ModelError
+from ..model.labelled import labelled
+from ..model.labels import Names, indices
 from ..model.piecewise import Piecewise, basis, locate, merged, subdivided
 from ..model.policy import Curve, Policy
 from .files import PathLike
@@ -23,7 +26,11 @@ if TYPE_CHECKING:
 _STARTS = ("t_start", "t", "time", "day", "start", "from", "date_start", "date")
 _ENDS = ("t_end", "end", "to", "date_end")
 _SUFFIXES = {0: [""], 1: ["", ":end"], 2: ["", ":mid", ":end"]}
-_HEADING = re.compile(r"(.+?)(?:\[(\d+)\])?(?::(mid|end|variable|initial))?", re.IGNORECASE | re.S)
+#: A name, an element and a suffix. Positions are tried first, since a name may have brackets too.
+_HEADINGS = [
+    re.compile(rf"(.+?){element}(?::(mid|end|variable|initial))?", re.IGNORECASE | re.S)
+    for element in (r"\[(\d+(?:,\d+)*)\]", r"(?:\[(.*)\])?")
+]
 
 
 def to_frame(policy: Policy) -> pd.DataFrame:
@@ -38,14 +45,13 @@ def to_frame(policy: Policy) -> pd.DataFrame:
         columns += [("date_start", dates[:-1]), ("date_end", dates[1:])]
     for name, pieces in curves.items():
         values = _on(pieces, breaks)
-        for label, element in zip(labels(name, policy[name]._shape), values, strict=True):
+        for label, element in zip(policy[name]._elements(name), values, strict=True):
             columns += zip(
                 (label + end for end in _SUFFIXES[pieces.degree]), element.T, strict=True
             )
     for kind, constants in (("variable", policy.variables), ("initial", policy.initial)):
         for name, value in constants.items():
-            headings = (f"{label}:{kind}" for label in labels(name, np.shape(value)))
-            columns += zip(headings, np.ravel(value), strict=True)
+            columns += ((f"{label}:{kind}", v) for label, v in by_element(name, value).items())
     frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
     return frame.set_axis([heading for heading, _ in columns], axis=1)
 
@@ -77,28 +83,57 @@ def read(path: PathLike, encoding: str | None = None) -> Policy:
     end = table.find(*_ENDS)
     breaks = _breaks(table, start, end)
     calendar = _calendar(table, start, end, breaks)
-    parts: dict[str, dict[int | None, dict[str, Floats]]] = {}
-    for heading in table.columns:
-        # A column of notes or of dates is no control.
-        if heading not in (start, end) and table.numeric(heading):
-            name, index, suffix = _HEADING.fullmatch(heading).groups("")  # type: ignore[union-attr]
-            element = parts.setdefault(name, {}).setdefault(int(index) if index else None, {})
-            element[suffix.lower()] = table.numbers(heading)
     curves: dict[str, Curve] = {}
     constants: dict[str, dict[str, Any]] = {"variable": {}, "initial": {}}
-    for name, elements in parts.items():
-        shape = () if list(elements) == [None] else (len(elements),)
-        if shape and set(elements) != set(range(len(elements))):
-            raise ModelError(f"{table.path}: the columns of {name!r} must be numbered from 0 on.")
-        ordered = [elements[i] for i in range(len(elements))] if shape else [elements[None]]
+    for name, elements in _columns(
+        table, (start, end, table.find("date_start"), table.find("date_end"))
+    ).items():
+        shape, names, order = _layout(table, name, list(elements))
+        ordered = [elements[index] for index in order]
         if kind := next((k for k in constants if all(set(e) == {k} for e in ordered)), None):
-            values = np.array([_constant(table, name, element[kind]) for element in ordered])
-            constants[kind][name] = values if shape else float(values[0])
+            values = np.reshape([_constant(table, name, each[kind]) for each in ordered], shape)
+            constants[kind][name] = labelled(values, names) if shape else float(values)
         else:
-            curves[name] = Curve(Piecewise(breaks, _stored(table, name, ordered)), shape, calendar)
+            pieces = Piecewise(breaks, _stored(table, name, ordered))
+            curves[name] = Curve(pieces, shape, calendar, names)
     span = (float(breaks[0]), float(breaks[-1]))
     chosen = constants["variable"], constants["initial"]
     return Policy(curves, span, *chosen, str(table.path), not end, _calendar=calendar)
+
+
+def _columns(table: Table, clocks: Any) -> dict[str, dict[str | None, dict[str, Floats]]]:
+    """The columns by name, element and suffix. One of notes or of dates is no control."""
+    parts: dict[str, dict[str | None, dict[str, Floats]]] = {}
+    for heading in table.columns:
+        if heading not in clocks and table.numeric(heading):
+            match = next(filter(None, (pattern.fullmatch(heading) for pattern in _HEADINGS)))
+            name, index, suffix = match.groups()
+            element = parts.setdefault(name, {}).setdefault(index, {})
+            element[(suffix or "").lower()] = table.numbers(heading)
+    for name, elements in list(parts.items()):
+        # Beside a column of the bare name, words in brackets are a remark, such as a unit.
+        for index in [
+            k for k in elements if k is not None and not k.isdecimal() and None in elements
+        ]:
+            parts[f"{name}[{index}]"] = {None: elements.pop(index)}
+    return parts
+
+
+def _layout(table: Table, name: str, given: list[str | None]) -> tuple[Shape, Names, list[Any]]:
+    """The shape and the labels that some elements' headings make, and those in row-major order."""
+    if given == [None]:
+        return (), None, given
+    if None in given:
+        raise ModelError(f"{table.path}: the columns of {name!r} must be numbered from 0 on.")
+    flat = [index for index in given if index is not None]
+    split = [index.split(",") for index in flat]
+    axes = [flat]
+    if len({len(each) for each in split}) == 1:
+        apart = [list(dict.fromkeys(each)) for each in zip(*split, strict=True)]
+        axes = apart if math.prod(map(len, apart)) == len(flat) else axes
+    shape = tuple(map(len, axes))
+    names = tuple(None if set(own) == set(indices((len(own),))) else tuple(own) for own in axes)
+    return shape, names if any(names) else None, indices(shape, names)
 
 
 def _calendar(table: Table, start: str, end: str | None, breaks: Floats) -> Calendar:

@@ -20,6 +20,8 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.dates import Calendar
 from ..model.errors import ModelError
+from ..model.labelled import labelled
+from ..model.labels import Names
 from ..model.piecewise import Piecewise
 from ..model.policy import Curve, Policy
 from ..results.diagnosis import Diagnosis
@@ -58,6 +60,22 @@ def _fields(value: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {k: value[k] if isinstance(value, dict) else getattr(value, k) for k in names}
 
 
+def _labels(names: Names) -> dict[str, Any]:
+    return {"labels": names} if names else {}
+
+
+def _names(record: dict[str, Any]) -> Names:
+    """The labels of an array or a curve, if it has any."""
+    if "labels" not in record:
+        return None
+    names = tuple(own and tuple(map(str, own)) for own in record["labels"])
+    if any(
+        own is not None and len(own) != n for own, n in zip(names, record["shape"], strict=True)
+    ):
+        raise ValueError("some labels do not fit their array")
+    return names
+
+
 class _Writer:
     def __init__(self) -> None:
         self.numbers = io.BytesIO()
@@ -67,14 +85,14 @@ class _Writer:
             return float(array)
         place = {"at": self.numbers.tell() // 8, "shape": array.shape}
         self.numbers.write(array.astype("<f8").tobytes())
-        return place
+        return place | _labels(getattr(array, "_names", None))
 
     def named(self, arrays: dict[str, Any]) -> dict[str, Any]:
         return {name: self.array(array) for name, array in arrays.items()}
 
     def curve(self, curve: Curve) -> dict[str, Any]:
         pieces = {"breaks": curve._pieces.breaks, "values": curve._pieces.values}
-        return self.named(pieces) | {"shape": curve._shape}
+        return self.named(pieces) | {"shape": curve._shape} | _labels(curve._names)
 
     def curves(self, curves: Any) -> dict[str, Any]:
         return {name: self.curve(curve) for name, curve in curves.items()}
@@ -132,7 +150,7 @@ class _Reader:
         if not isinstance(place, dict):
             return float(place)
         flat: Floats = self.numbers[place["at"] :][: math.prod(place["shape"])].astype(float)
-        return flat.reshape(place["shape"])
+        return labelled(flat.reshape(place["shape"]), _names(place))
 
     def named(self, places: dict[str, Any]) -> dict[str, Any]:
         return {name: self.array(place) for name, place in places.items()}
@@ -142,7 +160,7 @@ class _Reader:
         shape = record["shape"]
         if values.ndim != 3 or values.shape[:2] != (math.prod(shape), len(breaks) - 1):
             raise ValueError("a curve's values do not fit its breaks")
-        return Curve(Piecewise(breaks, values), tuple(shape), self.calendar)
+        return Curve(Piecewise(breaks, values), tuple(shape), self.calendar, _names(record))
 
     def curves(self, records: dict[str, Any]) -> dict[str, Curve]:
         return {name: self.curve(record) for name, record in records.items()}

@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.declarations import labels
+from ..model.dates import is_pandas
+from ..model.declarations import by_element
 from ..model.errors import ModelError
+from ..model.labels import text
 from ..results.solution import Solution
 from . import saved
 from .files import PathLike, replacing, write_text
@@ -46,7 +48,7 @@ def outcome(solution: Solution) -> Row:
     if solution.diagnosis:
         numbers |= {f"{name}:relax": v for name, v in solution.diagnosis.relaxations.items()}
     for name, value in numbers.items():
-        for label, element in zip(labels(name, np.shape(value)), np.ravel(value), strict=True):
+        for label, element in by_element(name, value).items():
             row[f"{label}:variable" if label in row else label] = float(element)
     return row
 
@@ -85,7 +87,8 @@ class Store:
         folder = Path(path)
         if (folder / _INDEX).exists():
             record = _index(folder)
-            known = record["identity"]
+            # A store from before there were labels has its elements by position.
+            known = {"labelling": identity.get("labelling")} | record["identity"]
             others = [name for name in identity if known.get(name, "") != identity[name]]
             if others == ["problem"] and record.get("formulas") != _FORMULAS:
                 others = [] if same(_solutions(folder)) else others
@@ -102,8 +105,8 @@ class Store:
         """Record which cases are asked for. Solutions of earlier ones stay."""
         record = {"format": _FORMAT, "version": VERSION, "formulas": _FORMULAS}
         record |= {"identity": self.identity}
-        text = json.dumps(record | {"keys": keys, "cases": cases}, default=_spelled, skipkeys=True)
-        write_text(text, self.folder / _INDEX)
+        whole = json.dumps(record | {"keys": keys, "cases": cases}, default=_spelled, skipkeys=True)
+        write_text(whole, self.folder / _INDEX)
 
     def _path(self, key: str) -> Path:
         return self.folder / "cases" / f"{key}.trs"
@@ -134,6 +137,8 @@ def _solutions(folder: Path) -> Iterator[Solution]:
 
 
 def _spelled(value: Any) -> Any:
+    if is_pandas(value, "Series", "DataFrame"):
+        return {text(label): part for label, part in value.T.items()}
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 

@@ -15,7 +15,6 @@ from matplotlib.ticker import Locator
 
 from ..model.arrays import Floats
 from ..model.dates import Calendar
-from ..model.declarations import labels
 from ..model.piecewise import Piecewise, basis
 from ..model.policy import Curve
 from ..results.solution import Solution
@@ -25,6 +24,8 @@ from . import style
 _MOST_PANELS = 36
 #: So many dates fit under a panel.
 _MOST_DATES = 4
+#: So many lines get a legend, if they are told apart by positions, or by labels.
+_MOST_NUMBERS, _MOST_LABELS = 6, 18
 
 
 @dataclass
@@ -85,7 +86,7 @@ def plot(solution: Solution, shown: bool = False) -> Figure:
     details = solution._details
     limited: dict[str, _Panel] = {}
     for each in details.limited:
-        name, (unit, factor) = re.sub(r"\[[\d,]+\]$", "", each.label), each.unit
+        name, (unit, factor) = re.sub(r"(?<=.)\[.*\]$", "", each.label), each.unit
         blank = _Panel(f"Constraint {name}", unit or name, "limit", factor=factor)
         panel = limited.setdefault(name, blank)
         panel.lines[each.label] = each.curve._pieces
@@ -124,16 +125,19 @@ def fans(scores: Scores, shown: bool = False) -> Figure:
 
 
 def _named(solution: Solution, kind: str, name: str, curve: Curve) -> _Panel:
-    names = labels(name, curve._shape)
+    names = curve._elements(name)
     lines = {label: curve._pieces[[i]] for i, label in enumerate(names)}
     sides = {side for label in names for side in solution._details.bounds[label]}
     return _Panel(f"{kind} {name}", name, "bound", lines, sides)
 
 
 def _draw(panel: _Panel, axes: Axes) -> None:
+    labelled = any(re.search(r"\[.*[^\d,].*\]$", name) for name in panel.lines)
+    count = len(panel.lines)
+    listed = count <= _MOST_LABELS if labelled else 1 < count <= _MOST_NUMBERS
     for i, (name, pieces) in enumerate(panel.lines.items()):
         times, values = outline(pieces)
-        named = name if 1 < len(panel.lines) <= 6 else None
+        named = name if listed else None
         values = np.where(abs(values) < 1e150, values, np.nan) * panel.factor
         axes.plot(times, values, linewidth=1.5, label=named, zorder=3, **style.series(i))
     low, high = axes.get_ylim()
@@ -143,4 +147,7 @@ def _draw(panel: _Panel, axes: Axes) -> None:
     for i, side in enumerate(sorted(sides)):
         look = style.LIMIT if panel.kind == "limit" else style.BOUND
         axes.plot(times[[0, -1]], [side, side], label=None if i else panel.kind, **look)
-    style.legend(axes, loc="best")
+    if listed and count > _MOST_NUMBERS:  # it would cover the lines
+        style.legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.05, size=6.5)
+    else:
+        style.legend(axes, loc="best")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..formats.files import write_text
 from ..model.dates import DAY, UNDATED, Calendar, as_date
-from ..model.declarations import labels
+from ..model.declarations import by_element
 from ..model.errors import ModelError
 from ..results.solution import Solution
 from . import style, summary
@@ -68,7 +68,8 @@ def describe(page: Report, solution: Solution, start: Any = None) -> None:
         page.heading("Inputs")
         inputs = _listed(solution.values, "parameter", "value")
         if solution.sensitivities:
-            inputs["d cost / d parameter"] = _listed(solution.sensitivities, "", "value")["value"]
+            slopes = _listed(solution.sensitivities, "parameter", "d cost / d parameter")
+            inputs = inputs.merge(slopes, "left", "parameter")
         page.table("inputs", "The parameters.", inputs)
     first = {name: curve(solution.policy.span[0]) for name, curve in details.states.items()}
     page.table("", "The states at the start.", _listed(first, "state", "value"))
@@ -88,11 +89,7 @@ def describe(page: Report, solution: Solution, start: Any = None) -> None:
 
 
 def _listed(named: dict[str, Any], kind: str, quantity: str) -> pd.DataFrame:
-    rows = [
-        row
-        for name, value in named.items()
-        for row in zip(labels(name, np.shape(value)), np.ravel(value), strict=True)
-    ]
+    rows = [row for name, value in named.items() for row in by_element(name, value).items()]
     return pd.DataFrame(rows, columns=[kind, quantity])
 
 

@@ -58,7 +58,7 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.set_title(textwrap.fill(title, 46, max_lines=2), fontsize=10, **TEXT)
 
 
-def legend(owner: Any, source: Axes | None = None, **options: Any) -> None:
+def legend(owner: Any, source: Axes | None = None, size: float = 8, **options: Any) -> None:
     """A legend of the lines that were given a label, whatever that label starts with."""
     axes = source or owner
     assert isinstance(axes, Axes)
@@ -67,7 +67,7 @@ def legend(owner: Any, source: Axes | None = None, **options: Any) -> None:
         each for each in drawn if not str(each.get_label()).startswith(("_child", "_nolegend"))
     ]
     if named:
-        made = owner.legend(named, ["."] * len(named), fontsize=8, framealpha=0.85, **options)
+        made = owner.legend(named, ["."] * len(named), fontsize=size, framealpha=0.85, **options)
         for text, each in zip(made.get_texts(), named, strict=True):
             text.set(text=each.get_label(), **TEXT)
 

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..model.dates import Calendar
-from ..model.declarations import labels
+from ..model.declarations import by_element
+from ..model.labelled import labelled
 from ..model.piecewise import Piecewise
 from ..results.solution import Solution
 
 _MOST_ARCS = 8
 _MOST_CONTROLS = 8
+_MOST_LABELS = 20
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
@@ -37,6 +39,9 @@ def _section(title: str, lines: Sequence[str]) -> list[str]:
 
 def shown(value: Any) -> str:
     """A number or an array, briefly."""
+    if getattr(value, "_names", None):
+        parts = [f"{k[1:-1]}: {v:.6g}" for k, v in by_element("", value).items()]
+        return f"[{', '.join(parts[:_MOST_LABELS])}{', ...' * (len(parts) > _MOST_LABELS)}]"
     if np.ndim(value):
         return np.array2string(np.ravel(value), precision=6, threshold=8, max_line_width=200)
     return f"{value:.7g}"
@@ -106,9 +111,10 @@ def prices(solution: Solution) -> Iterator[str]:
         price = solution.shadow_prices.get(name, 0)
         if np.any(price) and not name.endswith(".bounds"):
             unit, factor = check._unit
+            each = labelled(price / factor, getattr(price, "_names", None))
             what = "objective" if solution._details.maximized else "cost"
             yield (
-                f"{name}: the {what} changes by {shown(price / factor)} for each unit"
+                f"{name}: the {what} changes by {shown(each)} for each unit"
                 f"{f' ({unit})' if unit else ''} that the limit rises."
             )
 
@@ -117,7 +123,7 @@ def _policy(solution: Solution) -> Iterator[str]:
     elements = [
         (label, curve._pieces[[i]])
         for name, curve in solution.policy.items()
-        for i, label in enumerate(labels(name, curve._shape))
+        for i, label in enumerate(curve._elements(name))
     ]
     for label, pieces in elements[:_MOST_CONTROLS]:
         if np.isfinite(pieces.values).all():
@@ -153,24 +159,26 @@ def _arcs(pieces: Piecewise, bounds: tuple[float, float], calendar: Calendar) ->
     return aligned(rows, 2)
 
 
-def plain(value: Any) -> Any:
-    """A value as JSON can hold it; None stands for a number that is not finite."""
+def plain(value: Any, inputs: bool = False) -> Any:
+    """A value as JSON can hold it; None stands for a number that is not finite.
+
+    Among ``inputs``, a limit that is lifted is ``"inf"`` or ``"-inf"``.
+    """
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items() if not str(key).startswith("_")}
+        return {key: plain(item, inputs) for key, item in value.items()}
+    if names := getattr(value, "_names", None):
+        parts = [
+            plain(labelled(part, names[1:] if any(names[1:]) else None), inputs)
+            for part in np.asarray(value)
+        ]
+        return dict(zip(names[0], parts, strict=True)) if names[0] else parts
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return plain(value.tolist(), inputs)
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [plain(item, inputs) for item in value]
+    if inputs and isinstance(value, float) and math.isinf(value):
+        return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def spelled(value: Any) -> Any:
-    """An input for JSON, which has no infinity: a lifted limit is ``"inf"`` or ``"-inf"``."""
-    if isinstance(value, dict):
-        return {key: spelled(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | list | tuple):
-        return [spelled(item) for item in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 def records(frame: Any) -> list[dict[str, Any]]:
@@ -187,14 +195,18 @@ def cells(frame: Any) -> list[list[str]]:
     ]
 
 
+def _public(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {name: value for name, value in fields if not name.startswith("_")}
+
+
 def record(solution: Solution) -> dict[str, Any]:
     """All but the functions of time, for JSON."""
     names = ("name", "status", "message", "cost", "tf", "variables", "values")
     found = {name: getattr(solution, name) for name in (*names, "shadow_prices", "sensitivities")}
-    found["values"] = spelled(solution.values)
+    found["values"] = plain(solution.values, inputs=True)
     if first := solution.policy._calendar.text(0):
         found["first_date"] = first
-    found["certificate"] = dataclasses.asdict(solution.certificate)
+    found["certificate"] = dataclasses.asdict(solution.certificate, dict_factory=_public)
     found["raw"] = solution.raw and record(solution.raw)
     found["stats"] = dataclasses.asdict(solution.stats)
     if diagnosis := solution.diagnosis:

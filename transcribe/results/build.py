@@ -16,6 +16,7 @@ from ..model.clock import Clock
 from ..model.piecewise import Piecewise
 from ..model.policy import Curve, Policy
 from ..model.problem import Problem
+from ..simulation.plan import by_name
 from ..simulation.trajectory import Trajectory
 from ..transcription.accuracy import Accuracy
 from ..transcription.guess import is_finite
@@ -50,7 +51,14 @@ def solution(
     states = _by_state(case, truth.states)
     details = Details(states, model.time_unit, model.sense < 0, bounds, tuple(limited))
     cost = model.sense * truth.cost + 0.0 if truth.failure is None else math.nan
-    facts = status, message, cost, truth.plan.policy(case), certificate, case.values
+    facts = (
+        status,
+        message,
+        cost,
+        truth.plan.policy(case),
+        certificate,
+        by_name(case, "parameter", case.theta),
+    )
     return Solution(model.name, *facts, {}, {}, stats, diagnosis, details, truth)
 
 
@@ -96,11 +104,11 @@ def with_multipliers(
         shape = math.prod(limit.shape), *densities.values.shape[1:]
         values = lines.setdefault(limit.name, np.zeros(shape))
         values[limit.element] += model.sense * densities.values[i] * accuracy.binding[i]
-    shapes = {limit.name: limit.shape for limit in model.path if limit.name.isprintable()}
+    shown = {limit.name: limit for limit in model.path if limit.name.isprintable()}
     calendar = model.horizon.calendar
     curves = {
-        k: Curve(Piecewise(densities.breaks, lines[k]), shape, calendar)
-        for k, shape in shapes.items()
+        name: Curve(Piecewise(densities.breaks, lines[name]), c.shape, calendar)
+        for name, c in shown.items()
     }
     raw, sense = conditions.costates, model.sense
     costates = _by_state(case, Piecewise(raw.breaks, sense * raw.values))
@@ -123,6 +131,6 @@ def keys(case: Case) -> list[str]:
 def _by_state(case: Case, pieces: Piecewise) -> dict[str, Curve]:
     model = case.model
     return {
-        d.name: Curve(pieces[model.rows[d.name]], d.symbol.shape, model.horizon.calendar)
+        d.name: Curve(pieces[model.rows[d.name]], d.symbol.shape, model.horizon.calendar, d.names)
         for d in model.of("state")
     }

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from ..model.arrays import Floats, column, depends, finite
-from ..model.declarations import Unit, labels
+from ..model.declarations import Unit
 from ..model.errors import ModelError, missing, number
-from ..model.expression import wrap
+from ..model.expression import Expr, wrap
+from ..model.labelled import labelled
+from ..model.labels import names_of
 from ..model.piecewise import merged
 from ..model.policy import Curve, Policy
 from ..simulation.trajectory import Trajectory
@@ -175,9 +177,11 @@ class Solution:
         expression, trajectory = wrap(key), self._trajectory
         formula, model = trajectory.formula(expression.sx), trajectory.case.model
         if depends(formula.outputs, column([model.x, model.u, model.t, model.s])).any():
-            return _Evaluated(trajectory.follow(formula), expression.shape, trajectory, formula)
+            return _Evaluated(trajectory.follow(formula), expression, trajectory, formula)
         value = formula(trajectory.point(np.array(trajectory.span[:1])), trajectory.case.theta)
-        return value.reshape(expression.shape) if expression.shape else Constant(value.item())
+        if not expression.shape:
+            return Constant(value.item())
+        return labelled(value.reshape(expression.shape), names_of(expression.axes))
 
     def _named(self, name: str) -> Any:
         known = {**self._details.states, **self.policy, **self.variables, **self.values}
@@ -235,7 +239,7 @@ class Solution:
         times = np.atleast_1d(finite("A time", given, infinite=True))
         curves, columns = {**self._details.states, **self.policy}, dict[str, Floats]()
         for name, curve in curves.items():
-            columns |= dict(zip(labels(name, curve._shape), curve._pieces(times), strict=True))
+            columns |= dict(zip(curve._elements(name), curve._pieces(times), strict=True))
         spare = "_" * len(max(columns, key=len, default=""))
         clocks = {next(k for k in ("t", "time", f"t{spare}") if k not in columns): times}
         if calendar.first:
@@ -280,8 +284,9 @@ class Solution:
 class _Evaluated(Curve):
     """An expression over time. Calling it evaluates the formula itself, so jumps stay exact."""
 
-    def __init__(self, pieces: Any, shape: Any, trajectory: Trajectory, formula: Any) -> None:
-        super().__init__(pieces, shape, trajectory.case.model.horizon.calendar)
+    def __init__(self, pieces: Any, like: Expr, trajectory: Trajectory, formula: Any) -> None:
+        calendar = trajectory.case.model.horizon.calendar
+        super().__init__(pieces, like.shape, calendar, names_of(like.axes))
         vars(self).update(trajectory=trajectory, formula=formula)
 
     def _at(self, times: Floats) -> Floats:

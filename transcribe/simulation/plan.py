@@ -12,8 +12,11 @@ import numpy as np
 from ..model.arrays import Floats, finite
 from ..model.case import Case
 from ..model.dates import is_pandas
-from ..model.declarations import Declared
+from ..model.declarations import Declared, Kind
 from ..model.errors import ModelError, matching, number, unknown
+from ..model.labelled import aligned, labelled, numbers
+from ..model.labelled import rows as matched
+from ..model.labels import axes_of
 from ..model.piecewise import Piecewise, locate, merged, shortest, subdivided, within
 from ..model.policy import Curve, Policy
 from .approximation import approximate
@@ -50,13 +53,15 @@ class Plan:
         model, calendar = case.model, case.model.horizon.calendar
         pairs = zip(model.of("control"), self.controls, strict=True)
         curves = {
-            d.name: Curve(pieces, d.symbol.shape, calendar) for d, pieces in pairs if not d.hidden
+            d.name: Curve(pieces, d.symbol.shape, calendar, d.names)
+            for d, pieces in pairs
+            if not d.hidden
         }
-        free, start = free_start(case), case.named("state", self.initial(case))
+        free, start = free_start(case), by_name(case, "state", self.initial(case))
         initial = {name: value for name, value in start.items() if free[model.rows[name]].any()}
         span = (model.horizon.start, case.end(self.statics))
         return Policy(
-            curves, span, case.named("variable", self.statics), initial, _calendar=calendar
+            curves, span, by_name(case, "variable", self.statics), initial, _calendar=calendar
         )
 
     @classmethod
@@ -104,6 +109,12 @@ class Plan:
         return cls(tuple(controls), statics, start, sampled)
 
 
+def by_name(case: Case, kind: Kind, vector: Floats) -> dict[str, Any]:
+    """The elements of a column by name, with their labels."""
+    names = {item.name: item.names for item in case.model.of(kind)}
+    return {name: labelled(value, names[name]) for name, value in case.named(kind, vector).items()}
+
+
 def free_start(case: Case) -> Any:
     """Which states have no initial value."""
     rows = case.model.start.nonzeros
@@ -142,8 +153,11 @@ def entries(case: Case, policy: Any) -> dict[str, Any]:
     for name in given:
         if name not in known:
             raise unknown("control", name, known)
-    for name in given.keys() & {"tf", *(item.name for item in case.model.of("variable"))}:
-        given[name] = case.model.horizon.calendar.count(f"The value of {name!r}", given[name])
+    if "tf" in given:
+        given["tf"] = case.model.horizon.calendar.count("The final time", given["tf"])
+    for item in case.model.of("variable", "state"):
+        if item.name in given and not callable(value := given[item.name]):
+            given[item.name] = numbers(f"The value of {item.name!r}", value, item.symbol)
     return given
 
 
@@ -153,6 +167,12 @@ def said(case: Case, policy: Policy) -> dict[str, Any]:
     if policy._nameless and len(policy) == len(controls := model.of("control")) == 1:
         given = {controls[0].name: next(iter(policy.values()))}
     elif policy._source:
+        # A name may itself end in brackets, which a file's reader takes for a label.
+        for name, own in policy.items():
+            parts = zip(own._elements(name), np.ndindex(own._shape), strict=True)
+            given |= {
+                k: own[i] for k, i in parts if k != name and k in model.rows and k not in given
+            }
         names = [item.name for item in model.of("control", "variable")]
         names += [d.name for d in model.of("state") if matching(d.name, policy.initial)]
         exact = {item.name for item in model.declared} & given.keys()
@@ -160,6 +180,11 @@ def said(case: Case, policy: Policy) -> dict[str, Any]:
         found = {name: name if name in exact else matching(name, others) for name in names}
         taken = list(found.values())
         given = {name: given[key] for name, key in found.items() if key and taken.count(key) == 1}
+    for item in model.of("variable", "state"):
+        if isinstance(value := given.get(item.name), np.ndarray):
+            what, labels = f"The value of {item.name!r}", getattr(value, "_names", None)
+            order = matched(what, value.shape, labels, item.symbol)
+            given[item.name] = np.ravel(value)[order].reshape(item.symbol.shape)
     return given | ({"tf": policy.span[1]} if model.horizon.free and not policy._open else {})
 
 
@@ -170,11 +195,7 @@ def curve(item: Declared, given: Any, start: float, end: float, samples: int = 0
     """
     what, shape = f"The value of {item.name!r}", item.symbol.shape
     if isinstance(given, Curve):
-        pieces = given._pieces
-        if len(pieces) != item.symbol.size:
-            raise ModelError(
-                f"{what} has {len(pieces)} elements, but {item.symbol.size} are needed."
-            )
+        pieces = given._pieces[matched(what, given._shape, given._names, item.symbol)]
         if (pieces.breaks[0], pieces.breaks[-1]) == (start, end):
             return pieces
         return Piecewise.sample(pieces, within(pieces.breaks, start, end), pieces.degree)
@@ -185,10 +206,12 @@ def curve(item: Declared, given: Any, start: float, end: float, samples: int = 0
             "Give a number, a function of time, or a table through tr.Policy.read_csv.",
         )
     if not callable(given):
-        return Piecewise.constant(start, end, finite(what, given, shape))
+        return Piecewise.constant(start, end, numbers(what, given, item.symbol))
 
     def sampled(times: Floats) -> Floats:
         values = [given(t) for t in times.tolist()]
+        if shape and any(map(axes_of, values)):
+            values = [aligned(what, value, shape, item.symbol.axes) for value in values]
         with contextlib.suppress(ModelError):
             if (whole := finite(what, values)).shape[1:] == shape:
                 return whole.reshape(len(times), -1).T

@@ -14,7 +14,9 @@ from ..formats.files import PathLike
 from ..formats.tables import EPOCH, read_table
 from ..model.arrays import finite
 from ..model.dates import Calendar, is_pandas
+from ..model.declarations import Kind
 from ..model.errors import ModelError, matching, unknown
+from ..model.labelled import numbers as read_numbers
 from ..model.model import Model
 
 MOST_CASES = 100_000
@@ -34,8 +36,13 @@ class Cases:
 def _names(model: Model) -> list[str]:
     """What a column may set: a parameter, or one element of one."""
     return list(
-        dict.fromkeys([*(d.name for d in model.of("parameter")), *model.labels("parameter")])
+        dict.fromkeys([*(d.name for d in model.of("parameter")), *elements(model, "parameter")])
     )
+
+
+def elements(model: Model, *kinds: Kind) -> list[str]:
+    """Every name that the elements of some kinds go by."""
+    return [label for item in model.of(*kinds) for label in item.places]
 
 
 def from_file(
@@ -85,20 +92,20 @@ def listed(model: Model, cases: Any, what: str, more: Sequence[str] = ()) -> tup
 def read(model: Model, cases: Any, base: Mapping[str, Any], what: str = "case") -> Cases:
     """Check some cases. ``base`` has every parameter's value."""
     rows, index = listed(model, cases, what)
-    places = {d.name: (d.name, ...) for d in model.of("parameter")}
-    for item in model.of("parameter"):
-        elements = zip(item.labels, np.ndindex(item.symbol.shape), strict=True)
-        places |= {label: (item.name, place) for label, place in elements if place}  # type: ignore[misc]
+    declared = {item.name: item for item in model.of("parameter")}
+    places = declared | {label: item for item in declared.values() for label in item.places}
     changes = []
     for number, row in enumerate(rows, 1):
         values: dict[str, Any] = {}
         for key, value in row.items():
             if key in places:
-                name, place = places[key]
-                whole = values.setdefault(name, np.array(base[name]))
-                text, shape = f"In {what} {number}, {key!r}", whole[place].shape
-                value = model.horizon.calendar.count(text, value)
-                whole[place] = finite(text, value, shape, infinite=True)
+                item, text = places[key], f"In {what} {number}, {key!r}"
+                whole = values.setdefault(item.name, np.array(base[item.name]))
+                if key == item.name:
+                    whole[...] = read_numbers(text, value, item.symbol, infinite=True)
+                else:
+                    value = model.horizon.calendar.count(text, value)
+                    whole.flat[item.places[key]] = finite(text, value, (), infinite=True)
             elif _numeric(value) and not matching(str(key), _LABELS):
                 raise unknown("parameter", key, places)
         changes.append(values)

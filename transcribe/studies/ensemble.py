@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
@@ -14,6 +15,8 @@ from ..model.declarations import Declared, Measure, Stated, Windows, symbols
 from ..model.errors import ModelError
 from ..model.expression import Between, Expr, Relation
 from ..model.freeze import freeze
+from ..model.labelled import numbers
+from ..model.labels import Axes, Axis, indices, names_of
 from ..model.memory import ELEMENT, NODE, require
 from ..model.problem import Problem
 from ..model.usage import elements, ids, used
@@ -32,10 +35,11 @@ def varied(problem: Problem, draws: Any, number: int) -> tuple[Problem, list[dic
     model = freeze(problem)
     if hasattr(draws, "to_arviz"):
         frame = draws.draws(min(number, draws._stats["diverging"].size))
-        draws = frame[[k for k in frame if k in model.labels("parameter", "state")]]
-    rows = cases.listed(model, draws, "draw", model.labels("state"))[0]
+        draws = frame[[k for k in frame if k in cases.elements(model, "parameter", "state")]]
+    rows = cases.listed(model, draws, "draw", cases.elements(model, "state"))[0]
     own = problem.__copy__()
     for item in model.of("state"):
+        rows = [_by_element(item, row) for row in rows]
         if drawn := [label for label in item.labels if any(label in row for row in rows)]:
             first = dict(zip(item.labels, ca.vertsplit(item.initial), strict=True))
             first |= {label: own.parameter(f"{label}(0)", 0).sx for label in drawn}
@@ -51,13 +55,23 @@ def varied(problem: Problem, draws: Any, number: int) -> tuple[Problem, list[dic
     return own, values
 
 
+def _by_element(item: Declared, row: Mapping[str, Any]) -> dict[str, Any]:
+    """A draw, with a state's initial values under the names of its elements."""
+    own = item.labels if item.places.keys() & row.keys() else []
+    found = {own[item.places[k]] if k in item.places else k: v for k, v in row.items()}
+    if item.symbol.shape and item.name in found:
+        whole = numbers(f"The drawn value of {item.name!r}", found.pop(item.name), item.symbol)
+        return dict(zip(item.labels, whole.flat, strict=True)) | found
+    return found
+
+
 def ensemble(problem: Problem, draws: Any) -> Problem:
     """A new problem: the one policy that has the best mean objective over some draws.
 
     Inequalities, and equalities that hold at all times, hold in every draw. Other equalities, such
     as a coverage target, hold in the mean. A free initial value is the same in all. Each state
-    becomes a vector with an element per draw; a vector state becomes one draw's elements after
-    another's.
+    becomes a vector with an element per draw; a vector or a matrix becomes one draw's elements
+    after another's. If those have labels, each is now such as ``"2,65+"`` for draw 2.
 
     Args:
         problem: The model.
@@ -89,7 +103,9 @@ class _Copier:
         self.copies: dict[int, ca.SX] = {}
         for name, item in said.declared.items():
             if item.kind == "state" or any(name in each for each in values):
-                symbol = symbols(item.kind, name, (self.count * item.symbol.size,))
+                symbol = symbols(
+                    item.kind, name, (self.count * item.symbol.size,), self.axes(item.symbol)
+                )
                 rows = ca.vertsplit(symbol.sx.reshape((item.symbol.size, self.count)))
                 self.copies.update(zip(ids(item.symbol.sx), rows, strict=True))
                 drawn = (
@@ -132,6 +148,13 @@ class _Copier:
         """The same as one column, a draw after another."""
         return ca.vec(self.each(formula))
 
+    def axes(self, given: Expr) -> Axes:
+        """Those of an array's copies, one after another."""
+        if not (names := names_of(given.axes)):
+            return None
+        own = indices(given.shape, names)
+        return (Axis(tuple(f"{draw},{index}" for draw in range(self.count) for index in own)),)
+
     def joined(self, expression: Expr) -> Expr:
         return Expr(self.all(expression.sx), (self.count * expression.size,))
 
@@ -163,10 +186,15 @@ class _Copier:
 
     def constraint(self, given: Stated) -> Stated:
         if not (windows := self.windows(given.windows)):
-            return dataclasses.replace(given, expression=self.relation(given.expression))
+            return dataclasses.replace(given, expression=self.labelled(given.expression))
         each = tuple(own for own in windows for _ in range(given.expression.size))
-        relation = self.relation(given.expression, apart=True)
+        relation = self.labelled(given.expression, apart=True)
         return dataclasses.replace(given, expression=relation, windows=None, by_element=each)
+
+    def labelled(self, given: Expr, apart: bool = False) -> Expr:
+        made = self.relation(given, apart)
+        made.axes = given.axes if made.shape == given.shape else self.axes(given)
+        return made
 
     def relation(self, given: Expr, apart: bool = False) -> Expr:
         if isinstance(given, Between):
@@ -202,13 +230,19 @@ class _Copier:
         assert old.final is not None
         given = [i for i, end in enumerate(ca.vertsplit(old.final)) if str(end) != "nan"]
         if given:
-            ends = self.problem.final(new.symbol).reshape(self.count, -1).sum(0)[given] / self.count
+            ends = (
+                self.problem.final(new.symbol.to_numpy()).reshape(self.count, -1).sum(0)[given]
+                / self.count
+            )
             relation = ends == self.mean(Expr(old.final, (old.symbol.size,))[given])
+            if old.names:
+                own = indices(old.symbol.shape, old.names)
+                relation.axes = (Axis(tuple(own[i] for i in given)),)
             self.problem._statement.constraints[f"{old.name}.final"] = Stated(relation, old.origin)
         assert old.initial is not None
         free = [i for i, start in enumerate(ca.vertsplit(old.initial)) if str(start) == "nan"]
         if free and self.count > 1:  # it is part of the policy, so all draws share it
-            starts = self.problem.initial(new.symbol.reshape(self.count, -1)[:, free])
+            starts = self.problem.initial(new.symbol.to_numpy().reshape(self.count, -1)[:, free])
             relation = (starts[1:] == starts[0]).reshape(-1)
             self.problem._statement.constraints[f"{old.name}.shared"] = Stated(relation, old.origin)
         guess, count = old.guess, self.count

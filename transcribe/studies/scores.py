@@ -11,7 +11,7 @@ import numpy as np
 from ..formats.files import PathLike
 from ..model.arrays import Floats
 from ..model.dates import UNDATED, Calendar
-from ..model.declarations import Unit, labels
+from ..model.declarations import Unit
 from ..model.errors import missing
 from ..model.problem import Problem
 from ..solve import simulate
@@ -118,7 +118,7 @@ def score(
             for c in details.limited
         }
         for name, curve in details.states.items():
-            elements = zip(labels(name, curve._shape), curve._pieces(times), strict=True)
+            elements = zip(curve._elements(name), curve._pieces(times), strict=True)
             curves |= {f"State {label}": (path, (), (label, 1.0)) for label, path in elements}  # type: ignore[misc]
         costs.append(found.cost)
         certificates.append(found.certificate)

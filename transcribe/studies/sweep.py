@@ -80,6 +80,9 @@ def sweep(
         identity = {"problem": fingerprint(base.model), "grid": digest(base.grids)}
         identity |= {"method": digest(how), "tol": digest(tol)}
         identity |= {"calendar": base.model.horizon.calendar.text(0)}
+        identity |= {
+            "labelling": digest([(d.name, d.names) for d in base.model.declared if d.names])
+        }
         kept = Store.open(store, identity, lambda stored: reproduces(problem, stored))
         done = kept.outcomes(keys)
         # A case that ran out of time is worth another try if it now has more.

@@ -15,6 +15,7 @@ from .changes import Changes
 from .declarations import Declared, Measure, Stated, Windows
 from .errors import ModelError, Origin
 from .expression import Expr
+from .labels import names_of
 from .limits import Limits, is_constant, sides_of
 from .measures import during
 from .model import STATIC, Ends, Limit, Model
@@ -125,6 +126,7 @@ class _Freezer:
             name=said.name,
             time_unit=said.time_unit,
             units={name: c.unit for name, c in said.constraints.items() if c.unit},
+            labelled={name: names_of(c.expression.axes) for name, c in said.constraints.items()},
             horizon=said.horizon,
             sense=said.sense,
             declared=tuple(self.declared),

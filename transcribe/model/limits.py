@@ -12,6 +12,7 @@ import casadi as ca
 
 from .declarations import Declared, Measure, Stated, labels
 from .expression import Between, Expr, Relation
+from .labels import names_of
 from .model import Limit, Target
 from .usage import Symbols, elements
 
@@ -50,7 +51,8 @@ class Limits:
         for name, stated in constraints.items():
             relation, shape = stated.expression, stated.expression.shape
             columns = zip(*(self._sides(side.sx) for side in sides_of(relation)), strict=True)
-            for i, (label, sides) in enumerate(zip(labels(name, shape), columns, strict=True)):
+            names = labels(name, shape, names_of(relation.axes))
+            for i, (label, sides) in enumerate(zip(names, columns, strict=True)):
                 rest: tuple[Any, ...] = (stated.origin, "user", None, shape, i)
                 if isinstance(relation, Relation):
                     ordered = self._ordered(sides[0], sides[1], relation.sense[0])

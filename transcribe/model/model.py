@@ -14,6 +14,7 @@ from .declarations import Declared, Kind, Measure, Stated, Unit, Windows
 from .errors import Origin
 from .formula import Formula
 from .grids import Horizon
+from .labels import Names
 from .probes import Change, Probe
 from .resolution import Operations
 from .windows import Scope, ends_of
@@ -105,6 +106,8 @@ class Model(Caching):
     #: The user's own formulas by description, for messages.
     written: dict[str, Stated]
     measures: list[Measure]
+    #: The labels of each constraint's elements.
+    labelled: dict[str, Names]
     #: The formulas that the last controls, which are hidden, stand for.
     hidden_controls: tuple[ca.SX, ...] = ()
     #: The rates in terms of those controls, for the optimiser alone.
@@ -123,6 +126,15 @@ class Model(Caching):
     def of(self, *kinds: Kind) -> list[Declared]:
         """The declarations of some kinds, in order."""
         return [item for item in self.declared if item.kind in kinds]
+
+    def names(self, limit: Limit) -> Names:
+        """The labels of the array that a limit is an element of."""
+        if limit.source == "user" and limit.name in self.labelled:
+            return self.labelled[limit.name]
+        item = self.cached("by name", lambda: {d.name: d for d in self.declared}).get(
+            limit.name.rpartition(".")[0]
+        )
+        return item.names if item and item.symbol.shape == limit.shape else None
 
     def labels(self, *kinds: Kind) -> list[str]:
         """The names of the elements of some kinds, in order."""

@@ -107,7 +107,7 @@ def with_multipliers(
     shown = {limit.name: limit for limit in model.path if limit.name.isprintable()}
     calendar = model.horizon.calendar
     curves = {
-        name: Curve(Piecewise(densities.breaks, lines[name]), c.shape, calendar)
+        name: Curve(Piecewise(densities.breaks, lines[name]), c.shape, calendar, model.names(c))
         for name, c in shown.items()
     }
     raw, sense = conditions.costates, model.sense

@@ -10,6 +10,8 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.formula import Formula
+from ..model.labelled import labelled
+from ..simulation.plan import by_name
 from ..transcription.accuracy import Accuracy
 from ..transcription.pontryagin import Conditions
 from ..verification.lagrangian import Lagrangian
@@ -26,8 +28,9 @@ def shadow_prices(case: Case, totals: Floats) -> dict[str, Any]:
     for limit, (lower, upper), both in zip(case.limits, totals.T, ranged, strict=True):
         parts = {"": lower + upper} | ({".lower": lower, ".upper": upper} if both else {})
         for side, total in parts.items() if limit.name.isprintable() else ():
-            price = prices.setdefault(limit.name + side, np.zeros(limit.shape))
-            price.flat[limit.element] -= case.model.sense * total
+            if (name := limit.name + side) not in prices:
+                prices[name] = labelled(np.zeros(limit.shape), case.model.names(limit))
+            prices[name].flat[limit.element] -= case.model.sense * total
     return _known({name: price if price.ndim else float(price) for name, price in prices.items()})
 
 
@@ -49,7 +52,7 @@ def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) ->
     lagrangian = Lagrangian(conditions.candidate(), truth, accuracy.binding, order)
     rest = lagrangian.by_parameters() - sides
     total = rest + timing(conditions, rest, accuracy.binding)
-    return _known(case.named("parameter", model.sense * total + 0.0))
+    return _known(by_name(case, "parameter", model.sense * total + 0.0))
 
 
 def _known(values: dict[str, Any]) -> dict[str, Any]:

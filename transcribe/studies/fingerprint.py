@@ -12,7 +12,8 @@ import numpy as np
 
 from ..model.arrays import Floats, column
 from ..model.errors import ModelError
-from ..model.model import Model
+from ..model.labels import index
+from ..model.model import Limit, Model
 from ..model.problem import Problem
 from ..model.windows import ends_of
 from ..results.solution import Solution
@@ -68,7 +69,7 @@ def fingerprint(model: Model) -> str:
         *parts,
         *_planned(model),
         (horizon.start, horizon.lower, horizon.upper, horizon.guess, model.sense),
-        [(limit.label, limit.source) for limit in model.path + model.end],
+        [(_by_position(model, limit), limit.source) for limit in model.path + model.end],
         _formulas(column([model.point, model.theta]), along),
         _formulas(column([model.outcome, model.theta]), model.end_bodies),
     )
@@ -87,6 +88,14 @@ def _planned(model: Model) -> list[Any]:
         _formulas(column([model.point, model.theta]), column([*ends_of(windows), *inners])),
         _formulas(column([model.outcome, model.theta]), column(values)),
     ]
+
+
+def _by_position(model: Model, limit: Limit) -> str:
+    """A limit's name without labels, which a store compares apart, as older ones have none."""
+    if not (names := model.names(limit)):
+        return limit.label
+    old, new = (f"[{index(limit.shape, limit.element, own)}]" for own in (names, None))
+    return new.join(limit.label.rsplit(old, 1))
 
 
 def reproduces(problem: Problem, stored: Iterator[Solution]) -> bool:

@@ -119,6 +119,25 @@ def test_grids(grid, breaks):
         assert policy["u"](breaks[:-1]) == approx(np.add(breaks[:-1], breaks[1:]) / 2, abs=1e-4)
 
 
+@pytest.mark.parametrize("date", ["2021-02-01", pd.Timestamp("2021-02-01")])
+def test_a_deadline(date):
+    """1 February is day 28 of 182, and reaching 1 by then costs 1 / 28."""
+    p, x, u = work(("2021-01-04", "2021-07-05"))
+    p.subject_to(p.at(date, x) >= 1)
+    p.minimize(p.integral(u**2))
+    solution = tr.solve(p)
+    assert (solution.tf, solution.cost, solution["x"](date)) == approx((182, 1 / 28, 1), rel=1e-4)
+
+
+def test_a_window():
+    """The second of four weeks gives nothing, so 21 days share the work of 1."""
+    p, x, u = work(grid=tr.PiecewiseConstant(every=WEEK))
+    p.subject_to(p.final(x) == 1)
+    p.subject_to(p.integral(u, during=("2021-01-11", "2021-01-18")) <= 0)
+    p.minimize(p.integral(u**2))
+    assert tr.solve(p).cost == approx(1 / 21, rel=1e-4)
+
+
 def test_a_duration_needs_only_a_unit_of_time():
     grid = tr.PiecewiseConstant(pieces=2, free_breaks=True, min_length=3 * WEEK)
     work(6, "weeks", grid=grid)
@@ -133,6 +152,7 @@ def test_a_free_final_time_and_a_variable():
     p.minimize(p.tf - day)
     solution = tr.solve(p)
     assert (solution.tf, solution.variables["day"]) == approx((6, 5))
+    assert "(2021-01-09)" in str(solution)
     run = tr.simulate(p, {"u": 1, "tf": "2021-01-14", "day": np.datetime64("2021-01-07")})
     assert run.cost == approx(7)
 
@@ -245,6 +265,8 @@ def test_a_date_needs_a_calendar(mistake):
     ("mistake", "words"),
     [
         (lambda p: p.t < "2021-02-30", "must be a date"),
+        (lambda p: p.t == "18/01/2021", "2021-01-31"),
+        (lambda p: p.at("18 Jan 2021", p["x"]), "2021-01-31"),
         (lambda p: p.t < pd.NaT, "must be a date"),
         (lambda p: p.t + np.timedelta64(1, "M"), "no fixed length"),
         (lambda p: p.t / 7 < "2021-01-18", "beside no time"),

@@ -214,6 +214,13 @@ def test_an_unlabelled_control_takes_the_order_of_the_state_that_it_drives():
     assert tr.solve(p)[PEOPLE - S](1) == approx([1, 2, 10])
 
 
+def test_rows_that_are_series():
+    p = tr.Problem(1)
+    k = p.parameter("k", [CAP, WORTH])
+    p.dynamics({p.state("X", initial=[WORTH, CAP], size=(2, AGES)): k})
+    assert tr.simulate(p)["X"](1) == approx(np.array([[2, 6, 12]] * 2))
+
+
 def test_indexing():
     p = tr.Problem(1)
     S, C = p.state("S", PEOPLE), p.parameter("C", SHUFFLED)
@@ -225,6 +232,7 @@ def test_indexing():
         (S[:"20-64"], "S[0-19] S[20-64]"),
         (S[CAP > 1.5], "S[20-64] S[65+]"),
         (S[-1], "S[65+]"),
+        (np.hstack([S[["65+"]], S[AGES[:2]]])["65+"], "S[65+]"),
         (C["65+", "0-19"], "C[65+,0-19]"),
         (C[:, "65+"]["0-19"], "C[0-19,65+]"),
         (C.T["65+"][0], "C[65+,65+]"),
@@ -235,6 +243,7 @@ def test_indexing():
         (pairs["65+", "0-19"], "y[65+,0-19]"),
     ]:
         assert " ".join(map(str, wrap(part).sx.nonzeros())) == names
+    assert ("65+" in S, "old" in S) == (True, False)
 
 
 @pytest.mark.parametrize(
@@ -250,6 +259,8 @@ def test_indexing():
         (lambda p, S: p.state("x", PEOPLE, bounds=(0, PEOPLE[:2])), "upper bound of 'x'"),
         (lambda p, S: p.state("x", PEOPLE.set_axis([*"aba"])), "'a' repeats"),
         (lambda p, S: p.state("x", PEOPLE.replace(50, np.nan)), "NaN"),
+        (lambda p, S: np.diff(S) * CAP[:2], "two orders"),
+        (lambda p, S: SHUFFLED @ S <= 1, "np.dot"),
         (lambda p, S: S["65"], "Did you mean '65\\+'"),
         (lambda p, S: p.state("x", size=2)["a"], "Unknown label"),
         (lambda p, S: p.state("x", pd.Series(0, [1, 2, 3]))[1], "label or a position"),

@@ -110,7 +110,7 @@ class _Writer:
             **_fields(solution, _PLAIN),
             **{name: self.named(getattr(solution, name)) for name in _NAMED},
             **{name: self.curves(getattr(details, name)) for name in _CURVES},
-            **_fields(details, ("time_unit", "maximized", "bounds")),
+            **_fields(details, ("time_unit", "maximized", "bounds", "dated")),
             "first_date": first and first.isoformat(),
             "controls": self.curves(policy),
             "span": policy.span,
@@ -194,6 +194,7 @@ class _Reader:
             hamiltonian=record["hamiltonian"] and self.curve(record["hamiltonian"]),
             warm=self.named(record["warm"]),
             history=self.array(record["history"]),
+            dated=tuple(record.get("dated", ())),
         )
         policy = Policy(
             self.curves(record["controls"]),

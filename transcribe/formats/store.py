@@ -50,6 +50,9 @@ def outcome(solution: Solution) -> Row:
     for name, value in numbers.items():
         for label, element in by_element(name, value).items():
             row[f"{label}:variable" if label in row else label] = float(element)
+    for name in (name for name in solution._details.dated if name in numbers):
+        days = by_element(name, numbers[name]).items()
+        row |= {f"{label}:date": solution.policy._calendar.text(day) for label, day in days}
     return row
 
 

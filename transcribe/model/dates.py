@@ -60,6 +60,13 @@ def temporal(value: Any) -> bool:
     return kind in "Mm" or (kind in "OU" and any(map(temporal, array.flat)))
 
 
+def has_date(value: Any) -> bool:
+    """Whether something is or holds a date."""
+    if is_date(value) or not temporal(value) or is_duration(value):
+        return is_date(value)
+    return any(map(has_date, value if isinstance(value, list | tuple) else np.asarray(value).flat))
+
+
 def as_date(what: str, value: Any) -> dt.datetime:
     """One date, as its own clock shows it: a time zone is dropped."""
     found = value.start_time if is_pandas(value, "Period") else value

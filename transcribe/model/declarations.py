@@ -16,7 +16,7 @@ from .errors import ModelError, Origin, number
 from .expression import Between, Condition, Expr, Relation, conformed, wrap
 from .grids import Grid
 from .labelled import aligned, numbers
-from .labels import Axes, Names, axes_of, indices, names_of
+from .labels import Axes, Names, indices, names_of
 from .memory import ELEMENT, SYMBOL, require
 
 if TYPE_CHECKING:
@@ -57,6 +57,8 @@ class Declared:
     curve: Piecewise | None = None
     max_rate: ca.SX | None = None
     max_step: ca.SX | None = None
+    #: Whether it was given dates, and so is shown with them.
+    dated: bool = False
 
     @property
     def hidden(self) -> bool:
@@ -203,9 +205,6 @@ def optional(what: str, value: Any, symbol: Expr, missing: float) -> ca.SX:
             return item
         if isinstance(item, list | tuple | np.ndarray) and np.iterable(item):
             return [read(part) for part in item]
-        if axes_of(item):  # a row of a matrix, which is aligned once they are all together
-            read(np.asarray(item))
-            return item
         if not isinstance(item, Expr | ca.SX) and not (np.isscalar(item) and item == missing):
             finite(what, item)
         return item

@@ -20,7 +20,7 @@ import numpy as np
 from .arrays import Ints, Shape, column, pick
 from .dates import Calendar, is_date, is_duration, is_pandas, temporal
 from .errors import ModelError
-from .hints import BUILD_IT, FILL_IT, HINTS
+from .hints import BUILD_IT, FILL_IT, HINTS, IN_PANDAS
 from .labelled import public
 from .labels import Axes, axes_of, forgotten, lined_up, named, names_of, reordered, selected
 from .memory import require_formula
@@ -266,6 +266,11 @@ class Expr:
     def __iter__(self) -> Iterator[Expr]:
         return (self.at(i) if self.ndim == 1 else self.iloc[i] for i in range(len(self)))
 
+    def __contains__(self, item: Any) -> bool:
+        if isinstance(item, str):
+            return self.ndim == 1 and item in (self.labels or ())
+        return any(each is item or each == item for each in self)
+
     def __getitem__(self, key: Any) -> Expr:
         if (
             type(key) is int
@@ -317,18 +322,22 @@ class Expr:
         return Relation(self, ">", other)
 
     def __eq__(self, other: Any) -> Any:
-        if other is None or (isinstance(other, str) and not is_date(other)):
-            return NotImplemented
-        return Relation(self, "==", other)
+        return Relation(self, "==", other) if self._comparable(other) else NotImplemented
 
     def __ne__(self, other: Any) -> Any:
-        if other is None or (isinstance(other, str) and not is_date(other)):
-            return NotImplemented
-        return Relation(self, "!=", other)
+        return Relation(self, "!=", other) if self._comparable(other) else NotImplemented
 
     __hash__ = object.__hash__
 
+    def _comparable(self, other: Any) -> bool:
+        """Whether ``==`` is a formula. Beside a time that has a calendar, text is a date."""
+        if isinstance(other, str):
+            return is_date(other) or bool(self.calendar and self.calendar.first)
+        return other is not None
+
     def __bool__(self) -> NoReturn:
+        if str(sys._getframe(1).f_globals.get("__name__")).startswith("pandas."):
+            raise ModelError("pandas cannot compare symbols.", IN_PANDAS)
         raise ModelError(
             f"{self!r} is symbolic, so it is neither true nor false.",
             "For `if`, use tr.where(condition, a, b); for max and min, tr.maximum and tr.minimum; "
@@ -526,7 +535,8 @@ def wrap(value: Any) -> Expr:
         return found
     raise ModelError(
         f"{value!r}, of type {type(value).__name__}, cannot stand in a formula.",
-        "Use numbers, arrays and the problem's own symbols.",
+        "Use numbers, arrays and the problem's own symbols."
+        + " Write a date as 2021-01-31." * isinstance(value, str),
     )
 
 

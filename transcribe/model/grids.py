@@ -197,9 +197,11 @@ class Horizon:
     @classmethod
     def of(cls, horizon: Any, time_unit: str = "") -> Horizon:
         """Read ``T``, ``(t0, T)`` or a ``FreeTime``. A start that is a date becomes time zero."""
-        paired = isinstance(horizon, tuple | list) and len(horizon) == 2
+        listed = isinstance(horizon, tuple | list) or (temporal(horizon) and np.ndim(horizon) == 1)
+        paired = listed and len(horizon) == 2
         start, end = horizon if paired else (getattr(horizon, "start", 0), horizon)
-        first = as_date("The horizon's start", start) if is_date(start) else None
+        dated = is_date(start) or isinstance(start, str)
+        first = as_date("The horizon's start", start) if dated else None
         calendar = Calendar.of(first, time_unit)
         start = calendar.count("The horizon's start", start)
         if isinstance(end, FreeTime):

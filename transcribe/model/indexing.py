@@ -12,8 +12,8 @@ import numpy as np
 
 from .errors import ModelError
 from .expression import Condition, Expr, apply, as_conditions, conformed, in_order, symbolic, wrap
-from .labelled import is_label, parts_of, positional
-from .labels import BY_POSITION, Axis, axes_of, blank, common, listed, named
+from .labelled import either, is_label, positional
+from .labels import BY_POSITION, Axis, axes_of, blank, common, named
 
 
 class _BadIndex(ModelError, IndexError):
@@ -41,25 +41,8 @@ def _positions(a: Expr, key: Any, by: str) -> tuple[Any, bool]:
     names = tuple(axis.texts if isinstance(axis, Axis) else None for axis in a.axes or ())
     if by == "label":
         return positional(key, names, strictly=True), True
-    parts = [_unless_label(a, axis, part) for axis, part in parts_of(key, a.ndim)]
-    return positional(tuple(parts), names), is_label(parts)
-
-
-def _unless_label(a: Expr, k: int, part: Any) -> Any:
-    """Whole numbers are positions; but labels if they can only be that, and refused if either."""
-    axis = a.axes[k] if a.axes and 0 <= k < a.ndim else None
-    if not isinstance(axis, Axis) or is_label(part) or np.asarray(part).dtype.kind not in "iu":
-        return part
-    numbers = np.ravel(part).tolist()
-    places = [axis.places.get(str(number)) for number in numbers]
-    if None in places or places == numbers:
-        return part
-    if max(numbers) < len(axis.texts):
-        raise _BadIndex(
-            f"{part!r} could be a label or a position, since the labels are {listed(axis.texts)}.",
-            "Index with .loc[...] for labels, or with .iloc[...] for positions.",
-        )
-    return np.asarray(part).astype(str).tolist()
+    key = either(key, names)
+    return positional(key, names), is_label(key)
 
 
 def _get(a: Expr, key: Any, by: str = "") -> Expr:

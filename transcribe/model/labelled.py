@@ -9,7 +9,19 @@ import numpy as np
 from .arrays import Floats, Ints, Shape, finite
 from .dates import is_pandas
 from .errors import ModelError, missing
-from .labels import Axes, Axis, Names, axes_of, indices, lined_up, listed, names_of, reordered, text
+from .labels import (
+    Axes,
+    Axis,
+    Names,
+    Texts,
+    axes_of,
+    indices,
+    lined_up,
+    listed,
+    names_of,
+    reordered,
+    text,
+)
 
 
 class Labelled(np.ndarray[Any, Any]):
@@ -94,6 +106,28 @@ def _span(part: Any) -> int:
     return part.ndim if isinstance(part, np.ndarray) and part.dtype == bool else 1
 
 
+def either(key: Any, names: Names) -> Any:
+    """An index whose whole numbers are positions, but for those that can only be labels."""
+    if not names:
+        return key
+    parts = parts_of(key, len(names))
+    return tuple(_number(part, (names[k] if k < len(names) else None) or ()) for k, part in parts)
+
+
+def _number(part: Any, texts: Texts) -> Any:
+    if is_label(part) or np.asarray(part).dtype.kind not in "iu":
+        return part
+    numbers = np.ravel(part).tolist()
+    if not all(str(k) in texts for k in numbers) or all(texts.index(str(k)) == k for k in numbers):
+        return part
+    if max(numbers) < len(texts):
+        raise ModelError(
+            f"{part!r} could be a label or a position, since the labels are {listed(texts)}.",
+            f"Write a label as text, such as '{numbers[0]}'; a symbol also has .loc and .iloc.",
+        )
+    return np.asarray(part).astype(str).tolist()
+
+
 def positional(key: Any, names: Names, strictly: bool = False) -> Any:
     """An index with positions in place of its labels. With ``strictly``, numbers are labels too."""
     if not (strictly or is_label(key)):
@@ -108,7 +142,7 @@ def positional(key: Any, names: Names, strictly: bool = False) -> Any:
     return tuple(found)
 
 
-def _position(part: Any, texts: tuple[str, ...]) -> Any:
+def _position(part: Any, texts: Texts) -> Any:
     if isinstance(part, slice):  # as in pandas, both ends are included
         start, stop = (
             None if end is None else _position(end, texts) for end in (part.start, part.stop)
@@ -127,6 +161,8 @@ def _position(part: Any, texts: tuple[str, ...]) -> Any:
 
 def aligned(what: str, value: Any, shape: Shape, axes: Axes) -> Any:
     """The user's numbers in the order of a symbol's labels, if they have labels of their own."""
+    if len(shape) > 1 and isinstance(value, list | tuple) and any(map(axes_of, value)):
+        return [aligned(what, row, shape[1:], axes and axes[1:]) for row in value]
     if not shape or (own := axes_of(value)) is None or len(own) > len(shape):
         return value
     try:

@@ -185,6 +185,9 @@ def common(
     if not given and lead.rank == Rank.DATA and not lead.whole:
         lead = next((axis for axis in earlier if axis.rank == Rank.UNKNOWN), lead)
     require_one_order([lead, *earlier])
+    for whole in (a for met in memories for known, a in met.orders.items() if key < known):
+        if replace(lead, whole=whole.texts).shuffled:  # some of its labels, in another order
+            raise two_orders(whole, lead)
     orders = [axis.order(lead) if isinstance(axis, Axis) else None for axis in axes]
     for met in memories:
         if key not in met.orders or met.orders[key].rank < lead.rank:

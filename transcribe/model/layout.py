@@ -45,9 +45,12 @@ def layout(name: str, size: Size, rank: Rank, *data: Any) -> tuple[Shape, Axes]:
     return shape, tuple(blank() if own is None else Axis(own, rank) for own in texts) or None
 
 
-def of_data(shape: Shape, axes: Axes) -> Axes:
-    """The axes of a symbol for known numbers, which has their labels if they have any."""
-    return tuple(axis or blank() for axis in axes or [None] * len(shape)) or None
+def of_data(shape: Shape, value: Any) -> Axes:
+    """The axes of a symbol for known numbers, which has the labels of their last axes."""
+    rows = value if len(shape) > 1 and isinstance(value, list | tuple) else [value]
+    own: Any = next((axes for row in rows if (axes := axes_of(row))), ())
+    axes = (None,) * len(shape) + own
+    return tuple(axis or blank() for axis in axes[len(axes) - len(shape) :]) or None
 
 
 def _labelled(data: Any) -> Iterator[tuple[Shape, tuple[Any, ...]]]:

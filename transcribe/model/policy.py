@@ -13,7 +13,7 @@ from .arrays import Floats, Shape, finite
 from .dates import UNDATED, Calendar
 from .declarations import labels
 from .errors import missing
-from .labelled import labelled, positional, public
+from .labelled import either, labelled, positional, public
 from .labels import Axis, Names, names_of, selected
 from .piecewise import Piecewise, merged
 
@@ -48,7 +48,8 @@ class Curve:
 
     def __getitem__(self, key: Any) -> Curve:
         """Some elements of a vector or a matrix, by position or by label."""
-        rows = np.arange(len(self._pieces)).reshape(self._shape)[positional(key, self._names)]
+        key = positional(either(key, self._names), self._names)
+        rows = np.arange(len(self._pieces)).reshape(self._shape)[key]
         axes = tuple(Axis(own) if own else None for own in self._names or ()) or None
         names = names_of(selected(axes, self._shape, np.asarray(rows)))
         return Curve(self._pieces[np.ravel(rows)], np.shape(rows), self._calendar, names)

@@ -14,13 +14,14 @@ import numpy as np
 from . import declarations as read
 from . import times as when
 from .arrays import Shape, column, finite
+from .dates import has_date
 from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Stated, Windows
 from .errors import ModelError, Origin, caller, missing, reject_options, unknown
 from .expression import Expr, wrap
 from .extremes import check_extremes, not_convex
 from .grids import Free, FreeTime, Grid, Horizon, Length, Time, as_grid
 from .labelled import numbers
-from .labels import Axes, Rank, axes_of
+from .labels import Axes, Rank
 from .layout import Size, layout, of_data
 from .measures import measures, variation_power
 from .packing import packed, unpacked
@@ -204,12 +205,11 @@ class Problem:
             shape = finite(
                 what, self._statement.horizon.calendar.count(what, value), None, True
             ).shape
-            symbol = self._symbol("parameter", name, shape, of_data(shape, axes_of(value)))
+            symbol = self._symbol("parameter", name, shape, of_data(shape, value))
         else:
             symbol = self._symbol("parameter", name, *layout(name, size, Rank.DATA, value))
-        return self._declare(
-            "parameter", name, symbol, value=numbers(what, value, symbol, True).ravel()
-        )
+        own = numbers(what, value, symbol, infinite=True).ravel()
+        return self._declare("parameter", name, symbol, value=own, dated=has_date(value))
 
     def variable(
         self,
@@ -223,10 +223,11 @@ class Problem:
         """Declare a constant that the optimiser chooses. Its bounds and guess may be dates."""
         reject_options(options, ("bounds", "guess", "scale", "size"))
         symbol = self._unknown("variable", name, size, bounds, guess, scale)
+        dated = has_date([bounds, guess])
         bounds = self._statement.horizon.calendar.count(f"A bound of {name!r}", bounds)
         guess = None if guess is None else numbers(f"The guess of {name!r}", guess, symbol)
         search = _search(name, symbol, bounds, guess, scale)
-        return self._declare("variable", name, symbol, **search)
+        return self._declare("variable", name, symbol, dated=dated, **search)
 
     def signal(
         self,
@@ -248,8 +249,8 @@ class Problem:
             values, interpolation = None, values
         times, values = samples(name, times, values, self._statement.horizon.calendar)
         curve = interpolate(name, times, values, interpolation)
-        shape, columns = np.shape(values)[1:], (axes_of(values) or ())[1:]
-        symbol = self._symbol("signal", name, shape, of_data(shape, columns))
+        shape = np.shape(values)[1:]
+        symbol = self._symbol("signal", name, shape, of_data(shape, values))
         return self._declare("signal", name, symbol, curve=curve)
 
     def dynamics(self, rates: Any = None, /, **named: Any) -> None:

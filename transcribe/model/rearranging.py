@@ -34,12 +34,13 @@ def _aligned(
     lands = np.unravel_index(np.argsort(arranged, axis=None), arranged.shape)
     ordered, axes = list(positions), list[Any]()
     every = [axis for item in items for axis in item.axes or ()]
-    for length, places in zip(arranged.shape, lands, strict=True):
+    for j, (length, places) in enumerate(zip(arranged.shape, lands, strict=True)):
         along = [
             (i, k)
             for i, own in enumerate(positions)
             for k in range(own.ndim)
             if np.diff(places[own], axis=k).any()
+            or ((own.ndim, k) == (arranged.ndim, j) and own.shape[k] == 1)
         ]
         own = [(items[i].axes or [None] * items[i].ndim)[k] for i, k in along]
         if len(along) == len(items) and all(items[i].shape[k] == length for i, k in along):

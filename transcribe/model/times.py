@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .dates import as_date, is_pandas
 from .declarations import Windows
 from .errors import ModelError, number
 from .expression import symbolic, wrap
@@ -16,7 +17,7 @@ from .grids import Horizon
 
 def moment(what: str, given: Any, horizon: Horizon) -> ca.SX:
     """One time: a number, a date, or a formula of parameters and variables."""
-    given = horizon.calendar.count(what, given)
+    given = horizon.calendar.count(what, as_date(what, given) if isinstance(given, str) else given)
     if not symbolic(given):
         return ca.SX(number(what, given))
     if (time := wrap(given)).size != 1:
@@ -52,7 +53,8 @@ def windows(during: Any, horizon: Horizon) -> Windows:
 
 
 def _several(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    listed = isinstance(value, list | tuple) or is_pandas(value, "Index")
+    return listed or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _end(given: Any, missing: float, horizon: Horizon) -> ca.SX:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -78,6 +79,8 @@ class _DateLocator(Locator):
         ends = (matplotlib.num2date(self.zero + end, "UTC") for end in (low, high))
         ticks = np.asarray(locator.tick_values(*ends)) - self.zero
         ticks = ticks[(low <= ticks) & (ticks <= high)]
+        whole = ticks[(ticks + self.zero) % 1 == 0]
+        ticks = whole if len(whole) > 1 else ticks
         return ticks[:: max(math.ceil(len(ticks) / _MOST_DATES), 1)]
 
 
@@ -101,8 +104,12 @@ def plot(solution: Solution, shown: bool = False) -> Figure:
         title += f" (the first {_MOST_PANELS} of {len(every)} quantities)"
     every = every[:_MOST_PANELS]
     figure, axes = style.panels(len(every), title, 2 if len(every) in (2, 4) else 3, shown=shown)
+    orders: dict[frozenset[str], list[str]] = {}
     for panel, place in zip(every, axes, strict=True):
-        _draw(panel, place)
+        # A label keeps its colour in all panels, whatever their order.
+        own = [name.partition("[")[2] for name in panel.lines]
+        first = orders.setdefault(frozenset(own), own)
+        _draw(panel, place, range(len(own)) if first == own else map(first.index, own))
         place.set_xlim(*solution.policy.span)
         label_time(place, solution, panel.quantity, panel.title)
     return figure
@@ -131,11 +138,11 @@ def _named(solution: Solution, kind: str, name: str, curve: Curve) -> _Panel:
     return _Panel(f"{kind} {name}", name, "bound", lines, sides)
 
 
-def _draw(panel: _Panel, axes: Axes) -> None:
+def _draw(panel: _Panel, axes: Axes, looks: Iterable[int]) -> None:
     labelled = any(re.search(r"\[.*[^\d,].*\]$", name) for name in panel.lines)
     count = len(panel.lines)
     listed = count <= _MOST_LABELS if labelled else 1 < count <= _MOST_NUMBERS
-    for i, (name, pieces) in enumerate(panel.lines.items()):
+    for i, (name, pieces) in zip(looks, panel.lines.items(), strict=True):
         times, values = outline(pieces)
         named = name if listed else None
         values = np.where(abs(values) < 1e150, values, np.nan) * panel.factor

@@ -67,6 +67,10 @@ def describe(page: Report, solution: Solution, start: Any = None) -> None:
     if solution.values:
         page.heading("Inputs")
         inputs = _listed(solution.values, "parameter", "value")
+        if own := {k: v for k, v in solution.values.items() if k in details.dated}:
+            days = _listed(own, "parameter", "date")
+            days["date"] = days["date"].map(solution.policy._calendar.text)
+            inputs = inputs.merge(days, "left", "parameter")
         if solution.sensitivities:
             slopes = _listed(solution.sensitivities, "parameter", "d cost / d parameter")
             inputs = inputs.merge(slopes, "left", "parameter")

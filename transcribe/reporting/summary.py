@@ -77,7 +77,9 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
     text = solution.policy._calendar.text
     dates = f", from {text(solution.policy.span[0])} to {text(solution.tf)}" * bool(text(0))
     found.append(("Final time", f"{solution.tf:.8g} {details.time_unit}{dates}".strip()))
-    found += [(name, shown(value)) for name, value in solution.variables.items()]
+    for name, value in solution.variables.items():
+        dates = f" ({', '.join(map(text, np.ravel(value)))})" if name in details.dated else ""
+        found.append((name, shown(value) + dates))
     return found + [
         (f"{name} at the start", shown(v)) for name, v in solution.policy.initial.items()
     ]

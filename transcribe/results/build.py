@@ -49,7 +49,8 @@ def solution(
     labels = model.labels("state") + model.labels("control")
     bounds = dict(zip(labels, map(tuple, boxes), strict=True))
     states = _by_state(case, truth.states)
-    details = Details(states, model.time_unit, model.sense < 0, bounds, tuple(limited))
+    dated = tuple(item.name for item in model.declared if item.dated)
+    details = Details(states, model.time_unit, model.sense < 0, bounds, tuple(limited), dated=dated)
     cost = model.sense * truth.cost + 0.0 if truth.failure is None else math.nan
     facts = (
         status,

@@ -92,6 +92,8 @@ class Details:
     warm: dict[str, Floats] = field(default_factory=dict)
     #: A row for each generation of a search; see ``Solution.history``.
     history: Floats = field(default_factory=lambda: np.empty((0, 5)))
+    #: The variables and the parameters that are dates.
+    dated: tuple[str, ...] = ()
 
 
 class Constant(float):

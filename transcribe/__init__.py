@@ -40,6 +40,7 @@ from .model.functions import (
 )
 from .model.grids import Free, FreeTime, PiecewiseConstant
 from .model.problem import Problem
+from .model.tables import interp
 from .results.versions import VERSION as __version__
 
 if _typing.TYPE_CHECKING:
@@ -102,6 +103,7 @@ __all__ = [
     "expm1",
     "floor",
     "hypot",
+    "interp",
     "load",
     "log",
     "log1p",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -17,6 +17,7 @@ from .grids import Horizon
 from .labels import Names
 from .probes import Change, Probe
 from .resolution import Operations
+from .usage import elements
 from .windows import Scope, ends_of
 
 _T = TypeVar("_T")
@@ -275,6 +276,14 @@ class Model(Caching):
         ends = self.window_ends
         pairs = zip(ends, depends(column(ends), self.v), strict=True)
         return [e for e, moves in pairs if not moves and (e.is_regular() if e.is_constant() else 1)]
+
+    def with_formulas(self, whole: ca.SX) -> Model:
+        """The model with other outputs for its ``whole_formula``."""
+        rows, nx = elements(whole), self.counts[0]
+        first = len(rows) - len(self.path)
+        path = tuple(replace(c, body=row) for c, row in zip(self.path, rows[first:], strict=True))
+        rates, integrands = column(rows[:nx]), column(rows[nx + 1 : first])
+        return replace(self, rates=rates, running=rows[nx], integrands=integrands, path=path)
 
     def scope(self, windows: list[Windows], waivers: list[ca.SX | None]) -> Scope:
         """That of some formulas along the trajectory."""

@@ -10,9 +10,64 @@ import casadi as ca
 import numpy as np
 
 from . import scalars
-from .arrays import finite, numeric
-from .errors import ModelError
-from .expression import Expr, as_numbers
+from .arrays import Floats, finite, numeric
+from .errors import ModelError, unknown
+from .expression import Expr, as_numbers, symbolic, wrap
+
+_INTERPOLATIONS = ("linear", "cubic", "step")
+
+
+def interp(x: Any, xs: Any, ys: Any, interpolation: str = "linear") -> Any:
+    """A table's value at each element of ``x``, which may be any expression, or numbers.
+
+    Args:
+        x: Where to look. Beyond the table's ends, their values hold.
+        xs: The knots, which are increasing numbers.
+        ys: The value at each knot; these may be parameters.
+        interpolation: ``"linear"``, as ``np.interp``; ``"cubic"``, a spline with the not-a-knot
+            condition; or ``"step"``, where each value holds from its knot on.
+    """
+    if interpolation not in _INTERPOLATIONS:
+        raise unknown("interpolation", interpolation, _INTERPOLATIONS)
+    if symbolic([xs]):
+        raise ModelError("The grid of interp must be numeric, not symbolic.")
+    knots, at = finite("The grid of interp", xs), wrap(x)
+    values = wrap(ys if symbolic([ys]) else finite("A value in the table of interp", ys))
+    if knots.ndim != 1 or values.shape != knots.shape:
+        shapes = f"Their shapes are {knots.shape} and {values.shape}."
+        raise ModelError("interp needs a list of knots, and one value for each.", shapes)
+    if interpolation == "linear" or len(knots) < 2:
+        found = _interp(at, knots, values)
+    elif (np.diff(knots) <= 0).any():
+        raise ModelError("The grid of interp must increase.", "Sort it, with its values.")
+    else:
+        pieces = _cubics if interpolation == "cubic" else _steps
+        found = Expr(
+            ca.if_else(scalars.isnan(at.sx), at.sx, pieces(at.sx, knots, values.sx)), at.shape
+        )
+    found.axes = at.axes
+    return found if symbolic([x, ys]) else numeric(ca.DM(found.sx)).reshape(at.shape)[()]
+
+
+def _steps(at: ca.SX, knots: Floats, values: ca.SX) -> ca.SX:
+    result = values[0]
+    for i, knot in enumerate(knots[1:].tolist(), 1):
+        result = ca.if_else(at >= knot, values[i], result)
+    return result
+
+
+def _cubics(at: ca.SX, knots: Floats, values: ca.SX) -> ca.SX:
+    from scipy.interpolate import CubicSpline
+
+    # A spline is linear in its values, so symbols are weighed by the splines of unit vectors.
+    plain = values.is_constant()
+    weights = CubicSpline(knots, numeric(ca.DM(values))[:, None] if plain else np.eye(len(knots))).c
+    result = values[0]
+    for i, knot in enumerate(knots[:-1].tolist()):
+        a, b, c = ca.vertsplit(ca.mtimes(ca.DM(weights[:3, i]), ca.SX(1) if plain else values))
+        gone = at - knot
+        result = ca.if_else(at >= knot, values[i] + gone * (c + gone * (b + gone * a)), result)
+    return ca.if_else(at > knots[-1], values[-1], result)
 
 
 def _interp(

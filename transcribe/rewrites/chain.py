@@ -11,9 +11,10 @@ from .epigraph import Epigraph
 from .moments import Moments
 from .probes import ProbeLimits
 from .rewrite import Rewrite
+from .tables import Tables
 
 #: In order. Each is exact: it keeps the optima of the case that it is given.
-EXACT = (ProbeLimits, Moments, AbsoluteLimits, Epigraph)
+EXACT = (ProbeLimits, Moments, Tables, AbsoluteLimits, Epigraph)
 
 
 class Chain(Rewrite[Case, Trajectory]):

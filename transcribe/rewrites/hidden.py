@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from ..model.arrays import Floats, column
 from ..model.case import Case
-from ..model.grids import Free
+from ..model.grids import Free, Grid
 from ..model.model import Model
 from ..model.piecewise import Piecewise
+from ..model.usage import ids, used
 from ..simulation.plan import Plan
 from ..simulation.sizes import Sizes
 from ..simulation.trajectory import ROUGH, Trajectory
@@ -45,9 +47,21 @@ class HiddenUnknowns(Rewrite[Case, Trajectory]):
 
 
 def with_model(case: Case, model: Model) -> Case:
-    """The case for a rewritten model. Its hidden controls are free."""
-    free = [Free()] * (model.counts[1] - case.model.counts[1])
-    return case if model is case.model else Case(model, case.theta, (*case.grids, *free))
+    """The case for a rewritten model."""
+    if model is case.model:
+        return case
+    added = model.hidden_controls[len(case.model.hidden_controls) :]
+    return Case(model, case.theta, (*case.grids, *(_grid(case, value) for value in added)))
+
+
+def _grid(case: Case, value: ca.SX) -> Grid:
+    """A hidden control is free, unless it stands for a formula of controls on one fixed grid."""
+    model, own = case.model, used(value)
+    pairs = zip(model.of("control"), case.grids, strict=True)
+    grids = {grid for item, grid in pairs if not own.isdisjoint(ids(item.symbol.sx))}
+    if len(grids) != 1 or not own.isdisjoint(ids(column([model.x, model.t, model.s]))):
+        return Free()
+    return Free() if getattr(grid := grids.pop(), "free_breaks", False) else grid
 
 
 def fill_hidden(trajectory: Trajectory) -> Trajectory:

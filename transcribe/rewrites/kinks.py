@@ -23,7 +23,7 @@ class Kink:
 
     symbol: ca.SX
     value: ca.SX
-    branches: tuple[ca.SX, ca.SX]
+    branches: tuple[ca.SX, ...]
     sign: float
 
 
@@ -34,12 +34,23 @@ def extract_kinks(formulas: ca.SX, unknowns: ca.SX) -> tuple[ca.SX, list[Kink]]:
     def symbol_for(op: int, node: ca.SX, _: list[ca.SX]) -> ca.SX | None:
         if not depends(node, unknowns).any():
             return None
-        branches = node.dep(0), -node.dep(0) if op == ca.OP_FABS else node.dep(1)
+        branches = (node.dep(0), -node.dep(0)) if op == ca.OP_FABS else _branches(op, node)
         kinks.append(Kink(ca.SX.sym("kink"), node, branches, -1 if op == ca.OP_FMIN else 1))
         return kinks[-1].symbol
 
     result = rebuilt(formulas, KINKS, symbol_for)
     return result, [kink for kink in kinks if depends(result, kink.symbol).any()]
+
+
+def _branches(op: int, node: ca.SX) -> tuple[ca.SX, ...]:
+    """The operands of a maximum of maxima, or of a minimum of minima, each once."""
+    found, seen, waiting = [], set[int](), [node]
+    while waiting:
+        if (key := (own := waiting.pop()).element_hash()) not in seen:
+            seen.add(key)
+            waiting += [own.dep(1), own.dep(0)] if own.is_op(op) else []
+            found += [] if own.is_op(op) else [own]
+    return tuple(found)
 
 
 def monotonicities(case: Case) -> Floats:

@@ -111,17 +111,12 @@ def _with_moments(model: Model, same: tuple[int, ...], signs: tuple[int, ...]) -
             (named.get(a.element_hash(), a), named.get(b.element_hash(), b)) for a, b in given
         )
 
-    ops, nx = {each.node.op() for each, _, _ in branches}, model.counts[0]
-    rows = elements(rebuilt(model.whole_formula.outputs, ops, branch))
-    first = len(rows) - len(model.path)
-    path = zip(model.path, rows[first:], strict=True)
+    ops = {each.node.op() for each, _, _ in branches}
+    model = model.with_formulas(rebuilt(model.whole_formula.outputs, ops, branch))
     return replace(
         model,
         declared=tuple(declared),
-        rates=column(rows[:nx]),
-        running=rows[nx],
-        integrands=column(rows[nx + 1 : first]),
-        path=tuple(replace(c, body=body, windows=windows(c.windows)) for c, body in path),
+        path=tuple(replace(limit, windows=windows(limit.windows)) for limit in model.path),
         end=tuple(end),
         moments=tuple(moments),
         parting=_parting(

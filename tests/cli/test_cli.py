@@ -31,6 +31,31 @@ def run(capsys, tmp_path, monkeypatch):
     return run
 
 
+DATED = """
+import pandas as pd, transcribe as tr
+p = tr.Problem(("2021-01-04", "2021-01-14"))
+x = p.state("x", initial=pd.Series(0, ["0-64", "65+"]))
+u = p.control("u", (0, 1), tr.PiecewiseConstant(every=1), size=x.labels)
+p.dynamics(x=u * (p.t < p.parameter("end", "2021-01-08")))
+p.subject_to(x <= p.parameter("cap", 1, size=x.labels), name="cap")
+p.maximize(p.final(x.sum()))
+"""
+
+
+def test_labels_dates_and_no_limit(run, tmp_path):
+    """Each group gains 1 a day until the end, or up to its cap."""
+    (tmp_path / "dated.py").write_text(DATED)
+    code, out, _ = run("solve dated.py --set cap[65+]=inf --set end=2021-01-10 --out out")
+    assert (code, "u[65+]" in out, "2021-01-13" in out) == (0, True, True)
+    record = json.loads((tmp_path / "out/summary.json").read_text())
+    assert record["cost"] == pytest.approx(7)
+    assert record["values"] == {"end": 6, "cap": {"0-64": 1, "65+": "inf"}}
+    assert "end,6.0,2021-01-10" in (tmp_path / "out/inputs.csv").read_text()
+    line = "sweep dated.py --vary cap=2,inf --vary end=2021-01-07 --workers 1 --json --out out"
+    cases = json.loads(run(line)[1])["cases"]
+    assert [(c["cap"], round(c["cost"], 4)) for c in cases] == [(2, 4), ("inf", 6)]
+
+
 def test_the_main_job(run, tmp_path):
     code, out, _ = run("solve lockdown --out out")
     assert code == 0

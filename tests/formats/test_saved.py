@@ -1,6 +1,7 @@
 """Saved solutions."""
 
 import dataclasses
+import datetime
 import errno
 import json
 import os
@@ -65,6 +66,27 @@ def test_the_frozen_solution_opens_whole_and_starts_a_solve(tmp_path):
     assert len(old.history)
     assert new.stats.iterations < 15
     old.report(tmp_path / "report.html")
+
+
+def test_the_frozen_solution_with_labels_dates_and_no_limit():
+    """X' = U moves each element to its goal in 14 days; of the limits, only 1 for [n,65+] binds."""
+    old = tr.load(FROZEN / "solution-v2.trs")
+    assert old["X"].labels == (("n", "s"), ("0-64", "65+"))
+    assert old["X"]("2021-01-18") == approx(np.array([[1, 1], [3, 4]]), rel=1e-5)
+    assert old.values["cap"]["s"].tolist() == [np.inf, np.inf]
+    assert old.shadow_prices["cap"]["n", "65+"] == approx(-2, rel=1e-4)
+    assert old.date(old.variables["day"]).date() == datetime.date(2021, 1, 6)
+    assert "(2021-01-06)" in str(old)
+    assert "cap[n,65+] holds" in str(old.certificate["cap"])
+    assert "(2021-01-18)" in str(old.certificate["cap"])
+
+
+def test_labels_dates_and_no_limit_round_trip_exactly(tmp_path):
+    old = tr.load(FROZEN / "solution-v2.trs")
+    old.save(tmp_path / "s.trs")
+    new = tr.load(tmp_path / "s.trs")
+    np.testing.assert_equal(flat(new), flat(old))
+    assert (str(new), new.values["cap"].labels) == (str(old), old["X"].labels)
 
 
 def test_damaged_foreign_and_newer_files(tmp_path):

@@ -165,11 +165,19 @@ def test_dates_as_values_cases_and_draws(tmp_path):
     assert tr.simulate(p, values={"end": dt.date(2021, 1, 6)}).cost == approx(2)
     (tmp_path / "cases.csv").write_text("end\n06.01.2021\n14.01.2021\n")
     frame = pd.DataFrame({"end": pd.to_datetime(["2021-01-06", "2021-01-14"])})
-    for cases in (frame, tmp_path / "cases.csv"):
+    (tmp_path / "serial.csv").write_text("end\n44202\n44210\n")
+    for cases in (frame, tmp_path / "cases.csv", tmp_path / "serial.csv"):
         table = tr.sweep(p, cases, workers=1, store=tmp_path / "store")
         assert table["cost"].tolist() == approx([2, 10])
     run = tr.simulate(tr.ensemble(p, frame))
     assert run["x"]("2021-01-08") == approx([2, 4])
+
+
+def test_a_large_number_is_no_date_whatever_its_heading(tmp_path):
+    (tmp_path / "draws.csv").write_text("candidates\n44202\n")
+    p = tr.Problem(JANUARY)
+    p.dynamics({p.state("x", initial=0): p.parameter("candidates", 1)})
+    assert tr.simulate(tr.ensemble(p, tmp_path / "draws.csv"))["x"](1) == approx([44202])
 
 
 def test_a_store_belongs_to_one_calendar(tmp_path):

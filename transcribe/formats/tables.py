@@ -59,9 +59,12 @@ class Table:
         """Whether a column holds any number."""
         return any(cells.numbers(cell) for cell in self.columns[name])
 
-    def dated(self, name: str) -> bool:
-        """Whether a column holds dates."""
-        serial = "date" in name.lower() and all(
+    def dated(self, name: str, expected: bool | None = None) -> bool:
+        """Whether a column holds dates.
+
+        Serial numbers count only if dates are ``expected``; by default, if the heading says so.
+        """
+        serial = ("date" in name.lower() if expected is None else expected) and all(
             cells.serial_date(min(cells.numbers(cell).values(), default=0))
             for cell in self.columns[name]
         )

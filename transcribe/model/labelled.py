@@ -178,7 +178,8 @@ def rows(what: str, shape: Shape, names: Names, symbol: Any) -> Ints:
     Elements are matched by their names, since a file does not show where a comma parts two axes.
     """
     own, wanted = indices(shape, names), indices(symbol.shape, names_of(symbol.axes))
-    if len(own) != len(wanted) or (len(shape) == symbol.ndim and shape != symbol.shape):
+    fits = len(own) == len(wanted) and (len(shape) != symbol.ndim or shape == symbol.shape)
+    if names is None and not fits:
         has = f"{len(own)} elements" if symbol.ndim < 2 else f"shape {shape}"
         needed = f"{symbol.size} are" if symbol.ndim < 2 else f"{symbol.shape} is"
         raise ModelError(f"{what} has {has}, but {needed} needed.")
@@ -186,7 +187,7 @@ def rows(what: str, shape: Shape, names: Names, symbol: Any) -> Ints:
         places = {spelling(label): i for i, label in enumerate(own)}
         if len(places) == len(own) and places.keys() == set(map(spelling, wanted)):
             return np.array([places[spelling(label)] for label in wanted])
-    if names is None or not symbol.shape:
+    if names is None or (fits and not symbol.shape):
         return np.arange(len(own))
     raise ModelError(
         f"{what} is for {listed(own)}, but the problem has {listed(wanted)}.",

@@ -51,6 +51,7 @@ def from_file(
     """The rows of a user's table. Headings may be in any letter case, and text is a label."""
     names = [*_names(model), *more]
     table, columns = read_table(path, names, encoding), dict[str, Any]()
+    dated = {label for item in model.of("parameter") if item.dated for label in item.places}
     for heading in table.columns:
         close = [name for name in names if matching(heading, [name])]
         if heading not in names and len(close) > 1:
@@ -58,7 +59,7 @@ def from_file(
         name = matching(heading, names)
         if name in columns:
             raise ModelError(f"{path}: there are two columns for {name!r}.")
-        if name and model.horizon.calendar.first and table.dated(heading):
+        if name and model.horizon.calendar.first and table.dated(heading, name in dated):
             columns[name] = [Calendar.of(EPOCH).text(day) for day in table.days(heading)]
         elif name:
             columns[name] = table.numbers(heading, infinite=True).tolist()

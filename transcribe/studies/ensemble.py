@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.arrays import column
 from ..model.case import Case
-from ..model.declarations import Declared, Measure, Stated, Windows, symbols
+from ..model.declarations import Declared, Measure, Stated, Windows, labels, symbols
 from ..model.errors import ModelError
 from ..model.expression import Between, Expr, Relation
 from ..model.freeze import freeze
@@ -40,15 +40,17 @@ def varied(problem: Problem, draws: Any, number: int) -> tuple[Problem, list[dic
     own = problem.__copy__()
     for item in model.of("state"):
         rows = [_by_element(item, row) for row in rows]
-        if drawn := [label for label in item.labels if any(label in row for row in rows)]:
+        # By position, so that labels do not change the problem's fingerprint.
+        names = zip(item.labels, labels(item.name, item.symbol.shape), strict=True)
+        if drawn := {k: f"{name}(0)" for k, name in names if any(k in row for row in rows)}:
             first = dict(zip(item.labels, ca.vertsplit(item.initial), strict=True))
-            first |= {label: own.parameter(f"{label}(0)", 0).sx for label in drawn}
+            first |= {label: own.parameter(name, 0).sx for label, name in drawn.items()}
             own._statement.declared[item.name] = dataclasses.replace(
                 item, initial=column(first.values())
             )
             if not all(label in row for row in rows for label in drawn):
                 raise ModelError(f"Only some draws give the initial value of {item.name!r}.")
-            rows = [{f"{k}(0)" if k in drawn else k: v for k, v in row.items()} for row in rows]
+            rows = [{drawn.get(k, k): v for k, v in row.items()} for row in rows]
     values = cases.read(freeze(own), rows, Case.of(freeze(own)).values, "draw").values
     if not any(values):
         raise ModelError("The draws give no parameter or initial value of this problem.")

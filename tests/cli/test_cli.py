@@ -37,7 +37,7 @@ p = tr.Problem(("2021-01-04", "2021-01-14"))
 x = p.state("x", initial=pd.Series(0, ["0-64", "65+"]))
 u = p.control("u", (0, 1), tr.PiecewiseConstant(every=1), size=x.labels)
 p.dynamics(x=u * (p.t < p.parameter("end", "2021-01-08")))
-p.subject_to(x <= p.parameter("cap", 1, size=x.labels), name="cap")
+p.subject_to(p.final(x) <= p.parameter("cap", 1, size=x.labels), name="cap")
 p.maximize(p.final(x.sum()))
 """
 

@@ -378,35 +378,6 @@ class Expr:
         raise AttributeError(f"a symbolic expression has no attribute {name!r}")
 
 
-class Extreme(Expr):
-    """``np.max`` or ``np.min`` of a scalar. That is the scalar, but may be meant over time."""
-
-    __slots__ = ("name",)
-    name: str
-
-    def at(self, positions: Any) -> Expr:
-        """The scalar, in the shape of some positions."""
-        return as_numbers(self).at(positions)
-
-    def misread(self) -> ModelError:
-        """The error for a use that makes sense only over time."""
-        own, meant = ("max", "peak") if self.name == "maximum" else ("min", "trough")
-        return ModelError(
-            f"np.{own} runs over the elements of an array, not over time, so np.{own}({self!r}) is "
-            f"just {self!r}.",
-            f"For its {self.name} over time, use p.{meant}.",
-        )
-
-    def __sub__(self, other: Any) -> Expr:
-        if (
-            isinstance(other, Extreme)
-            and other.name != self.name
-            and ca.is_equal(self.sx, other.sx)
-        ):
-            raise self.misread()
-        return Expr.__sub__(self, other)
-
-
 class Condition(Expr):
     """An expression that NumPy would hold as booleans. Its values are 0 and 1."""
 

@@ -18,7 +18,7 @@ from .dates import has_date
 from .declarations import Declared, Flow, Kind, Measure, MeasureKind, Stated, Windows
 from .errors import ModelError, Origin, caller, missing, reject_options, unknown
 from .expression import Expr, wrap
-from .extremes import check_extremes, not_convex
+from .extremes import check_extremes, doubtful_sides
 from .grids import Free, FreeTime, Grid, Horizon, Length, Time, as_grid
 from .labelled import numbers
 from .labels import Axes, Rank
@@ -341,7 +341,7 @@ class Problem:
                 "Choose another; for two limits on one quantity, use tr.between(lower, x, upper).",
             )
         given = read.constraint(relation), caller(), read.unit(unit), self._windows(during)
-        check_extremes(not_convex(given[0]), self._statement.declared.values(), self.t)
+        check_extremes(doubtful_sides(given[0]), self._statement.declared.values(), self.t)
         constraints[name] = Stated(*given)
         self._statement.built.clear()
 

@@ -19,7 +19,6 @@ from .errors import ModelError
 from .expression import (
     Condition,
     Expr,
-    Extreme,
     apply,
     as_conditions,
     as_numbers,
@@ -28,6 +27,7 @@ from .expression import (
     joined,
     wrap,
 )
+from .extremes import Extreme
 from .labels import require_one_order
 from .rearranging import join
 

@@ -63,6 +63,7 @@ def test_every_form_of_a_date(date):
         (lambda p: 1 * (p.t < p.parameter("start", "2021-01-06") + np.timedelta64(36, "h")), 3.5),
         (lambda p: 1 * (p.t % WEEK < dt.timedelta(days=5)), 20),
         (lambda p: tr.maximum(p.t - dt.date(2021, 1, 30), 0), 2),
+        (lambda p: tr.interp(p.t, ["2021-01-04", "2021-01-06"], [0, 1], "step"), 26),
         (lambda p: np.interp(p.t, ["2021-01-04", "2021-01-06"], [0, 1]), 27),
         (lambda p: (p.t >= pd.date_range("2021-01-11", periods=2, freq="7D").values).sum(), 35),
     ],

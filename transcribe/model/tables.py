@@ -12,7 +12,7 @@ import numpy as np
 from . import scalars
 from .arrays import Floats, finite, numeric
 from .errors import ModelError, unknown
-from .expression import Expr, as_numbers, symbolic, wrap
+from .expression import Expr, as_numbers, counted, symbolic, wrap
 
 _INTERPOLATIONS = ("linear", "cubic", "step")
 
@@ -31,7 +31,7 @@ def interp(x: Any, xs: Any, ys: Any, interpolation: str = "linear") -> Any:
         raise unknown("interpolation", interpolation, _INTERPOLATIONS)
     if symbolic([xs]):
         raise ModelError("The grid of interp must be numeric, not symbolic.")
-    knots, at = finite("The grid of interp", xs), wrap(x)
+    knots, at = finite("The grid of interp", counted([x, xs])[1]), wrap(x)
     values = wrap(ys if symbolic([ys]) else finite("A value in the table of interp", ys))
     if knots.ndim != 1 or values.shape != knots.shape:
         shapes = f"Their shapes are {knots.shape} and {values.shape}."

@@ -199,11 +199,18 @@ def test_policies_and_signals(tmp_path):
         "t,u[65+],u[0-19],u[20 - 64],k[2]:variable,k[0]:variable,k[1]:variable\n0,2,1,4,2,1,4\n"
     )
     files = [tr.Policy.read_csv(tmp_path / f"{name}.csv") for name in ("written", "typed")]
-    for policy in (first, *files, {"u": lambda t: CAP, "k": first.variables["k"]}):
+    for policy in (first, *files, {"u": first["u"], "k": first.variables["k"]}):
         assert tr.simulate(p, policy)["S"](1) == approx([2, 12, 22])
     (tmp_path / "typed.csv").write_text("t,u[65],u[0-19],u[20-64],k:variable\n0,2,1,4,1\n")
     with pytest.raises(tr.ModelError, match="The labels must match"):
         tr.simulate(p, tr.Policy.read_csv(tmp_path / "typed.csv"))
+
+
+@pytest.mark.slow
+def test_a_policy_that_is_a_function_giving_a_series():
+    p = tr.Problem(2)
+    p.dynamics({p.state("S", initial=0 * PEOPLE): p.control("u", size=AGES)})
+    assert tr.simulate(p, {"u": lambda t: CAP})["S"](1) == approx([1, 4, 2])
 
 
 def test_an_unlabelled_control_takes_the_order_of_the_state_that_it_drives():

@@ -32,3 +32,16 @@ def test_a_reports_files_stay_in_its_folder(tmp_path):
         "A-2.csv",
         "table.csv",
     ]
+
+
+def test_a_limit_is_drawn_only_where_it_applies(tmp_path):
+    p = tr.Problem(10)
+    x = p.state("x", initial=0)
+    p.dynamics(x=p.parameter("k", 1))
+    p.subject_to(x <= 9, name="cap", during=[(1, 2), (8, None)])
+    p.subject_to(p.at(5, x) >= 4, name="goal")
+    tr.simulate(p).save(tmp_path / "run.trs")
+    for figure in (tr.load(tmp_path / "run.trs").plot(), tr.score(p, {}, [{"k": 1}]).plot()):
+        lines = [line for axes in figure.axes for line in axes.lines if line.get_label() == "limit"]
+        times = [[time for time in line.get_xdata() if time == time] for line in lines]
+        assert times == [[1, 2, 8, 10], [5, 5]]

@@ -120,7 +120,7 @@ class _Writer:
             "stats": _fields(solution.stats, _STATS),
             "tried": [_fields(each, _ATTEMPT) for each in solution.stats.tried],
             "limited": [
-                _fields(each, ("label", "lower", "upper", "unit"))
+                _fields(each, ("label", "lower", "upper", "unit", "windows"))
                 | {"curve": self.curve(each.curve)}
                 for each in details.limited
             ],
@@ -180,17 +180,21 @@ class _Reader:
         checks = self.checks(record["checks"])
         return Certificate(constraints=checks, **_fields(record, _CERTIFICATE))
 
+    def limited(self, record: dict[str, Any]) -> Limited:
+        windows = record.get("windows")
+        return Limited(
+            **_fields(record, ("label", "lower", "upper")),
+            curve=self.curve(record["curve"]),
+            unit=tuple(record["unit"]),
+            windows=None if windows is None else tuple(map(tuple, windows)),
+        )
+
     def solution(self, record: dict[str, Any]) -> Solution:
         details = Details(
             **_fields(record, ("time_unit", "maximized")),
             **{name: self.curves(record[name]) for name in _CURVES},  # type: ignore[arg-type]
             bounds={name: tuple(pair) for name, pair in record["bounds"].items()},
-            limited=tuple(
-                Limited(
-                    c["label"], self.curve(c["curve"]), c["lower"], c["upper"], tuple(c["unit"])
-                )
-                for c in record["limited"]
-            ),
+            limited=tuple(map(self.limited, record["limited"])),
             hamiltonian=record["hamiltonian"] and self.curve(record["hamiltonian"]),
             warm=self.named(record["warm"]),
             history=self.array(record["history"]),

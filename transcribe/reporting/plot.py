@@ -35,7 +35,8 @@ class _Panel:
     quantity: str
     kind: str
     lines: dict[str, Piecewise] = field(default_factory=dict)
-    sides: set[float] = field(default_factory=set)
+    #: Each limit, and the windows in which it applies.
+    sides: set[tuple[float, Any]] = field(default_factory=set)
     factor: float = 1.0
 
 
@@ -93,7 +94,7 @@ def plot(solution: Solution, shown: bool = False) -> Figure:
         blank = _Panel(f"Constraint {name}", unit or name, "limit", factor=factor)
         panel = limited.setdefault(name, blank)
         panel.lines[each.label] = each.curve._pieces
-        panel.sides |= {each.lower, each.upper}
+        panel.sides |= {(each.lower, each.windows), (each.upper, each.windows)}
     every = [
         *(_named(solution, "Control", name, curve) for name, curve in solution.policy.items()),
         *limited.values(),
@@ -123,18 +124,27 @@ def fans(scores: Scores, shown: bool = False) -> Figure:
         scores._paths.items(), places, strict=True
     ):
         style.fan(axes, times, np.quantile(paths * factor, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0))
-        for side in filter(np.isfinite, sides):
-            axes.plot(times[[0, -1]], [side * factor] * 2, label="limit", **style.LIMIT)
+        for side, windows in (pair for pair in sides if np.isfinite(pair[0])):
+            _level(axes, side * factor, windows, times, label="limit", **style.LIMIT)
         clock = _time_axis(axes, scores._calendar, scores._time_unit)
         style.label(axes, clock, unit or name.partition(" ")[2], name)
     style.legend(places[0])
     return figure
 
 
+def _level(axes: Axes, value: float, windows: Any, times: Floats, **look: Any) -> None:
+    """Draw a limit where it applies. The ends of a window are marked, so that an instant shows."""
+    if windows is None:
+        axes.plot(times[[0, -1]], [value, value], **look)
+        return
+    ends = [end for start, stop in windows for end in (start, stop, np.nan)]
+    axes.plot(ends, [value] * len(ends), marker="o", markersize=4, zorder=4, **look)
+
+
 def _named(solution: Solution, kind: str, name: str, curve: Curve) -> _Panel:
     names = curve._elements(name)
     lines = {label: curve._pieces[[i]] for i, label in enumerate(names)}
-    sides = {side for label in names for side in solution._details.bounds[label]}
+    sides = {(side, None) for label in names for side in solution._details.bounds[label]}
     return _Panel(f"{kind} {name}", name, "bound", lines, sides)
 
 
@@ -150,10 +160,11 @@ def _draw(panel: _Panel, axes: Axes, looks: Iterable[int]) -> None:
     low, high = axes.get_ylim()
     # A bound far from the curve would only flatten it; a stated limit is always of interest.
     reach = (high - low) * (100 if panel.kind == "limit" else 3) + 0.1 * max(abs(low), abs(high))
-    sides = [s * panel.factor for s in panel.sides if low - reach < s * panel.factor < high + reach]
-    for i, side in enumerate(sorted(sides)):
+    sides = [(side * panel.factor, windows) for side, windows in panel.sides]
+    sides = [pair for pair in sides if low - reach < pair[0] < high + reach and pair[1] != ()]
+    for i, (side, windows) in enumerate(sorted(sides, key=lambda pair: pair[0])):
         look = style.LIMIT if panel.kind == "limit" else style.BOUND
-        axes.plot(times[[0, -1]], [side, side], label=None if i else panel.kind, **look)
+        _level(axes, side, windows, times, label=None if i else panel.kind, **look)
     if listed and count > _MOST_NUMBERS:  # it would cover the lines
         style.legend(axes, loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.05, size=6.5)
     else:

@@ -43,9 +43,9 @@ def solution(
     for i, limit in enumerate(model.path):
         if not limit.target and limit.source != "definition":
             (lower, upper), unit = case.sides[:, i].tolist(), model.units.get(limit.name, ("", 1.0))
-            limited.append(
-                Limited(limit.label, Curve(truth.bodies[[i]], (), calendar), lower, upper, unit)
-            )
+            curve = Curve(truth.bodies[[i]], (), calendar)
+            windows = _windows(truth, i) if limit.windows else None
+            limited.append(Limited(limit.label, curve, lower, upper, unit, windows))
     labels = model.labels("state") + model.labels("control")
     bounds = dict(zip(labels, map(tuple, boxes), strict=True))
     states = _by_state(case, truth.states)
@@ -61,6 +61,13 @@ def solution(
         by_name(case, "parameter", case.theta),
     )
     return Solution(model.name, *facts, {}, {}, stats, diagnosis, details, truth)
+
+
+def _windows(truth: Trajectory, limit: int) -> tuple[tuple[float, float], ...]:
+    scope, (first, last) = truth.case.model.path_scope, truth.span
+    ends = scope.ends(truth.plan.statics, truth.case.theta)[:, scope.owners == limit]
+    clipped = ((max(a, first), min(b, last)) for a, b in ends.T.tolist())
+    return tuple((a, b) for a, b in clipped if a <= b)
 
 
 def without_policy(problem: Problem, tol: float, reached: str, stats: Stats) -> Solution:

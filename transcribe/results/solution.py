@@ -67,13 +67,15 @@ class Stats:
 
 @dataclass(frozen=True)
 class Limited:
-    """A quantity that is limited at all times, for plots."""
+    """A quantity that is limited along the trajectory, for plots."""
 
     label: str
     curve: Curve
     lower: float
     upper: float
     unit: Unit
+    #: When the limit applies, within the horizon; None is at all times.
+    windows: tuple[tuple[float, float], ...] | None = None
 
 
 @dataclass(frozen=True)

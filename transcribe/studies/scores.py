@@ -38,7 +38,7 @@ class Scores:
     certificates: tuple[Certificate, ...]
     _times: Floats
     _time_unit: str
-    #: By title: a quantity as (draw, time), its limits, and its unit.
+    #: By title: a quantity as (draw, time), its limits with their windows, and its unit.
     _paths: dict[str, tuple[Floats, Any, Unit]]
     _calendar: Calendar = UNDATED
 
@@ -114,12 +114,16 @@ def score(
         found = simulate(problem, policy, values=each, tol=tol)
         details, times = found._details, np.linspace(*found.policy.span, 301)
         curves = {
-            f"Constraint {c.label}": (c.curve(times), (c.lower, c.upper), c.unit)
+            f"Constraint {c.label}": (
+                c.curve(times),
+                {(c.lower, c.windows), (c.upper, c.windows)},
+                c.unit,
+            )
             for c in details.limited
         }
         for name, curve in details.states.items():
             elements = zip(curve._elements(name), curve._pieces(times), strict=True)
-            curves |= {f"State {label}": (path, (), (label, 1.0)) for label, path in elements}  # type: ignore[misc]
+            curves |= {f"State {label}": (path, set(), (label, 1.0)) for label, path in elements}
         costs.append(found.cost)
         certificates.append(found.certificate)
         rows.append(dict(list(curves.items())[:24]))

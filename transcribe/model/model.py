@@ -14,6 +14,7 @@ from .declarations import Declared, Kind, Measure, Stated, Unit, Windows
 from .errors import Origin
 from .formula import Formula
 from .grids import Horizon
+from .knots import Table, tables
 from .labels import Names
 from .probes import Change, Probe
 from .resolution import Operations
@@ -276,6 +277,11 @@ class Model(Caching):
         ends = self.window_ends
         pairs = zip(ends, depends(column(ends), self.v), strict=True)
         return [e for e, moves in pairs if not moves and (e.is_regular() if e.is_constant() else 1)]
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        """Those along the trajectory, in what the policy decides."""
+        return tables(self.whole_formula, self.chosen)
 
     def with_formulas(self, whole: ca.SX) -> Model:
         """The model with other outputs for its ``whole_formula``."""

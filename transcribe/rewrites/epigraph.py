@@ -65,19 +65,28 @@ def _overall_monotonicities(case: Case, formulas: ca.SX, symbols: ca.SX, signs: 
     return result
 
 
+def preferences(case: Case, formulas: ca.SX, symbols: ca.SX, timed: bool) -> Floats:
+    """For some symbols, 1 if the cost and all limits prefer them small, and -1 if large.
+
+    The formulas are ``Model.path_formula``'s if they are ``timed``, and else the ``end_bodies``.
+    """
+    model, paths = case.model, len(case.model.path)
+    signs = np.r_[1, monotonicities(case)[paths:]]
+    if timed:
+        integrals = _overall_monotonicities(case, model.end_bodies, model.ends.q, signs)
+        signs = np.r_[1, integrals, monotonicities(case)[:paths]]
+    return _overall_monotonicities(case, formulas, symbols, signs)
+
+
 def _lifted(case: Case, timed: bool) -> Model:
     """One layer of kinks taken out of the formulas along the trajectory, or of those at its end."""
-    model, paths = case.model, len(case.model.path)
+    model = case.model
     along = column([model.running, model.integrands, model.path_bodies])
     given = (along, model.chosen) if timed else (model.end_bodies, model.outcome)
     formulas, kinks = model.cached(("kinks", timed), lambda: extract_kinks(*given))
     if not kinks:
         return model
-    signs = np.r_[1, monotonicities(case)[paths:]]
-    if timed:
-        integrals = _overall_monotonicities(case, model.end_bodies, model.ends.q, signs)
-        signs = np.r_[1, integrals, monotonicities(case)[:paths]]
-    overall = _overall_monotonicities(case, formulas, column(kink.symbol for kink in kinks), signs)
+    overall = preferences(case, formulas, column(kink.symbol for kink in kinks), timed)
     chosen = tuple(kink for kink, sign in zip(kinks, overall, strict=True) if sign == kink.sign)
     if not chosen:
         return model

@@ -51,10 +51,10 @@ def with_model(case: Case, model: Model) -> Case:
     if model is case.model:
         return case
     added = model.hidden_controls[len(case.model.hidden_controls) :]
-    return Case(model, case.theta, (*case.grids, *(_grid(case, value) for value in added)))
+    return Case(model, case.theta, (*case.grids, *(grid_of(case, value) for value in added)))
 
 
-def _grid(case: Case, value: ca.SX) -> Grid:
+def grid_of(case: Case, value: ca.SX) -> Grid:
     """A hidden control is free, unless it stands for a formula of controls on one fixed grid."""
     model, own = case.model, used(value)
     pairs = zip(model.of("control"), case.grids, strict=True)

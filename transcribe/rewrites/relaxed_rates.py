@@ -32,8 +32,9 @@ class RelaxedRates(HiddenUnknowns):
 
         super().__init__(case, model.cached("relaxed", build) or model)
 
-    def is_tight(self, answer: Trajectory) -> bool:
-        """Whether an answer keeps the hidden controls on their kinks, so that it is exact."""
-        nx, nu, nv = self.rewritten.model.counts
-        slack = abs(answer.samples - fill_hidden(answer).point(answer.samples[nx + nu + nv]))
-        return bool((slack[nx : nx + nu].mean(axis=1) / answer.usual.u).max() < _TIGHT)
+
+def is_tight(answer: Trajectory) -> bool:
+    """Whether an answer keeps the hidden controls on their kinks, so that it is exact."""
+    nx, nu, nv = answer.case.model.counts
+    slack = abs(answer.samples - fill_hidden(answer).point(answer.samples[nx + nu + nv]))
+    return bool((slack[nx : nx + nu].mean(axis=1) / answer.usual.u).max() < _TIGHT)

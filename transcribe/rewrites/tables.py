@@ -1,162 +1,146 @@
-"""A table of straight lines as a maximum of lines plus a minimum of lines.
+"""The knots of a table on which an optimum can rest, taken out as a maximum or a minimum of lines.
 
-The first has the knots at which the slope rises, and the second those at which it falls. An optimum
-can rest on only one kind, and that part then has an epigraph, like any other maximum or minimum.
+Where a lower value is wanted, those are the knots at which the slope rises. That part has an
+epigraph, like any other maximum. The rest remains a table, whose knots a programme rounds.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from ..model import intervals
-from ..model.arrays import Floats, column, depends
+from ..model.arrays import column, depends
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.graph import rebuilt
+from ..model.knots import Table, shifted, tables
 from ..model.model import Model
 from ..model.scalars import isnan
 from ..model.usage import elements, ids, used
+from .epigraph import preferences
 from .hidden import HiddenUnknowns
+from .kinks import Kink, with_kinks
 
 #: Against a table's values and slopes, a jump or a bend this small is rounding error.
 _ROUNDING = 1e-12
+#: With more knots than this, each bend is so slight that rounding it changes little.
+_MOST_KNOTS = 64
 
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A ``node`` that is linear in its ``argument`` between knots. Slopes lie around the knots."""
-
-    node: ca.SX
-    argument: ca.SX
-    knots: Floats
-    values: ca.SX
-    slopes: ca.SX
+#: For some tables: 1 if a lower value is wanted, and else -1; and the knots to take out.
+Chosen: TypeAlias = dict[Table, tuple[float, tuple[int, ...]]]
 
 
 class Tables(HiddenUnknowns):
-    """For the tables whose arguments the policy moves."""
+    """For tables of controls and statics whose sign in the cost and the limits is known.
+
+    A control goes from knot to knot and rests on each. A state mostly passes through them, and a
+    hidden control that followed it would need many pieces.
+    """
 
     def __init__(self, case: Case) -> None:
         model = case.model
-        along, ends = model.cached("tables", lambda: _tables(model))
-        if not (along or ends):
-            super().__init__(case, model)
-            return
-        nx = model.counts[0]
-        u, v, free = case.box("u"), case.box("v"), np.array([[-np.inf], [np.inf]])
-        x, rest = free.repeat(nx, 1), free.repeat(model.outcome.numel() + 1, 1)
-        boxes = np.hstack([x, u, v, rest]), np.hstack([x, u, x, u, v, rest])
-        kinds = tuple(
-            _kinds(table, inputs, box[:, : inputs.numel()], case)
-            for own, inputs, box in zip(
-                (along, ends), (model.point, model.outcome), boxes, strict=True
-            )
-            for table in own
-        )
-        super().__init__(
-            case, model.cached(("tables", kinds), lambda: _split(model, [*along, *ends], kinds))
-        )
+        ends = model.cached("end tables", lambda: tables(model.end_formula, model.outcome))
+        along = [
+            table
+            for table in model.tables
+            if depends(table.argument, model.u).any() or not depends(table.argument, model.x).any()
+        ]
+        chosen = _chosen(case, along, timed=True) | _chosen(case, ends, timed=False)
+
+        def build() -> Model:
+            terminal, *bodies = elements(_split(model.end_bodies, chosen)[0])
+            end = tuple(replace(c, body=body) for c, body in zip(model.end, bodies, strict=True))
+            whole = model.with_formulas(_split(model.whole_formula.outputs, chosen)[0])
+            return replace(whole, terminal=terminal, end=end)
+
+        super().__init__(case, model.cached(tuple(chosen.items()), build) if chosen else model)
 
 
-def _tables(model: Model) -> tuple[list[Table], list[Table]]:
-    known = set(ids(model.theta))
-    along = _found(model.whole_formula, model.chosen, known)
-    return along, _found(model.end_formula, model.outcome, known)
+class LiftedKnots(HiddenUnknowns):
+    """Hidden controls for any such parts along the trajectory, which is a relaxation."""
+
+    def __init__(self, case: Case, chosen: Chosen) -> None:
+        model, nx = case.model, case.model.counts[0]
+
+        def build() -> Model:
+            whole, kinks = _split(model.whole_formula.outputs, chosen, lifted=True)
+            rows = elements(whole)
+            return replace(with_kinks(model, rows[nx:], kinks, True), relaxed=column(rows[:nx]))
+
+        super().__init__(case, model.cached(("lifted", *chosen.items()), build))
 
 
-def _found(formula: Formula, chosen: ca.SX, known: set[int]) -> list[Table]:
-    """``interp`` ends by passing on an argument that is NaN, which shows where its formula is."""
-    tests = (node.dep(1) for _, node in formula.nodes([ca.OP_LE]))
-    if not any(side.is_constant() and float(side) == math.inf for side in tests):
-        return []
-    found: list[Table] = []
-    for _, node in formula.nodes([ca.OP_ADD]):
-        passed = node.dep(0)
-        if passed.is_op(ca.OP_IF_ELSE_ZERO) and ca.is_equal(passed.dep(0), isnan(passed.dep(1)), 3):
-            own = depends(passed.dep(1), chosen).any()
-            found += filter(None, [_table(node, passed.dep(1), known)] if own else [])
-    return found
+def _chosen(case: Case, own: list[Table], timed: bool) -> Chosen:
+    if not own:
+        return {}
+    model, nx = case.model, case.model.counts[0] * timed
+    formulas, symbols = shifted(model.whole_formula.outputs if timed else model.end_bodies, own)
+    signs = preferences(case, formulas[nx:], symbols, timed)
+    in_rates = used(formulas[:nx]) if nx else set()
+    signs[[key in in_rates for key in ids(symbols)]] = 0
+    most = _MOST_KNOTS if timed else np.inf
+    found = {
+        t: (sign, attracting(case, t, sign, timed)) for t, sign in zip(own, signs, strict=True)
+    }
+    return {table: each for table, each in found.items() if 0 < len(each[1]) <= most}
 
 
-def _table(node: ca.SX, argument: ca.SX, known: set[int]) -> Table | None:
-    x, key = ca.SX.sym("x"), argument.element_hash()
-    if argument.is_symbolic():
-        curve = ca.substitute(node, argument, x)
-    else:
-        curve = rebuilt(
-            node, [argument.op()], lambda _, n, __: x if n.element_hash() == key else None
-        )
-    slope = ca.jacobian(curve, x)
-    if not used(curve) <= {*known, x.element_hash()} or not ca.jacobian(slope, x).is_zero():
-        return None
-    formula = Formula(x, column(s for s in ca.symvar(curve) if s.element_hash() in known), curve)
-    sides = [n.dep(0) for _, n in formula.nodes([ca.OP_LE, ca.OP_LT]) if ca.is_equal(n.dep(1), x)]
-    if not sides or not all(side.is_constant() for side in sides):
-        return None
-    knots = np.array(sorted({float(side) for side in sides}))
-    reach = max(np.ptp(knots), abs(knots).max(), 1)
-    between = np.r_[knots[0] - reach, (knots[:-1] + knots[1:]) / 2, knots[-1] + reach]
-    both = ca.Function("table", [x, formula.shared], [curve, ca.densify(slope)])
-    values, slopes = (
-        column(each) for each in zip(*(both(b, formula.shared) for b in between), strict=True)
-    )
-    # Each knot's value as the line before it has it, and as the line after it has it.
-    before = values[:-1] + slopes[:-1] * ca.DM(knots - between[:-1])
-    after = values[1:] + slopes[1:] * ca.DM(knots - between[1:])
-    return Table(node, argument, knots, column([before, after]), slopes)
-
-
-def _kinds(table: Table, inputs: ca.SX, box: Floats, case: Case) -> tuple[int, ...]:
-    """For each knot, 1 if the slope rises, and -1 if it falls; none if the table jumps.
-
-    It is -2 or 2 for one below or above what the bounds let the argument reach, and 0 for no bend.
-    """
+def attracting(case: Case, table: Table, sign: float, timed: bool = True) -> tuple[int, ...]:
+    """The knots that bend a table against a wish of some sign, where the bounds let it reach."""
     model, count = case.model, len(table.knots)
     numbers = Formula(ca.SX(0, 1), model.theta, column([table.values, table.slopes]))
     before, after, slopes = np.split(numbers.at(np.empty(0), case.theta), [count, 2 * count])
     terms = abs(before).max() + abs(slopes).max() * abs(table.knots).max()
-    if not (abs(after - before) <= _ROUNDING * terms).all():
+    if not (abs(after - before) <= _ROUNDING * terms).all():  # it jumps
         return ()
+    inputs, free = model.point if timed else model.outcome, np.array([[-np.inf], [np.inf]])
+    varying = [free.repeat(model.counts[0], 1), case.box("u")] * (2 - timed)
+    box = np.hstack([*varying, case.box("v"), free.repeat(inputs.numel(), 1)])[..., None]
     argument = Formula(inputs, model.theta, table.argument).function
-    low, high = intervals.bounds(argument, box[0, :, None], box[1, :, None], case.theta).ravel()
-    straight = (abs(np.diff(slopes)) <= _ROUNDING * abs(slopes).max()) & table.slopes.is_constant()
-    bends = np.where(straight, 0, np.where(np.diff(slopes) < 0, -1, 1))
-    return tuple(np.select([table.knots <= low, table.knots >= high], [-2, 2], bends).tolist())
+    low, high = intervals.bounds(argument, box[0], box[1], case.theta).ravel()
+    bent = sign * np.diff(slopes) > _ROUNDING * abs(slopes).max()
+    found = np.flatnonzero(bent & (low < table.knots) & (table.knots < high)).tolist()
+    return tuple(found)
 
 
-def _lines(table: Table, kinds: tuple[int, ...], x: ca.SX) -> ca.SX:
-    knots, slopes, first = table.knots.tolist(), elements(table.slopes), kinds.count(-2)
-    at = min(first, len(knots) - 1)  # a knot of the line that the argument reaches first
-    value = table.values[at + len(knots) * (at < first)]
-    lines = {1: [value + slopes[first] * (x - knots[at])], -1: [ca.SX(0)]}
-    parts = {1: (value - slopes[first] * knots[at], slopes[first]), -1: (ca.SX(0), ca.SX(0))}
-    beyond = ca.SX(0)
-    for j, (knot, kind) in enumerate(zip(knots, kinds, strict=True)):
-        bend = slopes[j + 1] - slopes[j]
-        if kind in lines:
-            height, slope = parts[kind] = parts[kind][0] - bend * knot, parts[kind][1] + bend
-            lines[kind].append(height + slope * x)
-        elif kind:  # just past the knot, so that a control on its bound is on no kink
-            edge = np.nextafter(knot, kind * np.inf) + kind * np.finfo(float).tiny
-            beyond += ca.if_else(
-                x > edge if kind > 0 else x < edge, kind / 2 * bend * (x - knot), 0
-            )
-    return reduce(ca.fmax, lines[1]) + reduce(ca.fmin, lines[-1]) + beyond
-
-
-def _split(model: Model, tables: list[Table], kinds: tuple[tuple[int, ...], ...]) -> Model:
-    known = {t.node.element_hash(): (t, own) for t, own in zip(tables, kinds, strict=True) if own}
+def _split(formulas: ca.SX, chosen: Chosen, lifted: bool = False) -> tuple[ca.SX, tuple[Kink, ...]]:
+    """Some formulas with those parts apart; if they are ``lifted``, as the symbols of kinks."""
+    known, kinks = {table.node.element_hash(): table for table in chosen}, []
 
     def rule(_: int, node: ca.SX, operands: list[ca.SX]) -> ca.SX | None:
-        found = known.get(node.element_hash())
-        return _lines(*found, operands[0].dep(1)) if found else None
+        if not (table := known.get(node.element_hash())):
+            return None
+        sign, (lines, rest) = chosen[table][0], _parts(table, chosen[table][1], operands[0].dep(1))
+        kinks.append(
+            Kink(ca.SX.sym("kink"), reduce(ca.fmax if sign > 0 else ca.fmin, lines), lines, sign)
+        )
+        return rest + (kinks[-1].symbol if lifted else kinks[-1].value)
 
-    terminal, *bodies = elements(rebuilt(model.end_bodies, [ca.OP_ADD], rule))
-    end = tuple(replace(limit, body=body) for limit, body in zip(model.end, bodies, strict=True))
-    along = model.with_formulas(rebuilt(model.whole_formula.outputs, [ca.OP_ADD], rule))
-    return replace(along, terminal=terminal, end=end)
+    return rebuilt(formulas, [ca.OP_ADD], rule), tuple(kinks)
+
+
+def _parts(table: Table, taken: tuple[int, ...], x: ca.SX) -> tuple[tuple[ca.SX, ...], ca.SX]:
+    """The lines that have the bends at some knots, and the table that has the other bends."""
+    knots, slopes, last = table.knots.tolist(), elements(table.slopes), len(table.knots) - 1
+    first, zero = taken[0], ca.SX(0)
+    # The first line is the table's own, so that the part is of the table's size.
+    parts = [(table.values[first] - slopes[first] * knots[first], slopes[first])]
+    for j in taken:
+        bend = slopes[j + 1] - slopes[j]
+        parts.append((parts[-1][0] - bend * knots[j], parts[-1][1] + bend))
+    height, slope = table.values[0] - slopes[0] * knots[0] - parts[0][0], slopes[0] - parts[0][1]
+    rest = height + slope * x
+    for j, knot in enumerate(knots):
+        bend = zero if j in taken else slopes[j + 1] - slopes[j]
+        if j in (0, last) or not bend.is_zero():
+            height, slope = height - bend * knot, slope + bend
+            # Just outside an end, so that a control on a bound there is on no kink.
+            way = (j == last) - (j == 0)
+            edge = np.nextafter(knot, way * np.inf) + way * np.finfo(float).tiny if way else knot
+            rest = ca.if_else(x >= edge, height + slope * x, rest)
+    return tuple(a + b * x for a, b in parts), ca.if_else(isnan(x), x, rest)

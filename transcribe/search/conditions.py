@@ -11,6 +11,7 @@ from ..model.formula import Formula
 from ..rewrites.fixed_breaks import FixedBreaks
 from ..rewrites.held import HeldControls
 from ..rewrites.relaxed_rates import RelaxedRates
+from ..rewrites.tables import attracting
 from ..simulation import amounts
 from ..transcription import guess
 from . import starts
@@ -50,6 +51,12 @@ def far_from_limit(search: Search) -> bool:
 def kinked_rates(search: Search) -> bool:
     """The rates hold ``abs``, ``maximum`` or ``minimum``."""
     return RelaxedRates(search.case).applies
+
+
+def tables(search: Search) -> bool:
+    """Some table has a knot that is rounded, and that its argument can reach."""
+    case = search.case
+    return any(attracting(case, table, sign) for table in case.model.tables for sign in (1, -1))
 
 
 def free_breaks(search: Search) -> bool:

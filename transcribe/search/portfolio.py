@@ -10,8 +10,8 @@ from typing import Any
 from ..model.case import Case
 from ..model.clock import OutOfTime, time_limit_reached
 from ..model.memory import TooLarge
+from ..rewrites.hidden import HiddenUnknowns
 from ..rewrites.probes import refuse_pushed
-from ..rewrites.relaxed_rates import RelaxedRates
 from ..transcription import guess
 from ..transcription.forms import require_room
 from ..transcription.methods import Method
@@ -52,7 +52,8 @@ def so_far(case: Case, settings: Settings) -> Outcome:
 
 
 def _unrelaxed(found: Outcome, case: Case) -> Outcome:
-    return found if found.trajectory.case is case else found.mapped(RelaxedRates(case).back)
+    own = found.trajectory.case
+    return found if own is case else found.mapped(HiddenUnknowns(case, own.model).back)
 
 
 def _run(state: Search) -> None:
@@ -77,8 +78,9 @@ def _kept(state: Search) -> MeshIteration:
 def _out_of_time(case: Case, state: Search | None, settings: Settings) -> Outcome:
     """The cheapest answer that was certified; or else the latest to the case itself."""
     effort, reached = settings.effort, time_limit_reached(settings.time_limit)
-    if case in effort.certified:
-        best, effort.chosen = effort.certified[case]
+    alike = (v for k, v in effort.certified.items() if k is case or k.model.relaxed is not None)
+    if found := min(alike, key=lambda pair: pair[0].accuracy.truth.cost, default=None):
+        best, effort.chosen = found
         own = [each for each in (state.answers if state else ()) if each.program.case is case]
         lowest = min((each.iterate.cost for each in own if each.settled), default=math.inf)
         return Outcome.in_time(best, lowest, reached)
@@ -101,8 +103,13 @@ def _candidates(state: Search) -> Iterator[tuple[str, MeshIteration]]:
     for compared, rows in itertools.groupby(STRATEGIES, lambda row: row.compared):
         found: Iterable[tuple[str, MeshIteration]] = _answers(state, rows)
         if compared:
-            found = sorted(found, key=lambda pair: (not pair[1].settled, pair[1].iterate.cost))
+            found = sorted(found, key=lambda pair: _promise(pair[1]))
         yield from found
+
+
+def _promise(coarse: MeshIteration) -> tuple[bool, bool, float]:
+    """Knots that are lifted go first, since rounded ones may make a coarse answer look cheaper."""
+    return not coarse.settled, coarse.program.case.model.relaxed is None, coarse.iterate.cost
 
 
 def _answers(state: Search, rows: Iterable[Strategy]) -> Iterator[tuple[str, MeshIteration]]:

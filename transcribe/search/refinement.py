@@ -50,6 +50,9 @@ _MOST_ARCS, _SLIDES = 40, 2
 _MOST_STALLS = 2
 #: Meshes that serve only to show a switch or a junction more sharply.
 _MOST_SHARPENINGS = 2
+#: Tables' knots are narrowed until their rounding is this many tolerances of the cost. While an
+#: answer is not accurate they narrow by the first factor at least; and by the second at most.
+_ROUNDING, _NARROWING = 0.3, (2, 8)
 
 
 def secure(answer: MeshIteration, settings: Settings) -> None:
@@ -134,7 +137,8 @@ class Refinement:
         may_sharpen = mesh.method.refine and not (settings.cost_size or kept)
         holds = bool((accuracy.violations <= 1).all()) and (accuracy.joined or not kept)
         accurate = (gap <= tol or kept) and accuracy.error <= self._gaps.accepted_error(gap)
-        done = well_posed and not last.stagnant and ((accurate and holds) or not mesh.method.refine)
+        fixed = not mesh.method.refine and self._rounding_error(last, size) <= 1
+        done = well_posed and not last.stagnant and ((accurate and holds) or fixed)
         if done and may_sharpen and any(unresolved(last.conditions)):
             done, self._sharpenings = self._sharpenings >= _MOST_SHARPENINGS, self._sharpenings + 1
         self._meshes += reordered is None and not done
@@ -144,20 +148,33 @@ class Refinement:
         """The next mesh, which is also finer at the ``suspect`` times; if one is allowed."""
         assert last.estimate is not None
         mesh, reordered, accuracy = last.iterate.mesh, last.estimate.reordered, last.accuracy
-        free, nodes = mesh.free, mesh.nodes
+        free, nodes, rounded = mesh.free, mesh.nodes, self._rounding_error(last, accuracy.cost_size)
         if len(suspect) and not mesh.method.refine:
             return None
         if mesh.method.refine and reordered is None:
             aims = self._gaps.aims(last)
+            # No shorter step would cure that part of the error.
+            aims = aims._replace(
+                error=max(aims.error, min(accuracy.error, rounded) / _NARROWING[1])
+            )
             if accuracy.error > aims.error and (method := self._higher_order(last)):
                 mesh, aims = replace(mesh, method=method), aims._replace(error=accuracy.error)
             free, nodes = finer(accuracy, last.conditions, aims, suspect)
+        if reordered is None and mesh.case.model.tables:
+            factor = np.clip(
+                rounded / _ROUNDING, 1 if accuracy.good else _NARROWING[0], _NARROWING[1]
+            )
+            mesh = replace(mesh, rounding=mesh.rounding / float(factor))
         mesh = mesh.refined(free, nodes, reordered)
         if mesh.method.refine and reordered is None and self._may_slide(last.estimate.gap):
             mesh = mesh.sliding([jump.time for jump in jumps(last.conditions)][:_MOST_ARCS])
             self._slides += bool(mesh.arc_ends)
         fits = Form(mesh, last.iterate.trajectory, last.program.imposed).fits
         return mesh if mesh.steps <= _MOST_STEPS and fits else None
+
+    def _rounding_error(self, last: MeshIteration, size: float) -> float:
+        """In tolerances, how much of an answer's cost is due to the rounding of tables' knots."""
+        return last.conditions.rounding_error / (self.settings.tol * size)
 
     def _may_slide(self, gap: float) -> bool:
         """Whether to optimise the ends of arcs, which fixed pieces hold in local optima."""

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from ..rewrites.fixed_breaks import FixedBreaks
-from ..rewrites.relaxed_rates import RelaxedRates
+from ..rewrites.relaxed_rates import RelaxedRates, is_tight
 from ..simulation import amounts
 from ..transcription.cost_size import initial_cost_size
 from ..transcription.guess import Start
@@ -20,6 +20,7 @@ from . import conditions as when
 from . import starts
 from .feasibility import least_violation
 from .iteration import MeshIteration, solve_coarse
+from .knots import bent_one_way, lifted_knots, relaxed_knots
 from .opening import convexified_start, staged_starts
 from .optimum import local_optimum
 from .state import Search
@@ -74,7 +75,7 @@ def relaxed_rates(search: Search, iterations: int) -> Answers:
     """For an optimum that rests on a kink in the rates, such as treatment at full capacity."""
     rewrite = RelaxedRates(search.case)
     found = search.solve(search.first.mapped(rewrite.forward), iterations)
-    return [found] if found.converged and rewrite.is_tight(found.iterate.trajectory) else []
+    return [found] if found.converged and is_tight(found.iterate.trajectory) else []
 
 
 def fixed_breaks(search: Search, iterations: int) -> Answers:
@@ -204,6 +205,7 @@ STRATEGIES = (
     Strategy(logarithms, when.log_scale_states),
     Strategy(constant_start, when.far_from_limit),
     Strategy(relaxed_rates, when.kinked_rates, 100),
+    Strategy(relaxed_knots, bent_one_way, 100),
     Strategy(fixed_breaks, when.free_breaks, 300, compared=True),
     Strategy(first_start, when.always, 200, compared=True),
     Strategy(cheapest_constant, when.stalled_at_rest, 200, compared=True),
@@ -217,6 +219,7 @@ STRATEGIES = (
     Strategy(second_start, when.unbounded_or_unstable, 200, compared=True),
     Strategy(other_times, when.optimised_times, 80, compared=True),
     Strategy(staged_starts, when.pulses_may_pay, 200, compared=True),
+    Strategy(lifted_knots, when.tables, 200, compared=True),
     Strategy(least_violation, when.nothing_certified, 200),
     Strategy(monotone_barrier, when.always, 500),
     Strategy(finer_first_mesh, when.restarts_may_help, 500),

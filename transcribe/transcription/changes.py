@@ -140,16 +140,6 @@ class Changes:
         """The times and the multipliers of each family of rows."""
         return tuple(np.array([each.times, weights[each.rows]]) for each in self.families)
 
-    def forces(self, y: Floats, weights: Floats) -> Floats:
-        """The weighted rows' gradient in all the unknowns, and the size of its terms."""
-        found = np.zeros((2, len(y)))
-        for term in self.terms:
-            term.values(y)
-            rows, columns = term.jacobian_pattern
-            parts = term.jacobian() * weights[rows]
-            found += [np.bincount(columns, each, len(y)) for each in (parts, abs(parts))]
-        return found
-
 
 def limited(mesh: Mesh, change: Change) -> bool:
     """Whether a step or a slope has any limit: a parameter may lift it."""

@@ -18,6 +18,7 @@ from ..model.arrays import Floats, Ints, column, depends, entries, pick, sums
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.graph import flat_at_zero
+from ..model.knots import rounded
 from ..model.model import Model
 from ..model.usage import others
 from ..rewrites.moments import with_sides
@@ -175,7 +176,7 @@ def _finite(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Functions:
-    """Along the trajectory the inputs are (x, u, v, t, h), ``Mesh.sides`` and ``signal_data``.
+    """Along the trajectory the inputs are (x, u, v, t, h), ``Mesh.data`` and ``signal_data``.
 
     Attributes:
         flow: The step length ``h`` times ``Model.flow``.
@@ -199,10 +200,13 @@ def _build(model: Model, moving: bool, factoring: bool) -> Functions:
     z, times = column([model.x, model.u, model.v]), column([model.t, h])
     data, signals = _local(model.s, model.t, moving)
     sides = ca.SX.sym("after", len(model.moments))
-    data = column([sides, data])
+    width = ca.SX.sym("width", int(bool(model.tables)))
+    data = column([sides, width, data])
     z, data = (column([z, times]), data) if moving else (z, column([times, data]))
 
     def differentiated(outputs: ca.SX, factor: ca.SX | int) -> Differentiated:
+        if model.tables:
+            outputs = rounded(model.along(outputs), model.chosen, width)
         outputs = ca.substitute(with_sides(model, outputs, sides), model.s, signals)
         parts = factored(outputs, z) if factoring else None
         parts = parts and replace(parts, outputs=factor * parts.outputs)

@@ -134,11 +134,11 @@ class Layout:
         return Inputs(offset, self.times[which], entries, weights.reshape(4, -1))
 
     def drive(self, steps: Ints, positions: Floats, idle: Floats | float = 0.0) -> Inputs:
-        """All but the states of the inputs to ``Functions.flow``: (u, v, t, h, sides)."""
+        """The inputs to ``Functions.flow`` after the states: u, v, t, h and ``Mesh.data``."""
         statics = Inputs.of(self.v[:, None].repeat(len(steps), axis=1))
         clock = self.clock(steps, positions, idle)
-        sides = Inputs.given(self.mesh.sides(self.mesh.middles[steps]))
-        return Inputs.stack(self.controls(steps, positions), statics, clock, sides)
+        data = Inputs.given(self.mesh.data(self.mesh.middles[steps]))
+        return Inputs.stack(self.controls(steps, positions), statics, clock, data)
 
 
 def _steps(change: Change, controls: list[Ints]) -> int:

@@ -76,6 +76,8 @@ class Mesh:
     loose: bool
     #: The times of ``Model.moments``. Those outside the horizon have no anchor.
     moments: Floats
+    #: How far the knots of tables are rounded, as a share of half the way to the next.
+    rounding: float = 1.0
 
     @classmethod
     def of(
@@ -182,9 +184,10 @@ class Mesh:
         statics[list(self.statics.values())] = self.unknowns[list(self.statics)]
         return self.case.coverage(statics, self.nodes)
 
-    def sides(self, times: Floats) -> Floats:
-        """Whether some times lie after each moment: (moment, time)."""
-        return np.asarray(self.moments[:, None] <= times, dtype=float)
+    def data(self, times: Floats) -> Floats:
+        """Whether some times lie after each moment; then the ``rounding``, if there are tables."""
+        rounding = np.full((int(bool(self.case.model.tables)), len(times)), self.rounding)
+        return np.vstack([self.moments[:, None] <= times, rounding])
 
     @property
     def arc_ends(self) -> list[float]:
@@ -194,7 +197,7 @@ class Mesh:
     def sliding(self, times: list[float]) -> Mesh:
         """The mesh with the free breaks nearest to some times optimised; its arcs stretch."""
         given = self.case, self.method, self.end, self.switches, self.moments
-        mesh = Mesh.of(*given, self.free, self.nodes, sliding=True)
+        mesh = replace(Mesh.of(*given, self.free, self.nodes, sliding=True), rounding=self.rounding)
         anchors, first = list(mesh.anchors), len(mesh.unknowns)
         for time in sorted(float(mesh.free[abs(mesh.free - each).argmin()]) for each in times):
             if min(abs(time - other.time) for other in anchors) > _NARROW * np.ptp(mesh.nodes):
@@ -283,7 +286,8 @@ class Mesh:
         counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
         switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))
         moments = unknowns[[k for k in sorted(self.statics) if k]]
-        return Mesh.of(self.case, self.method, float(unknowns[0]), switches, moments, free, nodes)
+        mesh = Mesh.of(self.case, self.method, float(unknowns[0]), switches, moments, free, nodes)
+        return replace(mesh, rounding=self.rounding)
 
 
 def _pulses(case: Case, corners: Floats) -> Floats:

@@ -121,13 +121,13 @@ class Conditions:
             latest = np.inf if k else mesh.next_fixed_time()
             times.append(MovableTime(time, knots, speeds, latest, mesh.statics.get(k)))
         form = mesh.nodes, mesh.breaks, mesh.degrees, times
-        return Candidate(own.trajectory, own.duals, *form, self.curvatures)
+        return Candidate(own.trajectory, own.duals, *form, self.curvatures, mesh.rounding)
 
     def _inputs(self, times: Floats) -> Floats:
         """The inputs of ``Functions.flow`` at some times, for steps of length 1."""
         mesh = self.iterate.mesh
         point = self.iterate.trajectory.point(times)[: sum(mesh.case.model.counts) + 1]
-        data = mesh.sides(times), signal_data(mesh.case, times, mesh.moving)
+        data = mesh.data(times), signal_data(mesh.case, times, mesh.moving)
         return np.vstack([point, np.ones(len(times)), *data])
 
     def _gradient(
@@ -180,6 +180,23 @@ class Conditions:
         mesh = self.iterate.mesh
         flow = functions(mesh).flow.value(self._inputs(times), mesh.case.theta)
         return np.asarray((flow * self.weights(times)).sum(axis=0))
+
+    @cached_property
+    def rounding_error(self) -> float:
+        """How much of the Lagrangian is due to the rounding of tables' knots."""
+        mesh = self.iterate.mesh
+        if not mesh.case.model.tables:
+            return 0.0
+        points, weights = quadrature("gauss", 4)
+        times = inside(mesh.nodes[:-1], mesh.nodes[1:], points).ravel()
+        weights, built = np.outer(np.diff(mesh.nodes), weights).ravel(), functions(mesh)
+        inputs, model = self._inputs(times), mesh.case.model
+        point, theta = inputs[: sum(model.counts) + 1], mesh.case.theta
+        exact = model.whole_formula(np.vstack([point, mesh.case.signals(times)]), theta)
+        seen = np.vstack([built.flow.value(inputs, theta), built.path.value(inputs, theta)])
+        multipliers = np.vstack([self.weights(times), self.densities(times)])
+        total = abs(zeroed((seen - exact) * multipliers).sum(axis=0)) @ weights
+        return float(total)
 
     @cached_property
     def control_effect(self) -> float:

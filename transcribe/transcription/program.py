@@ -6,6 +6,7 @@ import copy
 import itertools
 from collections.abc import Sequence
 
+import casadi as ca
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, column, depends
@@ -24,7 +25,7 @@ from .methods import Shooting
 from .scaling import decayed, limit_scales
 from .terms import Convexity, Linear, Points, Roughness, Term
 
-# The next four are fractions of the tolerance.
+# The next five are fractions of the tolerance.
 #: How far inequalities are widened, so that the region inside them is never empty.
 _WIDENING = 1e-3
 #: But no further than gains this much of the cost, as it could if a limit is far from zero.
@@ -34,6 +35,9 @@ _SLAB = 0.05
 #: The cost of a free control's jump across its whole size. It settles the control where the true
 #: cost barely depends on it, as on a singular arc.
 _ROUGHNESS = 0.05
+#: The charge on a hidden control in the rates, for its whole size. It is no part of the cost, and
+#: moves the optimum at a loss of about its square.
+_PRESSURE = 20
 
 #: In one programme, an arc whose ends slide keeps this share of its length.
 _SHORTEST_ARC = 0.5
@@ -100,7 +104,8 @@ class Program:
         self.order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
         terms: list[Term] = [*self.scheme.terms, *self._outcome(), totals, self.order]
-        terms += self.changes.terms
+        self.pressure = self._pressure(sizes)
+        terms += [*self.changes.terms, self.pressure]
         terms += [self._convexity(bounds, convexity)] if convexity else []
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
@@ -243,6 +248,18 @@ class Program:
         weights = self.damping * cost_size / sizes[left] ** 2
         centre = -np.diff(self._controls())[left] if self.centred else np.zeros(len(left))
         return Roughness(left, left + 1, weights, centre)
+
+    def _pressure(self, sizes: Floats) -> Linear:
+        """Holds hidden controls in the rates on their kinks, at times when nothing else does."""
+        model, layout, weights = self.case.model, self.layout, np.zeros(self.layout.size)
+        share = min(_PRESSURE * self.tol, np.sqrt(self.tol / _PRESSURE))
+        for i, kink in enumerate(model.hidden_controls, -len(model.hidden_controls)):
+            if model.relaxed is not None and depends(model.relaxed, model.u[i]).any():
+                shares = (
+                    np.diff(breaks := self.mesh.breaks[i]) / np.ptp(breaks) / layout.u[i].shape[2]
+                )
+                weights[layout.u[i]] = shares[:, None] * (-1 if kink.is_op(ca.OP_FMIN) else 1)
+        return Linear(0, np.arange(layout.size), share * self.cost_size * weights / sizes)
 
     def _convexity(self, bounds: Floats, weight: float) -> Convexity:
         spans = np.zeros(self.layout.size)

@@ -16,6 +16,7 @@ from .changes import within_limits
 from .iterate import Iterate
 from .mesh import Mesh
 from .program import TOUCHING, Program
+from .terms import forces
 
 #: In tolerances: how far, on average over time, a control may be moved to put it on its bounds.
 _SNAP = 0.01
@@ -29,7 +30,7 @@ def read(program: Program, z: Floats, multipliers: Floats) -> Iterate:
     y, weights = assembly.unknowns(_snapped(program, z)), assembly.multipliers(multipliers)
     pull = assembly.bound_multipliers(z, weights)
     pull[layout.x[:, 0]] -= program.scheme.initial_gradient(weights)
-    cost = assembly.values(z)[0] - program.roughness.values(y)[0]
+    cost = assembly.values(z)[0] - program.roughness.values(y)[0] - program.pressure.values(y).sum()
     mesh = program.mesh.moved(np.append(case.end(y[layout.v]), y[layout.times[1:]]))
     states, sums = program.scheme.states(y, mesh.nodes)
     statics = y[layout.v]
@@ -41,17 +42,14 @@ def read(program: Program, z: Floats, multipliers: Floats) -> Iterate:
     if mesh.moving:
         masses = [np.array([np.interp(t, program.mesh.nodes, mesh.nodes), m]) for t, m in masses]
     costates = program.scheme.costates(weights, mesh.nodes)
-    order = program.order
-    forces = np.bincount(order.columns, order.weights * weights[order.rows], len(y)).astype(float)
-    duals = Duals(costates, tuple(masses), weights[program.scheme.sums[1:]], forces[layout.times])
-    if program.changes.terms:
-        own, spacing = program.changes.forces(y, weights), duals.spacing.copy()
+    spacing = forces([program.order], y, weights)[0, layout.times]
+    duals = Duals(costates, tuple(masses), weights[program.scheme.sums[1:]], spacing)
+    if program.changes.terms or len(program.pressure.rows):
+        own = forces([*program.changes.terms, program.pressure], y, weights)
         free = [k for k in range(1, len(spacing)) if k not in mesh.statics]
         spacing[free] += own[0, layout.times[free]]
         pulls = tuple(own[:, index] for index in (*layout.u, layout.v))
-        duals = replace(
-            duals, spacing=spacing, changes=program.changes.masses(weights), forces=pulls
-        )
+        duals = replace(duals, changes=program.changes.masses(weights), forces=pulls)
     trajectory = Trajectory(case, plan, states, program.reference.usual).rescaled()
     return Iterate(mesh, trajectory, sums, cost, duals)
 

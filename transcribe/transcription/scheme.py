@@ -38,7 +38,7 @@ class Scheme(ABC):
     def __init__(self, mesh: Mesh, rows: Counter) -> None:
         self.mesh, self.case, self.counter = mesh, mesh.case, rows
         self.functions = functions(mesh)
-        #: The signal data for inputs that end in (t, h, sides). Terms keep it, so it is no method.
+        #: The signal data for inputs that end in t, h and ``Mesh.data``. Terms keep it: no method.
         self.data = functools.partial(_data, mesh)
         self.sums = rows.take(1 + self.case.model.integrands.numel())
         self.unused = np.empty(0, np.int64)
@@ -142,4 +142,5 @@ class Scheme(ABC):
 
 
 def _data(mesh: Mesh, inputs: Floats) -> Floats:
-    return signal_data(mesh.case, inputs[-2 - len(mesh.moments)], mesh.moving)
+    after = 1 + len(mesh.moments) + bool(mesh.case.model.tables)
+    return signal_data(mesh.case, inputs[-1 - after], mesh.moving)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,6 +28,17 @@ class Term(Protocol):
 
     def hessian(self, multipliers: Floats) -> Floats:
         """What to add to each entry of ``hessian_pattern``, for the weighted sum of the rows."""
+
+
+def forces(terms: Sequence[Term], y: Floats, weights: Floats) -> Floats:
+    """Some terms' gradient in all the unknowns, weighted by row; and the size of its parts."""
+    found = np.zeros((2, len(y)))
+    for term in terms:
+        term.values(y)
+        rows, columns = term.jacobian_pattern
+        parts = term.jacobian() * weights[rows]
+        found += [np.bincount(columns, each, len(y)) for each in (parts, abs(parts))]
+    return found
 
 
 class Linear:

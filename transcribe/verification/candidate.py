@@ -70,6 +70,7 @@ class Candidate:
         breaks: Those of each declared control, whose pieces have the ``degrees``.
         times: The final time, then the free breaks.
         curvatures: The Hamiltonian's second derivative in each control, at some times.
+        rounding: How near a table's knot a slope between those on its two sides may be taken.
     """
 
     trajectory: Trajectory
@@ -79,3 +80,4 @@ class Candidate:
     degrees: list[int]
     times: list[MovableTime]
     curvatures: Callable[[Floats], Floats]
+    rounding: float

@@ -14,6 +14,8 @@ import numpy as np
 from ..model.arrays import Bools, Floats, column
 from ..model.formula import Formula
 from ..model.graph import flat_at_zero
+from ..model.knots import rounded
+from ..model.model import Model
 from ..model.piecewise import inside, merged
 from ..model.polynomials import quadrature
 from ..model.ranges import AT_ONCE
@@ -46,6 +48,17 @@ class Part:
         return result
 
 
+def _sloped(model: Model, formula: Formula, candidate: Candidate) -> Formula:
+    """A formula with the candidate's slope at each knot of a table, where it has none itself."""
+    if not model.tables:
+        return formula
+    width = ca.SX(candidate.rounding)
+    return model.cached(
+        ("rounded", formula, candidate.rounding),
+        lambda: formula.like(rounded(formula, model.chosen, width)),
+    )
+
+
 class Lagrangian:
     """A candidate's, with the limits that are ``binding``, by Gauss's rule of some ``order``.
 
@@ -66,7 +79,9 @@ class Lagrangian:
         self.costates = duals.costates(self.times)
         fixed = np.r_[1, duals.integrals][:, None].repeat(len(self.times), axis=1)
         multipliers = np.vstack([self.costates, fixed]) * self.weights
-        self.flow = Part(model.flow_formula, truth.point(self.times), multipliers)
+        self.flow = Part(
+            _sloped(model, model.flow_formula, candidate), truth.point(self.times), multipliers
+        )
 
         # Other direct bounds are met by projection, so they need no multiplier.
         rows = np.array([not c.target or c.target[0] == "x" for c in self.case.limits], bool)
@@ -77,7 +92,9 @@ class Lagrangian:
         lumps = np.zeros((paths, len(self.contacts)))
         owners = np.repeat(np.arange(paths), [m.shape[1] for m in masses[:paths]])
         np.add.at(lumps, (owners, place), amounts)
-        self.limits = Part(model.body_formula, truth.point(self.contacts), lumps)
+        self.limits = Part(
+            _sloped(model, model.body_formula, candidate), truth.point(self.contacts), lumps
+        )
         totals = np.array([1, *(m[1].sum() for m in masses[paths:])])
         self.ends = Part(model.end_formula, truth.outcome[:, None], totals[:, None])
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from generated import CHANGES, FAMILIES, draw, judge, trial
 from generated.ideal import Curves, ideal
-from generated.judge import worst
+from generated.judge import hasty, worst
 from generated.simulation import follow
 from generated.spec import Limit, Plan, Spec, evaluated
 from pytest import approx
@@ -36,12 +36,12 @@ def kinds(drawn, solution):
 
 
 #: Three saddles at zero, and a point of contact whose price moves with the mesh's least error.
-HARD = (166010011, 166010254, 166011226, 166010074)
+HARD = {166010011: "saddle", 166010254: "saddle", 166011226: "saddle", 166010074: "touch_point"}
 
 
 @pytest.mark.parametrize("seed", [*range(40), *HARD])
 def test_the_solver_solves_it_and_says_nothing_false(seed):
-    drawn = draw(seed)
+    drawn = draw(seed, family=FAMILIES[NAMES.index(HARD[seed])] if seed in HARD else None)
     done = trial(drawn, time_limit=30)
     assert done.verdict.false == (), str(drawn)
     assert done.verdict.solved, f"{drawn}: {done.status}: {done.message} {done.verdict.unjudged}"
@@ -86,7 +86,9 @@ def test_scipy_gives_the_known_policy_the_known_cost(family):
             x = [*own, x[-1]]
         floor = [1e-30 if name in spec.amounts else 1e-12 for name in [*spec.initial, "cost"]]
         x = solve_ivp(rates, (a, b), x, "DOP853", args=(a, b), rtol=1e-11, atol=floor).y[:, -1]
-    cost = x[-1] + spec.terminal(point(spec.horizon, x))
+    cost = x[-1] + spec.terminal(
+        SimpleNamespace(**vars(point(spec.horizon, x)), **drawn.best.measured)
+    )
     assert cost == approx(drawn.truth.cost, abs=1e-7 * drawn.truth.stake)
     assert drawn.best.cost == approx(drawn.truth.cost, abs=1e-8 * drawn.truth.stake)
 
@@ -116,6 +118,7 @@ def test_no_policy_nearby_is_cheaper(family):
     for size in (1e-2, 1e-3, 1e-3, 1e-4, 1e-4, 1e-4):
         path = follow(drawn.spec, nudged(drawn, rng, size))
         excess = sum(max(worst(path, limit)[0], 0) for limit in drawn.spec.limits.values())
+        excess += sum(max(hasty(path, name), 0) for name in drawn.spec.gradual)
         assert path.cost >= drawn.truth.cost - (100 * excess + 1e-9) * drawn.truth.stake
 
 
@@ -192,6 +195,18 @@ def test_a_poor_policy_may_be_called_feasible_but_not_optimal(changes):
 def test_a_limit_broken_where_it_is_small_or_brief_is_caught(family, changes):
     drawn = of(family, 0, changes)
     assert "holds" in kinds(drawn, scaled(drawn, 1 - 2e-4))
+
+
+@pytest.mark.parametrize("family", ["deadline", "corridor"])
+def test_a_limit_broken_in_its_window_is_caught(family, changes):
+    drawn = of(family, 0, changes)
+    assert "holds" in kinds(drawn, scaled(drawn, 1 - 2e-4))
+
+
+@pytest.mark.parametrize("family", ["ramp", "stairs"])
+def test_a_control_that_changes_too_fast_is_caught(family, changes):
+    drawn = of(family, 0, changes)
+    assert any("too fast" in each for each in judge(drawn, scaled(drawn, 1 + 2e-4)).false)
 
 
 def test_a_peak_between_the_steps_is_found():

@@ -132,6 +132,20 @@ def maximised(draw, rng):
     return _framed(draw, cost=-draw.frame.cost)
 
 
+def in_windows(draw, rng):
+    shortest = draw.spec.free_time[0] if draw.spec.free_time else draw.spec.horizon
+    return _framed(draw, cuts=tuple(np.sort(rng.uniform(0.05, 0.95, 2)) * shortest))
+
+
+def by_peaks(draw, rng):
+    return _framed(draw, by_peaks=True)
+
+
+def telescoped(draw, rng):
+    name = next(iter(draw.spec.initial))
+    return _framed(draw, telescoped=(name, draw.truth.stake / _need(draw, name)))
+
+
 #: In the order in which they apply: guesses come after the bounds that they must respect.
 CHANGES = (
     loose_bound,
@@ -146,4 +160,7 @@ CHANGES = (
     time_shift,
     reordered,
     maximised,
+    in_windows,
+    by_peaks,
+    telescoped,
 )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from . import classical, exponential, pontryagin, regulators, timing
+from . import classical, exponential, planning, pontryagin, regulators, timing
 from .changes import CHANGES
 from .simulation import follow
 from .spec import Spec, Truth
@@ -41,6 +41,15 @@ FAMILIES = (
     classical.discounted,
     classical.saddle,
     classical.out_of_reach,
+    planning.deadline,
+    planning.chosen_time,
+    planning.two_openings,
+    planning.flattened,
+    planning.corridor,
+    planning.ramp,
+    planning.stairs,
+    planning.reluctance,
+    planning.price_list,
 )
 #: A draw takes one of these as the chance of each change: a quarter have none, a few have most.
 CHANCES = (0.0, 0.1, 0.2, 0.2, 0.3, 0.5)
@@ -71,13 +80,13 @@ class Draw:
         return f"seed {self.seed} {self.family} [{', '.join(self.changes)}]"
 
 
-def draw(seed, changes=None):
+def draw(seed, changes=None, family=None):
     """The ``Draw`` for a seed. ``changes`` names the changes to make in place of its own.
 
     Each change has its own random numbers, so a fault can be narrowed down by leaving some out.
     """
     numbers, chooser, *streams = np.random.default_rng(seed).spawn(2 + len(CHANGES))
-    family = FAMILIES[seed % len(FAMILIES)]
+    family = family or FAMILIES[seed % len(FAMILIES)]
     drawn = Draw(seed, family.__name__, *family(numbers))
     if changes is None:
         chance = pick(chooser, CHANCES)

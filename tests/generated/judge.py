@@ -20,9 +20,6 @@ PRICE = 1e-2
 RELAXATION = 1e-3
 #: What a handful of operations can lose of a large constant, or of a date.
 ROUNDING = 8 * np.finfo(float).eps
-#: A peak between nodes is sought near this many of the highest samples, if they are this close to
-#: the limit. Two rounds of this many points place it within 1/250 of a step.
-PEAKS, NEAR, ROUNDS, POINTS = 64, 0.05, 2, 33
 CERTIFIED = ("optimal", "feasible")
 
 
@@ -120,6 +117,9 @@ def _simulation(draw, solution):
     allowed = tol * max(draw.truth.stake, path.gross_cost) + abs(twin.cost - path.cost)
     if _differ(cost, path.cost, MARGIN * allowed + ROUNDING * abs(frame.fixed_cost)):
         yield f"cost: reported as {cost:.8g}, but the policy costs {path.cost:.8g}"
+    for name in spec.gradual if certified else ():
+        if (excess := hasty(path, name)) > MARGIN * tol:
+            yield f"holds: {name} changes too fast, by {excess:.2e} of its limit"
     for name, limit in spec.limits.items():
         check = certificate.constraints.get(name)
         excess, time = worst(path, limit)
@@ -147,19 +147,18 @@ def worst(path, limit):
         parts = [k * (value - evaluated(s, z)) / _size(path, limit, s, z) for k, s in limit.sides]
         return np.max(parts, axis=0)
 
-    z = path.end if limit.at_end else path.samples
-    times, values = z.t, excess(z)
-    if not limit.at_end and values.max() > -NEAR:
-        # Samples come in pairs, at the two ends of a step; a peak is in a step beside a high one.
-        steps = np.argsort(values.reshape(-1, 2).max(axis=1))[-PEAKS:]
-        a, b = times[2 * steps], times[2 * steps + 1]
-        for _ in range(ROUNDS):
-            grid = np.linspace(a, b, POINTS)
-            found = excess(path.at(grid.ravel())).reshape(grid.shape)
-            times, values = np.append(times, grid), np.append(values, found)
-            top, spacing = a + (b - a) * found.argmax(axis=0) / (POINTS - 1), (b - a) / (POINTS - 1)
-            a, b = np.maximum(top - spacing, a), np.minimum(top + spacing, b)
-    return float(values.max()), float(times[values.argmax()])
+    if limit.at_end:
+        return float(excess(path.end).item()), float(path.nodes[-1])
+    return path.highest(excess, path.windows(limit))
+
+
+def hasty(path, control):
+    """How far a control's steepest slope or largest step is beyond its limit, against that."""
+    limits, (changes, times) = path.spec.gradual[control], path.changes(control)
+    changes = changes - ROUNDING * path.peak(control)
+    if limits.max_rate:
+        return float((changes / (times + 4 * path.resolution)).max() / limits.max_rate - 1)
+    return float(changes.max() / limits.max_step - 1) if limits.max_step else -1.0
 
 
 def _reported(path, twin, frame, limit, check, tol):
@@ -182,7 +181,7 @@ def _reported(path, twin, frame, limit, check, tol):
         )
         allowed = MARGIN * (tol * size + noise) + ROUNDING * abs(side)
         right = (abs(value - body) <= allowed) & (abs(bound - side) <= allowed)
-        if callable(formula) and bound == 0:
+        if (callable(formula) or limit.by_infinity) and bound == 0:
             right |= abs(value - (body - side)) <= allowed
         if (right & (abs(violation - beyond) <= allowed)).any():
             return

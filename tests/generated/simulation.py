@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.integrate import DOP853
 
-from .spec import Plan, Spec, evaluated
+from .spec import Gradual, Plan, Spec, evaluated
 
 #: A limit that binds at the ends of a piece bulges between them, so nodes are needed there.
 STEPS_PER_PIECE = 4
@@ -27,6 +27,9 @@ MOST_ITERATIONS = 12
 DIFFERENCE = 1e-7
 #: Only a wild policy needs more than this, and it would take minutes.
 MOST_REFINEMENTS, MOST_STEPS = 8, 100_000
+#: A peak between nodes is sought near this many of the highest samples. Two rounds of this many
+#: points place it within 1/250 of a step.
+PEAKS, ROUNDS, POINTS = 64, 2, 33
 
 
 class Unresolved(ArithmeticError):
@@ -92,14 +95,63 @@ class Path:
         """The argument of a formula at the final time."""
         return self.point(self.nodes[-1:], self.stepped[0][:, -1:])
 
+    def windows(self, limit):
+        """Those of a limit, as (2, window)."""
+        ends = [[evaluated(time, self.end) for time in pair] for pair in limit.during]
+        return np.reshape(ends or [0, self.nodes[-1]], (-1, 2)).T
+
+    def highest(self, function, windows=None):
+        """A function's greatest value, in some windows or at any time, and the time."""
+        starts, ends = np.array([[0], self.nodes[-1:]]) if windows is None else windows
+        if (starts == ends).all():
+            return float(function(self.at(starts + self.resolution)).item()), float(starts[0])
+        times, values = self.samples.t, function(self.samples)
+        middles = times.reshape(-1, 2).mean(axis=1, keepdims=True)
+        inside = ((starts < middles) & (middles < ends)).any(axis=1)
+        times, values = times[inside.repeat(2)], values[inside.repeat(2)]
+        # Samples come in pairs, at the two ends of a step; a peak is in a step beside a high one.
+        steps = np.argsort(values.reshape(-1, 2).max(axis=1))[-PEAKS:]
+        a, b = times[2 * steps], times[2 * steps + 1]
+        for _ in range(ROUNDS):
+            grid = np.linspace(a, b, POINTS)
+            found = function(self.at(grid.ravel())).reshape(grid.shape)
+            times, values = np.append(times, grid), np.append(values, found)
+            top, spacing = a + (b - a) * found.argmax(axis=0) / (POINTS - 1), (b - a) / (POINTS - 1)
+            a, b = np.maximum(top - spacing, a), np.minimum(top + spacing, b)
+        return float(values.max()), float(times[values.argmax()])
+
+    def changes(self, control):
+        """The sizes of a control's changes from one sample to the next, and the times between."""
+        times, values = self.samples.t, getattr(self.samples, control)
+        before = self.spec.gradual.get(control, Gradual()).initial
+        return abs(np.diff(values, prepend=values[0] if before is None else before)), np.diff(
+            times, prepend=0
+        )
+
+    @cached_property
+    def measured(self):
+        """The value of each of the measures."""
+
+        def value(kind, of, power):
+            if kind == "variation":
+                return (self.changes(of)[0] ** power).sum()
+            sign = 1 if kind == "peak" else -1
+            return sign * self.highest(lambda z: sign * getattr(z, of))[0]
+
+        return {name: value(**vars(measure)) for name, measure in self.spec.measures.items()}
+
+    @property
+    def terminal(self):
+        return np.sum(self.spec.terminal(SimpleNamespace(**vars(self.end), **self.measured)))
+
     @property
     def cost(self):
-        return float(self.stepped[1].sum() + np.sum(self.spec.terminal(self.end)))
+        return float(self.stepped[1].sum() + self.terminal)
 
     @property
     def gross_cost(self):
         """The cost without cancellation between its terms."""
-        return float(abs(self.stepped[1]).sum() + np.sum(np.abs(self.spec.terminal(self.end))))
+        return float(abs(self.stepped[1]).sum() + abs(self.terminal))
 
     @cached_property
     def sizes(self):
@@ -143,7 +195,8 @@ def follow(spec, plan, tf=None, resolution=0.0, restart=False):
     """A plan's ``Path``: open-loop, or with each step restarted from the plan's own states."""
     tf = spec.horizon if tf is None else tf
     resolution = max(resolution, 8 * np.spacing(tf))
-    breaks = np.unique(np.clip([0, tf, *plan.breaks], 0, tf))
+    chosen = [plan.variables[name] for name in spec.times]
+    breaks = np.unique(np.clip([0, tf, *plan.breaks, *chosen], 0, tf))
     even = np.linspace(0, tf, spec.steps + 1)
     nodes = np.unique(np.clip([*_split(breaks, STEPS_PER_PIECE), *even, *spec.marks], 0, tf))
     constants = SimpleNamespace(**spec.parameters)

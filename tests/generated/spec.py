@@ -28,12 +28,34 @@ class Limit:
     lower: float | Callable | None = None
     upper: float | Callable | None = None
     at_end: bool = False
+    #: Windows, whose ends are numbers or formulas. One of no length is stated with ``p.at``.
+    during: tuple = ()
+    #: Whether the windows are stated by a side that is infinite outside them.
+    by_infinity: bool = False
 
     @property
     def sides(self):
         """Each side, with the sign that makes ``sign * (value - side)`` the excess."""
         both = ((-1, self.lower), (1, self.upper))
         return [(sign, side) for sign, side in both if side is not None]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The "peak", "trough" or "variation" of a state or a control, for the terminal cost."""
+
+    kind: str
+    of: str
+    power: float = 1
+
+
+@dataclass(frozen=True)
+class Gradual:
+    """A control's limits on change, and its value before the start."""
+
+    max_rate: float | None = None
+    max_step: float | None = None
+    initial: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +78,11 @@ class Spec:
     marks: tuple = ()
     #: For the judge alone: equal steps that resolve the rest.
     steps: int = 256
+    #: By name, as further attributes of the terminal cost's argument; and by control.
+    measures: dict = field(default_factory=dict)
+    gradual: dict = field(default_factory=dict)
+    #: For the judge alone: the variables that are times.
+    times: tuple = ()
 
 
 @dataclass(frozen=True)

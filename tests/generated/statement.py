@@ -1,5 +1,8 @@
 """A ``Spec`` stated through the public interface, in a user's units, and the answer read back."""
 
+import functools
+import itertools
+import operator
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
@@ -7,7 +10,7 @@ import numpy as np
 
 import transcribe as tr
 
-from .spec import Limit, Plan, evaluated
+from .spec import Gradual, Limit, Plan, evaluated
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,12 @@ class Frame:
     fixed_cost: float = 0.0  # added to the natural cost
     order: int | None = None  # seeds a shuffle of the declarations
     guesses: dict = field(default_factory=dict)
+    #: Times at which integrals and path limits are cut into windows.
+    cuts: tuple = ()
+    #: Whether path limits are stated through peaks, and final values through values at a time.
+    by_peaks: bool = False
+    #: A state and a weight. The integral of its rate is added to the cost, and its rise taken off.
+    telescoped: tuple = ()
 
     def unit(self, name):
         return self.units.get(name, 1.0)
@@ -54,15 +63,44 @@ def state(spec, frame):
     rates = spec.rates(z)
     p.dynamics({name: frame.unit(name) / frame.time * rates[name] for name in ordered(rates)})
     for name in ordered(name for name in spec.limits if "." not in name):
-        limit = spec.limits[name]
-        body = p.final(p[limit.of]) if limit.at_end else p[limit.of]
-        ((sign, side),) = limit.sides
-        side = frame.unit(limit.of) * evaluated(side, z)
-        p.subject_to(body <= side if sign > 0 else body >= side, name=name)
+        _limit(p, spec, frame, name, z)
     end = SimpleNamespace(**vars(z) | {name: p.final(getattr(z, name)) for name in spec.initial})
-    cost = p.integral(spec.running(z) / frame.time) + spec.terminal(end)
+    for name, measure in spec.measures.items():
+        power = {"power": measure.power} if measure.kind == "variation" else {}
+        value = getattr(p, measure.kind)(p[measure.of], **power)
+        setattr(end, name, value / frame.unit(measure.of) ** measure.power)
+    running = spec.running(z) / frame.time
+    cost = sum(p.integral(running, during=each) for each in _parts(frame)) + spec.terminal(end)
+    if frame.telescoped:
+        x, weight = getattr(z, frame.telescoped[0]), frame.telescoped[1]
+        cost += weight * (p.integral(p.rate(x)) - p.final(x) + p.initial(x))
     (p.minimize if frame.cost > 0 else p.maximize)(frame.stated_cost(cost))
     return p
+
+
+def _parts(frame):
+    """Windows that cover all time."""
+    edges = [None, *map(frame.stated_time, frame.cuts), None]
+    return list(itertools.pairwise(edges)) if frame.cuts else [None]
+
+
+def _limit(p, spec, frame, name, z):
+    limit, body, during = spec.limits[name], p[spec.limits[name].of], None
+    ((sign, formula),) = limit.sides
+    side = frame.unit(limit.of) * evaluated(formula, z)
+    windows = [[frame.stated_time(evaluated(t, z)) for t in pair] for pair in limit.during]
+    if limit.at_end:
+        body = p.at(p.tf, body) if frame.by_peaks else p.final(body)
+    elif limit.during and limit.during[0][0] is limit.during[0][1]:
+        body = p.at(windows[0][0], body)
+    elif limit.by_infinity:
+        inside = functools.reduce(operator.or_, ((p.t >= a) & (p.t < b) for a, b in windows))
+        side = tr.where(inside, side, sign * np.inf)
+    elif frame.by_peaks and not callable(formula):
+        body = (p.peak if sign > 0 else p.trough)(body, during=windows or None)
+    else:
+        during = windows or (_parts(frame) if frame.cuts else None)
+    p.subject_to(body <= side if sign > 0 else body >= side, name=name, during=during)
 
 
 def _horizon(spec, frame):
@@ -86,7 +124,9 @@ def _declare(p, spec, frame, name, z):
         return p.state(name, stated(spec.initial[name]), stated(final.lower), **options)
     if name in spec.variables:
         return p.variable(name, **options)
-    pieces = spec.controls[name]
+    pieces, gradual = spec.controls[name], spec.gradual.get(name, Gradual())
+    options |= {"max_step": stated(gradual.max_step), "initial": stated(gradual.initial)}
+    options |= {"max_rate": gradual.max_rate and stated(gradual.max_rate) / frame.time}
     return p.control(name, grid=tr.PiecewiseConstant(pieces=pieces) if pieces else None, **options)
 
 

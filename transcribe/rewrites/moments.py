@@ -56,10 +56,17 @@ def _same(case: Case) -> tuple[int, ...]:
 
     It is -1 for one that is not finite.
     """
-    trials = _trials(case.model.counts[2])
-    times = moving_times(case.model)(trials, case.theta)
-    equal = np.isclose(times[:, None], np.vstack([trials, times]), _SAME, 0).all(axis=2)
-    return tuple(np.where(np.isfinite(times).all(axis=1), equal.argmax(axis=1), -1).tolist())
+    formula, count = moving_times(case.model), case.model.counts[2]
+    times, jacobian = formula(trials := _trials(count), case.theta), formula.jacobian
+    # A late start of time can hide any difference in the values, but none in the slopes.
+    slopes = np.zeros((count + len(times), count, _TRIALS))
+    slopes[range(count), range(count)] = 1
+    slopes[count + jacobian.rows, jacobian.columns] = jacobian.values(trials, case.theta)
+    every = np.hstack([np.vstack([trials, times]), slopes.reshape(len(slopes), -1)])
+    equal = np.array([np.isclose(own, every, _SAME, 0).all(axis=1) for own in every[count:]])
+    return tuple(
+        np.where(np.isfinite(every[count:]).all(axis=1), equal.argmax(axis=1), -1).tolist()
+    )
 
 
 def _signs(case: Case) -> tuple[int, ...]:

@@ -14,14 +14,16 @@ from ..model.arrays import Floats, Ints, column, depends
 from ..model.case import Case
 from ..model.grids import Free, PiecewiseConstant
 from ..model.model import Model
-from ..model.piecewise import locate, merged, subdivided, within
+from ..model.piecewise import locate, merged, shortest, subdivided, within
 from ..model.windows import Coverage
 from .methods import Collocation, Method
 
 #: Moving times keep this fraction of the horizon apart.
 GAP = 1e-7
 #: A moment may come this much nearer, since the user's own limits may tie it to another time.
-MOMENT_GAP = 1e-9
+_MOMENT_GAP = 1e-9
+#: But no nearer than so many of the shortest pieces that rounding allows.
+_PIECES_IN_GAP = 10
 #: A time within the first of these gaps presses against another; moving by the second passes it.
 _PRESSED, _PAST = 3, 7
 #: A cell below this share of the horizon belongs to a pulse.
@@ -321,14 +323,21 @@ def _apart(times: Floats, taken: Floats) -> Floats:
     return np.array(result)
 
 
+def moment_gap(start: float, end: float) -> float:
+    """How far a moment keeps from other times, on some horizon."""
+    rounding = _PIECES_IN_GAP * shortest(start, end)(max(abs(start), abs(end)))
+    return float(max(_MOMENT_GAP * (end - start), rounding))
+
+
 def _placed(case: Case, moments: Floats, corners: Floats) -> dict[int, float]:
     """The moments within the horizon, each clear of the corners and of the others, on its own side.
 
     One that cannot move, and lies on a corner, needs no place of its own.
     """
-    duration, found = corners[-1] - corners[0], dict[int, float]()
+    duration, least = corners[-1] - corners[0], moment_gap(*corners[[0, -1]]) / 4
+    found: dict[int, float] = {}
     lower, upper = case.box("v")[:, [row for row, _ in case.model.moments]]
-    near = abs(moments[:, None] - corners).min(axis=1, initial=np.inf) < MOMENT_GAP / 4 * duration
+    near = abs(moments[:, None] - corners).min(axis=1, initial=np.inf) < least
     kept = (moments >= corners[0]) & (moments <= corners[-1]) & ~(near & (lower == upper))
     # On a corner, one goes to the side on which it has room.
     spans = locate(corners, np.where(moments >= upper, np.nextafter(moments, -np.inf), moments))
@@ -336,7 +345,7 @@ def _placed(case: Case, moments: Floats, corners: Floats) -> dict[int, float]:
         own = np.flatnonzero(kept & (spans == span))
         own, (first, last) = own[np.argsort(moments[own], kind="stable")], corners[span : span + 2]
         times = moments[own]
-        if np.diff(np.r_[first, times, last]).min() < MOMENT_GAP / 4 * duration:
+        if np.diff(np.r_[first, times, last]).min() < least:
             gap = min(GAP * duration, (last - first) / (len(own) + 1))
             steps = gap * np.arange(1, len(own) + 1)
             times = (

@@ -20,7 +20,7 @@ from .changes import Changes
 from .forms import Form
 from .functions import at_ends, signal_data
 from .layout import Counter, Inputs
-from .mesh import GAP, MOMENT_GAP, Anchor, Mesh
+from .mesh import GAP, Anchor, Mesh, moment_gap
 from .methods import Shooting
 from .scaling import decayed, limit_scales
 from .terms import Convexity, Linear, Points, Roughness, Term
@@ -279,7 +279,7 @@ class Program:
             if a.arc or b.arc:
                 pairs.append((a, b, _SHORTEST_ARC * (b.time - a.time)))
             elif a.moment or b.moment:
-                pairs.append((a, b, gap * MOMENT_GAP / GAP))
+                pairs.append((a, b, moment_gap(mesh.nodes[0], mesh.end)))
             elif (a.slope or b.slope) and not (stretched and b.slope):
                 pairs.append((a, b, gap))
         for i in mesh.switches:

@@ -142,7 +142,9 @@ def by_peaks(draw, rng):
 
 
 def telescoped(draw, rng):
-    name = next(iter(draw.spec.initial))
+    """Not for an amount, whose rise under a poor policy leaves none of the cost's digits."""
+    if (name := next(iter(draw.spec.initial))) in draw.spec.amounts:
+        return draw
     return _framed(draw, telescoped=(name, draw.truth.stake / _need(draw, name)))
 
 

@@ -49,7 +49,7 @@ def _times(case: Case) -> None:
     if not model.dated:
         return
     windows = [measure.windows for measure in model.dated]
-    scope = model.cached("dated", lambda: model.scope(windows, [None] * len(windows)))
+    scope = model.cached("dated", lambda: model.scope(windows))
     starts, ends = scope.ends(np.full(model.counts[2], np.nan), case.theta)
     near = shortest(horizon.start, horizon.lower)(max(abs(horizon.start), abs(horizon.lower)))
     missed = (ends < starts) | (ends < horizon.start - near) | (starts > horizon.upper + near)

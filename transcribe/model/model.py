@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import casadi as ca
@@ -291,19 +291,26 @@ class Model(Caching):
         rates, integrands = column(rows[:nx]), column(rows[nx + 1 : first])
         return replace(self, rates=rates, running=rows[nx], integrands=integrands, path=path)
 
-    def scope(self, windows: list[Windows], waivers: list[ca.SX | None]) -> Scope:
+    def scope(
+        self,
+        windows: list[Windows],
+        waivers: Sequence[ca.SX | None] = (),
+        always: Sequence[bool] = (),
+    ) -> Scope:
         """That of some formulas along the trajectory."""
-        return Scope(windows, waivers, lambda ends: Formula(self.v, self.theta, ends), self.along)
+        ends = partial(Formula, self.v, self.theta)
+        return Scope(windows, waivers, ends, self.along, always)
 
     @cached_property
     def path_scope(self) -> Scope:
-        """When each path limit applies."""
-        return self.scope([limit.windows for limit in self.path], [c.waiver for c in self.path])
+        """When each path limit applies. Those that define a probe count when it does."""
+        always = [limit.source == "definition" for limit in self.path]
+        return self.scope([c.windows for c in self.path], [c.waiver for c in self.path], always)
 
     @cached_property
     def probe_scope(self) -> Scope:
-        """When each probe reads its formula."""
-        return self.scope([probe.windows for probe in self.probes], [None] * len(self.probes))
+        """When each probe reads its formula. End limits keep those times within the horizon."""
+        return self.scope([probe.windows for probe in self.probes], (), [True] * len(self.probes))
 
     @cached_property
     def probe_formula(self) -> Along:

@@ -64,6 +64,8 @@ class Scope:
     Args:
         ends: Makes a formula of the statics.
         along: Makes a formula of ``Model.point``.
+        always: Formulas that must count at some time. If the one window of such a formula is
+            empty, or misses the horizon, it counts at the nearest instant.
     """
 
     def __init__(
@@ -72,10 +74,15 @@ class Scope:
         waivers: Sequence[ca.SX | None],
         ends: Callable[[ca.SX], Formula],
         along: Callable[[ca.SX], Formula],
+        always: Sequence[bool] = (),
     ) -> None:
         self.count = len(windows)
         #: The formula that each window belongs to.
         self.owners = np.repeat(np.arange(self.count), [len(own or ()) for own in windows])
+        single = np.flatnonzero(
+            [kept and len(own or ()) == 1 for kept, own in zip(always, windows, strict=False)]
+        )
+        self._always = np.isin(self.owners, single)
         self._waivable = np.flatnonzero([each is not None for each in waivers])
         #: The formulas that do not count all the time.
         self.rows = np.flatnonzero(np.bincount(np.r_[self.owners, self._waivable]))
@@ -112,6 +119,8 @@ class Scope:
         if not len(self.rows):
             return Coverage(self.rows, ~instants[:, 1:], instants)
         (starts, ends), (first, last) = self.ends(statics, theta), breaks[[0, -1]].tolist()
+        ends = np.where(self._always, np.clip(np.maximum(starts, ends), first, last), ends)
+        starts = np.where(self._always, np.clip(starts, first, last), starts)
         rounding = shortest(first, last)(max(abs(first), abs(last)))
         brief = (
             (starts <= ends + rounding) & (starts <= last + rounding) & (ends >= first - rounding)

@@ -33,6 +33,8 @@ _ACTIVE = 1e-6
 _OUT_OF_SCALE, _MOST_RESCALINGS = 1e3, 2
 #: A warm start converges soon or not at all: its iterations, adaptive and then monotone.
 _WARM, _WARM_MONOTONE = 60, 120
+#: On a coarse mesh, moments try so many orders: enough to pass a year of weekly breaks.
+_MOST_ORDERS = 60
 
 #: How multipliers are used. A "warm" start has a low barrier, and a "near" one, which is all but
 #: the answer, a lower. A "recentred" one has a high barrier, and stops once its cost stagnates; it
@@ -161,8 +163,32 @@ def solve_coarse(
         own = replace(own, expected=own.sizes, tolerance=ROUGH)
         program = transcribed(last.iterate.mesh, own, initial_cost_size(own), imposed, settings)
         last = solve_programme(program, None, settings, iterations)
-    settings.effort.latest = kept = last if last.settled else first
+    kept = last if last.settled else first
+    settings.effort.latest = kept = _in_order(kept, settings) if case.model.moments else kept
     return kept
+
+
+def _in_order(last: MeshIteration, settings: Settings) -> MeshIteration:
+    """The answer once its moments have passed the times that they press against, if that pays.
+
+    Until then its cost says nothing about which start is the best.
+    """
+    orders: set[tuple[int, ...]] = set()
+    while last.converged and len(orders) < _MOST_ORDERS:
+        mesh, program = last.iterate.mesh, last.program
+        orders |= set() if mesh.loose else {mesh.order}
+        moves = [None] if mesh.loose else mesh.reorderings()
+        meshes = (mesh.refined(mesh.free, mesh.nodes, times) for times in moves)
+        if not (other := next((each for each in meshes if each.order not in orders), None)):
+            break
+        orders.add(other.order)
+        given = last.iterate.trajectory, program.cost_size, program.imposed, settings
+        found = solve_programme(transcribed(other, *given), last.iterate.duals, settings, _WARM)
+        allowed = np.inf if mesh.loose else settings.tol * program.cost_size
+        last = (
+            found if found.converged and found.iterate.cost <= last.iterate.cost + allowed else last
+        )
+    return last
 
 
 def transcribed(

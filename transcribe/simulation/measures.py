@@ -86,5 +86,5 @@ def _value(own: Trajectory, measure: Measure) -> float:
         before = at_ends(column(given)[row])[0, :1]
         return variation(own.controls[[row]], before[~np.isnan(before)], measure)
     times = [ca.SX(time) for time in at_ends(column(ends_of([measure.windows])))[:, 0].tolist()]
-    scope = model.scope([tuple(zip(times[::2], times[1::2], strict=True)) or None], [None])
+    scope = model.scope([tuple(zip(times[::2], times[1::2], strict=True)) or None])
     return float(read(own, formula(own, inner), scope, [kind])[0][0])

@@ -5,7 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, distinct
+from ..model.arrays import Floats, distinct, sums, zeroed
+from ..model.formula import Formula
 from ..model.model import Model
 from ..simulation.amounts import controllable
 from ..simulation.plan import free_start
@@ -72,6 +73,28 @@ def initial_cost_size(start: Trajectory, optimal: bool = False) -> float:
     return float(size) if 0 < size < np.inf else 1.0
 
 
+def _held(conditions: Conditions) -> float:
+    """What the controls add to the states that are limited, at those limits' prices."""
+    own, nodes = conditions.iterate.trajectory, conditions.iterate.mesh.nodes
+    model, (nx, nu, _), theta = own.case.model, own.case.model.counts, own.case.theta
+    prices = abs(conditions.iterate.duals.totals()).sum(axis=0)
+    # Ends that are given have no part in this: they are met, whatever the cost counts.
+    prices *= [limit.source in ("user", "bounds") for limit in own.case.limits]
+    if not prices.any():
+        return 0.0
+    points, paths = own.point(conditions.iterate.mesh.middles), len(model.path)
+
+    def gradient(formula: Formula, inputs: Floats, weights: Floats) -> Floats:
+        jacobian = formula.jacobian
+        terms = abs(zeroed(jacobian.values(inputs, theta))) * weights[jacobian.rows]
+        return sums(jacobian.columns, terms, len(inputs))
+
+    ends = gradient(model.end_formula, own.outcome[:, None], np.r_[0, prices[paths:]][:, None])
+    states = gradient(model.body_formula, points, prices[:paths, None])[:nx] + ends[nx + nu :][:nx]
+    effects = gradient(model.rate_formula, points, states) * abs(points)
+    return float(effects[nx : nx + nu].sum(axis=0) @ np.diff(nodes))
+
+
 def cost_size(conditions: Conditions, cost_range: float) -> float:
     """The cost, less what no policy changes; or a share of its range, if that is all but zero."""
     iterate = conditions.iterate
@@ -80,7 +103,9 @@ def cost_size(conditions: Conditions, cost_range: float) -> float:
     limits = {row for c in model.changes if c.kind != "variation" for row in (c.row, c.before)}
     statics = model.counts[2] - len(limits - {None})
     if not (statics or iterate.mesh.moving or free_start(case).any()):
-        worth = _BEYOND_EFFECT * conditions.control_effect
+        effect = conditions.control_effect
+        # A limit on what the cost counts takes up the costates, which then show nothing.
+        worth = _BEYOND_EFFECT * (effect if effect > FLOOR * (held := _held(conditions)) else held)
         size = min(size, worth)
         # Then the costates show all that the states can change, and their own drift does not count.
         if worth and _linear(case.model):

@@ -270,7 +270,6 @@ def test_indexing():
         (lambda p, S: SHUFFLED @ S <= 1, "np.dot"),
         (lambda p, S: S["65"], "Did you mean '65\\+'"),
         (lambda p, S: p.state("x", size=2)["a"], "Unknown label"),
-        (lambda p, S: p.state("x", pd.Series(0, [1, 2, 3]))[1], "label or a position"),
         (lambda p, S: [(u := p.control("u", size=3)) * CAP, p.dynamics(S=u)], "two orders"),
         (lambda p, S: tr.solve(doses(), values={"cap": CAP[:2]}), "value of 'cap'"),
     ],
@@ -332,3 +331,11 @@ def test_a_prior_on_one_element(name):
     p.dynamics({p.state("cases", initial=0): (p.parameter("k", CAP) * PEOPLE)["65+"]})
     fit = Calibration(p, {name: Normal(3, 100)}, "cases", noise="poisson")
     assert fit.mode([250] * 4)[name] == approx(5, rel=1e-3)
+
+
+def test_a_whole_number_is_a_position_wherever_it_can_be_one():
+    p = tr.Problem(1)
+    x = p.state("x", pd.Series([10.0, 20.0, 30.0], [1, 2, 2021]))
+    p.dynamics(x=0)
+    run = tr.simulate(p)
+    assert [run[each](0) for each in (x[1], x["1"], x.loc[1], x[2021])] == [20, 10, 10, 30]

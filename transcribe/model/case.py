@@ -13,7 +13,7 @@ from . import overrides
 from .arrays import Floats, column, zeroed
 from .checks import check
 from .formula import Formula
-from .grids import Grid, PiecewiseConstant
+from .grids import Grid, PiecewiseConstant, SameBreaks
 from .model import Caching, Limit, Model
 from .moments import moving_times
 from .piecewise import Piecewise, within
@@ -28,7 +28,7 @@ class Case(Caching):
 
     model: Model
     theta: Floats
-    grids: tuple[Grid, ...]  # one per declared control
+    grids: tuple[Grid | SameBreaks, ...]  # one per declared control
 
     @classmethod
     def of(cls, model: Model, values: Any = None, grid: Any = None) -> Case:

@@ -143,6 +143,13 @@ def _increasing(breaks: Any) -> tuple[Any, ...]:
     return tuple(times.tolist())
 
 
+@dataclass(frozen=True)
+class SameBreaks:
+    """The grid of a hidden control that is held between another control's free breaks."""
+
+    control: int
+
+
 Grid: TypeAlias = Free | PiecewiseConstant
 
 

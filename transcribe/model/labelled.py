@@ -118,13 +118,8 @@ def _number(part: Any, texts: Texts) -> Any:
     if is_label(part) or np.asarray(part).dtype.kind not in "iu":
         return part
     numbers = np.ravel(part).tolist()
-    if not all(str(k) in texts for k in numbers) or all(texts.index(str(k)) == k for k in numbers):
+    if max(numbers, default=0) < len(texts) or not all(str(k) in texts for k in numbers):
         return part
-    if max(numbers) < len(texts):
-        raise ModelError(
-            f"{part!r} could be a label or a position, since the labels are {listed(texts)}.",
-            f"Write a label as text, such as '{numbers[0]}'; a symbol also has .loc and .iloc.",
-        )
     return np.asarray(part).astype(str).tolist()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.arrays import Floats, column
 from ..model.case import Case
-from ..model.grids import Free, Grid
+from ..model.grids import Free, Grid, SameBreaks
 from ..model.model import Model
 from ..model.piecewise import Piecewise
 from ..model.usage import ids, used
@@ -51,17 +51,19 @@ def with_model(case: Case, model: Model) -> Case:
     if model is case.model:
         return case
     added = model.hidden_controls[len(case.model.hidden_controls) :]
-    return Case(model, case.theta, (*case.grids, *(grid_of(case, value) for value in added)))
+    return Case(model, case.theta, (*case.grids, *(_grid(case, value) for value in added)))
 
 
-def grid_of(case: Case, value: ca.SX) -> Grid:
-    """A hidden control is free, unless it stands for a formula of controls on one fixed grid."""
+def _grid(case: Case, value: ca.SX) -> Grid | SameBreaks:
+    """A hidden control is free, unless it stands for a formula of controls with the same breaks."""
     model, own = case.model, used(value)
-    pairs = zip(model.of("control"), case.grids, strict=True)
-    grids = {grid for item, grid in pairs if not own.isdisjoint(ids(item.symbol.sx))}
-    if len(grids) != 1 or not own.isdisjoint(ids(column([model.x, model.t, model.s]))):
-        return Free()
-    return Free() if getattr(grid := grids.pop(), "free_breaks", False) else grid
+    grids = {
+        SameBreaks(i) if i in case.free_breaks else grid
+        for i, (item, grid) in enumerate(zip(model.of("control"), case.grids, strict=True))
+        if not own.isdisjoint(ids(item.symbol.sx))
+    }
+    held = len(grids) == 1 and own.isdisjoint(ids(column([model.x, model.t, model.s])))
+    return grids.pop() if held else Free()
 
 
 def fill_hidden(trajectory: Trajectory) -> Trajectory:

@@ -15,7 +15,7 @@ from ..optimizers.result import NEAR, RECENTRED, WARM, Options, Result
 from ..simulation.trajectory import ROUGH, Trajectory
 from ..transcription.accuracy import MARGIN, Accuracy
 from ..transcription.cost_size import initial_cost_size
-from ..transcription.guess import Start, first_mesh, is_finite
+from ..transcription.guess import Start, first_mesh, is_finite, walks
 from ..transcription.iterate import Iterate
 from ..transcription.mesh import Mesh
 from ..transcription.methods import Method
@@ -164,30 +164,34 @@ def solve_coarse(
         program = transcribed(last.iterate.mesh, own, initial_cost_size(own), imposed, settings)
         last = solve_programme(program, None, settings, iterations)
     kept = last if last.settled else first
-    settings.effort.latest = kept = _in_order(kept, settings) if case.model.moments else kept
+    settings.effort.latest = kept = _walked(kept, settings) if walks(case) else kept
     return kept
 
 
-def _in_order(last: MeshIteration, settings: Settings) -> MeshIteration:
-    """The answer once its moments have passed the times that they press against, if that pays.
+def _walked(last: MeshIteration, settings: Settings) -> MeshIteration:
+    """The answer once its times have passed those that they press against, if that pays.
 
-    Until then its cost says nothing about which start is the best.
+    Until then its cost says nothing about which start is the best. A time that keeps pressing the
+    same way leaps twice as far as it last went.
     """
-    orders: set[tuple[int, ...]] = set()
-    while last.converged and len(orders) < _MOST_ORDERS:
+    orders, before = set[tuple[int, ...]](), last.iterate.mesh.unknowns
+    while (last.converged or last.result.ending == "infeasible") and len(orders) < _MOST_ORDERS:
         mesh, program = last.iterate.mesh, last.program
-        orders |= set() if mesh.loose else {mesh.order}
-        moves = [None] if mesh.loose else mesh.reorderings()
+        orders.add(mesh.order)
+        moves = [*mesh.leap(before), *mesh.reorderings()]
         meshes = (mesh.refined(mesh.free, mesh.nodes, times) for times in moves)
         if not (other := next((each for each in meshes if each.order not in orders), None)):
             break
         orders.add(other.order)
         given = last.iterate.trajectory, program.cost_size, program.imposed, settings
-        found = solve_programme(transcribed(other, *given), last.iterate.duals, settings, _WARM)
-        allowed = np.inf if mesh.loose else settings.tol * program.cost_size
-        last = (
-            found if found.converged and found.iterate.cost <= last.iterate.cost + allowed else last
-        )
+        duals = last.iterate.duals if last.converged else None
+        found = solve_programme(transcribed(other, *given), duals, settings, _WARM)
+        if last.converged:
+            allowed = last.iterate.cost + settings.tol * program.cost_size
+            better = found.converged and found.iterate.cost <= allowed
+        else:
+            better = found.converged or found.violation < last.violation
+        before, last = mesh.unknowns, found if better else last
     return last
 
 

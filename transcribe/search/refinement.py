@@ -10,6 +10,7 @@ import numpy as np
 from ..model.arrays import Bools, Floats
 from ..transcription.cost_size import cost_size, range_of_cost
 from ..transcription.forms import Form
+from ..transcription.guess import walks
 from ..transcription.marking import finer
 from ..transcription.mesh import Mesh
 from ..transcription.methods import Method, Shooting
@@ -101,11 +102,11 @@ class Refinement:
         return None
 
     def _next(self, last: MeshIteration) -> MeshIteration | None:
-        """The next answer; or this one again, if its moments do worse in another order."""
+        """The next answer; or this one again, if its times do worse in another order."""
         kept, mesh = (self.best, self.previous), last.iterate.mesh
         found = self.refine(last, self.mark(last, np.empty(0)))
         assert last.estimate is not None
-        if last.estimate.reordered is None or not len(mesh.moments) or mesh.loose:
+        if last.estimate.reordered is None or not walks(mesh.case):
             return found
         allowed = NEARLY * self.settings.tol * last.accuracy.cost_size
         if found and found.iterate.cost <= last.iterate.cost + allowed:
@@ -254,6 +255,6 @@ class Refinement:
             self._orders.add(mesh.order)
         for times in mesh.reorderings() if mesh.moving and not mesh.arc_ends else ():
             if (order := mesh.refined(mesh.free, mesh.nodes, times).order) not in self._orders:
-                self._orders |= {mesh.order, order} if len(mesh.moments) else {mesh.order}
+                self._orders |= {mesh.order, order} if walks(mesh.case) else {mesh.order}
                 return times
         return None

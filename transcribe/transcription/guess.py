@@ -173,6 +173,15 @@ def linear(case: Case) -> bool:
     return bool(ca.is_linear(model.rates, column([model.x, model.u, model.v])))
 
 
+def walks(case: Case) -> bool:
+    """Whether optimised times pass the fixed ones one by one, from the first mesh on.
+
+    To carry those along is quicker, but a window that is carried makes quite another problem.
+    """
+    model = case.model
+    return bool(model.moments or (case.free_breaks and len(model.path_scope.rows)))
+
+
 def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Mesh:
     """A coarse mesh on which the scheme is stable; ``density`` makes it finer."""
     first, end = start.trajectory.span
@@ -180,10 +189,11 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     moments = start.trajectory.plan.statics[[row for row, _ in case.model.moments]]
     # A jump that is carried along makes the programme jump too, so a few are passed one by one.
     horizon = case.model.horizon
-    dated = (horizon.free or len(moments)) and case.timed and not switches
+    dated = horizon.free and case.timed and not switches
     far = min(horizon.upper, first + _HORIZONS * (end - first))
     loose = not (dated and len(case.kinks(far)) <= _FEW_KINKS)
     loose |= any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
+    loose &= not walks(case)
     if start.nodes is not None and start.free is not None and method.intervals is None:
         free, nodes = (subdivided(breaks, density) for breaks in (start.free, start.nodes))
         return Mesh.of(case, method, end, switches, moments, free, nodes, loose)

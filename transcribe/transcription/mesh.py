@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints, column, depends
 from ..model.case import Case
-from ..model.grids import Free, PiecewiseConstant
+from ..model.grids import Free, PiecewiseConstant, SameBreaks
 from ..model.model import Model
 from ..model.piecewise import locate, merged, shortest, subdivided, within
 from ..model.windows import Coverage
@@ -120,15 +120,17 @@ class Mesh:
             moments[k], corners = time, merged(corners, time)
             anchors.append(Anchor(time, first + k, 1, moment=True))
         anchors.sort(key=lambda anchor: anchor.time)
-        free = merged(corners, within(free, start, end) if len(grids) < len(case.grids) else [])
+        unheld = Free() in case.grids
+        free = merged(corners, within(free, start, end) if unheld else [])
         nodes = merged(free, within(nodes, start, end))
-        if len(grids) < len(case.grids):
+        if unheld:
             nodes = merged(nodes, subdivided(free, steps_per_piece(case, method)))
         for a, b in itertools.pairwise(anchors):  # a short span may grow
             if a.slope != b.slope or a.unknown != b.unknown:
                 held = np.count_nonzero((nodes >= a.time) & (nodes < b.time))
                 nodes = merged(nodes, np.linspace(a.time, b.time, 5)) if held < 4 else nodes
-        each = tuple(breaks.get(i, free) for i in range(len(case.grids)))
+        owners = (g.control if isinstance(g, SameBreaks) else i for i, g in enumerate(case.grids))
+        each = tuple(breaks.get(i, free) for i in owners)
         return cls(case, method, nodes, free, each, tuple(anchors), carried, moments)
 
     @property
@@ -276,6 +278,17 @@ class Mesh:
             unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
             if group and not np.array_equal(unknowns, self.unknowns):
                 yield unknowns
+
+    def leap(self, before: Floats) -> list[Floats]:
+        """The first reordering, with each moment going twice as far again as it has just come."""
+        now, (start, end) = self.unknowns, self.nodes[[0, -1]]
+        if (times := next(self.reorderings(), None)) is None:
+            return []
+        for k, row in self.statics.items():
+            if k and (times[k] - now[k]) * (now[k] - before[k]) > 0 and start < times[k] < end:
+                far = np.clip(now[k] + 2 * (now[k] - before[k]), start, end)
+                times[k] = np.clip(far, *self.case.box("v")[:, row])
+        return [times]
 
     @property
     def order(self) -> tuple[int, ...]:

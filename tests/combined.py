@@ -192,7 +192,7 @@ class Stated:
 
 
 class Run:
-    """A policy on a combination's dynamics, by SciPy. It is a ``tr.Policy``, or a dict of numbers."""
+    """A ``tr.Policy``, or a dict of numbers, on a combination's dynamics; by SciPy."""
 
     def __init__(self, own, policy, values=()):
         held = isinstance(policy, dict)

@@ -12,7 +12,8 @@ from ..transcription.guess import Start
 from ..transcription.methods import Method
 from ..verification.certificate import Check
 from ..verification.verify import certify, largest
-from .iteration import MeshIteration, solve_coarse
+from .coarse import solve_coarse
+from .iteration import MeshIteration
 from .optimum import local_optimum
 from .settings import Settings
 

@@ -14,8 +14,9 @@ from ..simulation.plan import Plan
 from ..transcription import guess
 from ..transcription.guess import Start
 from ..verification.verify import certify, simulated
+from .coarse import solve_coarse
 from .diagnosis import diagnosis, slack_settings
-from .iteration import MeshIteration, solve_coarse
+from .iteration import MeshIteration
 from .optimum import local_optimum
 from .outcome import Outcome
 from .starts import extreme

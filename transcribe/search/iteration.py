@@ -12,13 +12,11 @@ from ..model.arrays import Bools, Floats
 from ..model.nlp import Point
 from ..optimizers.choice import minimize
 from ..optimizers.result import NEAR, RECENTRED, WARM, Options, Result
-from ..simulation.trajectory import ROUGH, Trajectory
+from ..simulation.trajectory import Trajectory
 from ..transcription.accuracy import MARGIN, Accuracy
-from ..transcription.cost_size import initial_cost_size
-from ..transcription.guess import Start, first_mesh, is_finite, walks
+from ..transcription.guess import Start
 from ..transcription.iterate import Iterate
 from ..transcription.mesh import Mesh
-from ..transcription.methods import Method
 from ..transcription.pontryagin import Conditions
 from ..transcription.program import Program
 from ..transcription.reading import read
@@ -27,14 +25,10 @@ from .settings import Settings, log
 
 #: A scaled violation that refinement can mend, although IPOPT was not done.
 _FEASIBLE = 1e-6
-#: A limit was active in an earlier answer if its price is this share of the cost.
-_ACTIVE = 1e-6
-#: A programme is scaled again if an unknown ends at this many times its scale; but only so often.
-_OUT_OF_SCALE, _MOST_RESCALINGS = 1e3, 2
+#: A programme is scaled again if an unknown ends at this many times its scale.
+_OUT_OF_SCALE = 1e3
 #: A warm start converges soon or not at all: its iterations, adaptive and then monotone.
 _WARM, _WARM_MONOTONE = 60, 120
-#: On a coarse mesh, moments try so many orders: enough to pass a year of weekly breaks.
-_MOST_ORDERS = 60
 
 #: How multipliers are used. A "warm" start has a low barrier, and a "near" one, which is all but
 #: the answer, a lower. A "recentred" one has a high barrier, and stops once its cost stagnates; it
@@ -136,63 +130,6 @@ class MeshIteration:
         """This answer as the start of another solve."""
         mesh = self.iterate.mesh
         return Start(self.iterate.trajectory, mesh.free, mesh.nodes, self.iterate.duals)
-
-
-def solve_coarse(
-    start: Start,
-    method: Method,
-    settings: Settings,
-    iterations: int,
-    density: int = 1,
-    way: Way = "warm",
-) -> MeshIteration:
-    """Solve a start's case on a coarse mesh, or on the mesh of an earlier answer."""
-    guess, case = start.trajectory, start.trajectory.case
-    # Bounds on states are often mere safeguards, so they get rows only once they are broken.
-    imposed = np.array([c.source != "bounds" or not c.target for c in case.model.path], bool)
-    imposed |= bool(settings.damping)
-    size = initial_cost_size(guess, bool(start.duals))
-    if start.duals:
-        imposed |= start.duals.scaled_prices(guess)[: len(imposed)] > _ACTIVE * size
-    program = transcribed(first_mesh(case, method, start, density), guess, size, imposed, settings)
-    first = last = solve_programme(program, start.duals, settings, iterations, way=way)
-    for _ in range(_MOST_RESCALINGS):
-        own = last.iterate.trajectory
-        if last.settled or not out_of_scale(own, last.program.reference) or not is_finite(own):
-            break
-        own = replace(own, expected=own.sizes, tolerance=ROUGH)
-        program = transcribed(last.iterate.mesh, own, initial_cost_size(own), imposed, settings)
-        last = solve_programme(program, None, settings, iterations)
-    kept = last if last.settled else first
-    settings.effort.latest = kept = _walked(kept, settings) if walks(case) else kept
-    return kept
-
-
-def _walked(last: MeshIteration, settings: Settings) -> MeshIteration:
-    """The answer once its times have passed those that they press against, if that pays.
-
-    Until then its cost says nothing about which start is the best. A time that keeps pressing the
-    same way leaps twice as far as it last went.
-    """
-    orders, before = set[tuple[int, ...]](), last.iterate.mesh.unknowns
-    while (last.converged or last.result.ending == "infeasible") and len(orders) < _MOST_ORDERS:
-        mesh, program = last.iterate.mesh, last.program
-        orders.add(mesh.order)
-        moves = [*mesh.leap(before), *mesh.reorderings()]
-        meshes = (mesh.refined(mesh.free, mesh.nodes, times) for times in moves)
-        if not (other := next((each for each in meshes if each.order not in orders), None)):
-            break
-        orders.add(other.order)
-        given = last.iterate.trajectory, program.cost_size, program.imposed, settings
-        duals = last.iterate.duals if last.converged else None
-        found = solve_programme(transcribed(other, *given), duals, settings, _WARM)
-        if last.converged:
-            allowed = last.iterate.cost + settings.tol * program.cost_size
-            better = found.converged and found.iterate.cost <= allowed
-        else:
-            better = found.converged or found.violation < last.violation
-        before, last = mesh.unknowns, found if better else last
-    return last
 
 
 def transcribed(

@@ -17,7 +17,8 @@ from ..rewrites.held import HeldControls
 from ..simulation.trajectory import Trajectory
 from ..transcription import guess
 from ..transcription.guess import Start
-from .iteration import MeshIteration, solve_coarse
+from .coarse import solve_coarse
+from .iteration import MeshIteration
 from .settings import log
 from .staged import Stages
 from .starts import bounded_controls

@@ -51,6 +51,8 @@ _MOST_ARCS, _SLIDES = 40, 2
 _MOST_STALLS = 2
 #: Meshes that serve only to show a switch or a junction more sharply.
 _MOST_SHARPENINGS = 2
+#: An error of so many tolerances falls by at least the factor by which the steps grow in number.
+_LOOSE, _FINER = 100, 1.2
 #: Tables' knots are narrowed until their rounding is this many tolerances of the cost. While an
 #: answer is not accurate they narrow by the first factor at least; and by the second at most.
 _ROUNDING, _NARROWING = 0.3, (2, 8)
@@ -94,12 +96,21 @@ class Refinement:
             self.best = last if last.certified or not self.best.certified else self.best
             self._stalls = 0 if last.settled else self._stalls + 1
             enough = last.certified and (self._stalls >= _MOST_STALLS or self._gaps.securing)
+            enough |= self._loose(last)
             if found.finished or enough or self._meshes >= self.settings.most_meshes:
                 return last if last.converged and last.certified and self._near(found) else None
             if not found.pieces_kept:
                 secure(last, self.settings)
             last = self._next(last)
         return None
+
+    def _loose(self, last: MeshIteration) -> bool:
+        """Whether a relaxation gains by leaving its kinks, so that no finer mesh makes it true."""
+        before = self.previous
+        if last.program.case.model.relaxed is None or not before:
+            return False
+        finer = last.iterate.mesh.steps > _FINER * before.iterate.mesh.steps
+        return finer and last.accuracy.error > max(before.accuracy.error / _FINER, _LOOSE)
 
     def _next(self, last: MeshIteration) -> MeshIteration | None:
         """The next answer; or this one again, if its times do worse in another order."""
@@ -112,7 +123,7 @@ class Refinement:
         if found and found.iterate.cost <= last.iterate.cost + allowed:
             return found
         self.best, self.previous = kept
-        return last
+        return replace(last, estimate=replace(last.estimate, reordered=None))
 
     def _near(self, found: Estimate) -> bool:
         tol, allowed = self.settings.tol, max(NEARLY, self._gaps.accepted_error(found.gap))
@@ -253,6 +264,8 @@ class Refinement:
         """The first of ``Mesh.reorderings`` that does not lead back to an order already met."""
         if not mesh.loose:
             self._orders.add(mesh.order)
+        if self._gaps.securing and walks(mesh.case):  # any order will do for that
+            return None
         for times in mesh.reorderings() if mesh.moving and not mesh.arc_ends else ():
             if (order := mesh.refined(mesh.free, mesh.nodes, times).order) not in self._orders:
                 self._orders |= {mesh.order, order} if walks(mesh.case) else {mesh.order}

@@ -6,7 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..model.arrays import Floats
 from ..model.case import Case
@@ -34,6 +34,8 @@ class Effort:
     latest: MeshIteration | None = None
     #: For each case, the cheapest answer that was certified, and the strategy that gave it.
     certified: dict[Case, tuple[MeshIteration, str]] = field(default_factory=dict)
+    #: By case and order of times: the costs met there, and the answers that each led on to.
+    walked: dict[Any, list[tuple[float, MeshIteration]]] = field(default_factory=dict)
     #: When a policy was last secured against the time limit.
     secured_at: float = 0.0
     #: For when the search is abandoned: how its case was rewritten, and what evolution found.

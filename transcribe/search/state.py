@@ -16,7 +16,8 @@ from ..simulation.trajectory import Trajectory
 from ..transcription.forms import LONGEST
 from ..transcription.guess import Start
 from ..transcription.methods import Collocation, Method, Shooting
-from .iteration import MeshIteration, Way, solve_coarse
+from .coarse import solve_coarse
+from .iteration import MeshIteration, Way
 from .outcome import Outcome
 from .settings import Settings
 from .starts import default_starts

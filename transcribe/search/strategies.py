@@ -18,8 +18,9 @@ from ..transcription.guess import Start
 from ..transcription.methods import Collocation
 from . import conditions as when
 from . import starts
+from .coarse import solve_coarse
 from .feasibility import least_violation
-from .iteration import MeshIteration, solve_coarse
+from .iteration import MeshIteration
 from .knots import bent_one_way, lifted_knots, relaxed_knots
 from .opening import convexified_start, staged_starts
 from .optimum import local_optimum

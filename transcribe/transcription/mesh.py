@@ -26,6 +26,8 @@ _MOMENT_GAP = 1e-9
 _PIECES_IN_GAP = 10
 #: A time within the first of these gaps presses against another; moving by the second passes it.
 _PRESSED, _PAST = 3, 7
+#: A moment passes by up to this share of the horizon, so that IPOPT's first steps keep its order.
+_CLEAR = 5e-3
 #: A cell below this share of the horizon belongs to a pulse.
 _NARROW = 5e-3
 #: So many steps or straight pieces follow, roughly, what one polynomial of a simulation does.
@@ -262,7 +264,7 @@ class Mesh:
             if own or alike or b.time - a.time > _PRESSED * gap:
                 continue
             if a.moment or b.moment:
-                ways = (a, _PAST * gap), (b, -_PAST * gap)
+                ways = (a, self._clearance(b.time, 1)), (b, -self._clearance(a.time, -1))
                 moves.append([(each.unknown, way) for each, way in ways if each.moment])
             elif a.control is not None or (b.control is None and a.slope > b.slope):
                 moves.append([(a.unknown, _PAST * gap / a.slope)])
@@ -278,6 +280,13 @@ class Mesh:
             unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
             if group and not np.array_equal(unknowns, self.unknowns):
                 yield unknowns
+
+    def _clearance(self, time: float, way: int) -> float:
+        """How far past a time a moment starts: well clear of it, but short of the next."""
+        gap, times = GAP * (self.end - self.nodes[0]), np.array([a.time for a in self.anchors])
+        ahead = way * (times - time)
+        room = ahead[ahead > _PRESSED * gap].min(initial=np.inf)
+        return float(max(min(_CLEAR * gap / GAP, room / 4), _PAST * gap))
 
     def leap(self, before: Floats) -> list[Floats]:
         """The first reordering, with each moment going twice as far again as it has just come."""

@@ -49,6 +49,8 @@ class Check:
         when = self._calendar.shown
         if math.isnan(self.value):
             return f"{self.name} could not be evaluated at t = {when(self.time)}"
+        if self.ok and math.isinf(self.value):
+            return f"{self.name} applies at no time"
         verdict = "holds" if self.ok else f"is broken by {self._shown(self.violation, 4)}"
         if self.ok and self.violation and self._shown(self.value) != self._shown(self.limit):
             verdict = f"holds to within {self.relative:.1e} of its size"

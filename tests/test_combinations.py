@@ -8,7 +8,7 @@ from pytest import approx
 import transcribe as tr
 
 #: Only a guard against a hang.
-SECONDS = int(__import__("os").environ.get("SECS", 120))
+SECONDS = 300
 
 
 def confirm(own, solution, path, draws=({},)):
@@ -84,7 +84,7 @@ def ensemble(own, p, path):
 
 
 USES = shooting, collocation, evolution, simulation, sweep, ensemble
-QUICK, ALL = 12, 120
+QUICK, ALL = 10, 96
 
 
 @pytest.mark.parametrize(

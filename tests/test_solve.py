@@ -293,3 +293,15 @@ def test_35_no_ringing_on_a_singular_arc(method, end):
     solution = tr.solve(p, method)
     assert solution.cost == approx(1 / 3, rel=1e-6)
     assert abs(np.diff(solution["u"](np.linspace(0, end, 20_001)))).sum() == approx(1, abs=0.05)
+
+
+def test_a_limit_on_the_very_state_that_is_maximised():
+    """Its multiplier cancels the costate, so the controls seem to have no effect on the cost."""
+    p = tr.Problem(10)
+    x = p.state("x", initial=0)
+    p.dynamics(x=p.control("u", (0, 1), tr.PiecewiseConstant(every=1)) * (p.t < 3))
+    p.subject_to(x <= 2)
+    p.maximize(p.final(x))
+    solution = tr.solve(p, time_limit=60)
+    assert (solution.status, solution.cost) == ("optimal", pytest.approx(2))
+    assert solution.stats.steps < 200

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from planners import METHODS, close, integrator, near, solve
+from planners import METHODS, close, integrator, near, sir, solve
 
 import transcribe as tr
 
@@ -141,3 +141,21 @@ def test_a_window_on_what_does_not_vary_is_refused():
     p.subject_to(p.integral(u) <= 1, during=(0, 1))
     with pytest.raises(tr.ModelError, match="Give the window to integral"):
         tr.simulate(p, {"u": 0})
+
+
+def test_a_conflict_in_an_early_window_is_diagnosed():
+    """So little effort lets the wave pass the limit, and no later control can matter."""
+    p, I, u = sir()
+    p.subject_to(I <= 0.1, name="beds")
+    p.subject_to(p.integral(u, during=(0, 17)) <= 1.5, name="budget")
+    p.minimize(p.integral(u**2))
+    assert set(tr.solve(p, strict=False).diagnosis.conflicts) >= {"beds", "budget"}
+
+
+def test_controls_that_cost_nothing_after_a_window_need_not_be_settled():
+    """The README's optimum has no lockdown after day 30 anyway."""
+    p, I, u = sir()
+    p.subject_to(I <= 0.1)
+    p.minimize(p.integral(u**2, during=(0, 30)))
+    solution = solve(p)
+    assert (solution.status, solution.cost) == ("optimal", close(0.508853))

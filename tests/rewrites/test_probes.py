@@ -199,3 +199,12 @@ def test_refusal(mistake, words):
     p, x, _ = integrator(2, bounds=(-1, 1))
     with pytest.raises(tr.ModelError, match=words):
         mistake(p, x) or tr.solve(p)
+
+
+def test_a_peak_far_from_zero_is_still_lowered():
+    """The level starts at a million. The effort is 1/2, until the inflow falls below that."""
+    p = tr.Problem(4)
+    x, u = p.state("x", initial=1e6), p.control("u", bounds=(0, 1))
+    p.dynamics(x=2 - p.t - u)
+    p.minimize(p.peak(x) + p.integral(u**2))
+    assert solve(p).cost - 1e6 == close(1.5**2 / 2 + 0.25 * 1.5 + 0.5**3 / 3)

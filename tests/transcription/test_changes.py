@@ -190,3 +190,11 @@ def test_a_variation_that_must_be_large_is_refused():
     p.maximize(p.variation(u))
     with pytest.raises(tr.ModelError, match="higher variation"):
         tr.solve(p)
+
+
+def test_a_variation_that_can_be_zero():
+    p, I, u = sir()
+    p.subject_to(I <= 0.1)
+    p.minimize(p.variation(u))
+    solution = solve(p)
+    assert (solution.status, solution.cost) == ("optimal", close(0))

@@ -32,7 +32,8 @@ _ITERATIONS, _MONOTONE_ITERATIONS = 80, 150
 def slack_settings(settings: Settings, amount: float = 0.0) -> Settings:
     """The settings for a ``Slack`` whose cost, a relative violation, is about ``amount``."""
     tol = max(settings.tol, min(_SHARE_OF_VIOLATION * amount, _ROUGHEST))
-    return replace(settings, tol=tol, cost_size=_COST_SHARE * max(1, amount), most_meshes=_MESHES)
+    size = _COST_SHARE * max(1, amount)
+    return replace(settings, tol=tol, cost_size=size, cost_alone=True, most_meshes=_MESHES)
 
 
 def diagnosis(slack: Slack, closest: MeshIteration, settings: Settings) -> Diagnosis:

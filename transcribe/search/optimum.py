@@ -33,6 +33,8 @@ def local_optimum(first: MeshIteration, settings: Settings) -> MeshIteration:
     remedies, last = _Remedies(first, settings), first
     while accurate := remedies.refinement.run(last):
         verdict = _first_order_test(accurate)
+        if verdict.tail and settings.cost_alone:
+            verdict = Verdict(degenerate=verdict.degenerate)
         log.debug("%.3f s: %s", settings.clock.elapsed, verdict.failed_test or "stationary")
         tested = replace(accurate, failed_test=verdict.failed_test, inherent=verdict.inherent)
         lower, stationary = None, verdict.tail or not verdict.failed_test

@@ -67,6 +67,8 @@ class Settings:
     progress: Callable[[str], None] | None = None
     #: If set, the size that errors in the cost are measured against.
     cost_size: float | None = None
+    #: Whether only the cost is wanted, so that controls which barely affect it may stay unsettled.
+    cost_alone: bool = False
     #: Each finer mesh gains about a power of ten, so more than this are not converging.
     most_meshes: int = 20
     #: Whether a cold start uses IPOPT's monotone barrier, which is slower and surer.

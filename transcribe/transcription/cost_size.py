@@ -55,6 +55,11 @@ def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     integrals: Floats = ranges @ np.diff(edges)
     # A state's end may be moved by as much as the state moves, however near zero it lies.
     signals, statics = np.zeros(2 * model.s.numel()), sizes[nx + nu : chosen.stop, 0]
+    if model.probes:  # these move with what they are read from
+        moves = model.probe_formula.local_ranges(points, case.theta, sizes)
+        statics[[probe.row for probe in model.probes]] = np.nan_to_num(moves).max(axis=1)
+    for change in (each for each in model.changes if each.kind == "variation"):
+        statics[change.row] = own.limit_sizes.statics[change.row]
     ends = np.r_[sizes[: nx + nu, :2].T.ravel(), statics, integrals[1:], signals]
     ends[:nx] *= ~np.isfinite(case.box("x0")[0])
     steps = np.c_[ends, ends]

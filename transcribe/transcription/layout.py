@@ -6,12 +6,16 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, Ints
+from ..model.arrays import Floats, Ints, column
+from ..model.model import Model
 from ..model.piecewise import locate
 from ..model.polynomials import bernstein
 from ..model.probes import Change
+from ..model.usage import ids, used
+from ..rewrites.probes import probe_limits
 from .mesh import Mesh
 
 
@@ -135,10 +139,30 @@ class Layout:
 
     def drive(self, steps: Ints, positions: Floats, idle: Floats | float = 0.0) -> Inputs:
         """The inputs to ``Functions.flow`` after the states: u, v, t, h and ``Mesh.data``."""
-        statics = Inputs.of(self.v[:, None].repeat(len(steps), axis=1))
+        # Each static that is an input takes a direction in every step, so the others are zero.
+        rows, zeros = statics_along(self.mesh.case.model), np.zeros((len(self.v), len(steps)))
+        entries = np.array([rows, np.arange(len(rows))])
+        statics = Inputs(
+            zeros, self.v[rows, None].repeat(len(steps), axis=1), entries, zeros[rows] + 1
+        )
         clock = self.clock(steps, positions, idle)
         data = Inputs.given(self.mesh.data(self.mesh.middles[steps]))
         return Inputs.stack(self.controls(steps, positions), statics, clock, data)
+
+
+def statics_along(model: Model) -> Ints:
+    """The statics in the formulas along the trajectory, but for the probes in their own limits."""
+
+    def build() -> Ints:
+        own = probe_limits(model)
+        bodies = (
+            c.body if i not in own else ca.substitute(c.body, model.v[own[i]], 0)
+            for i, c in enumerate(model.path)
+        )
+        present = used(column([model.flow, *bodies]))
+        return np.flatnonzero([key in present for key in ids(model.v)])
+
+    return model.cached("statics along", build) if model.probed else np.arange(model.counts[2])
 
 
 def _steps(change: Change, controls: list[Ints]) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import casadi as ca
 import numpy as np
@@ -13,13 +13,14 @@ from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import inside, locate, nodes
 from ..model.polynomials import bernstein
 from ..rewrites.logarithms import Logarithms
+from ..rewrites.probes import probe_limits
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
 from .assembly import Assembly
 from .changes import Changes
 from .forms import Form
 from .functions import at_ends, signal_data
-from .layout import Counter, Inputs
+from .layout import Counter, Inputs, statics_along
 from .mesh import GAP, Anchor, Mesh, moment_gap
 from .methods import Shooting
 from .scaling import decayed, limit_scales
@@ -105,7 +106,7 @@ class Program:
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
         terms: list[Term] = [*self.scheme.terms, *self._outcome(), totals, self.order]
         self.pressure = self._pressure(sizes)
-        terms += [*self.changes.terms, self.pressure]
+        terms += [*self.changes.terms, self.pressure, *self._probes()]
         terms += [self._convexity(bounds, convexity)] if convexity else []
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
@@ -248,6 +249,13 @@ class Program:
         weights = self.damping * cost_size / sizes[left] ** 2
         centre = -np.diff(self._controls())[left] if self.centred else np.zeros(len(left))
         return Roughness(left, left + 1, weights, centre)
+
+    def _probes(self) -> Iterator[Linear]:
+        """The part of their limits that the scheme leaves out; see ``statics_along``."""
+        model = self.case.model
+        for i, row in probe_limits(model).items():
+            if row not in statics_along(model):
+                yield Linear(self.scheme.checks[i][0], self.layout.v[row], -1.0)
 
     def _pressure(self, sizes: Floats) -> Linear:
         """Holds hidden controls in the rates on their kinks, at times when nothing else does."""

@@ -257,6 +257,15 @@ class Stationarity:
                 found.append(each)
         return found
 
+    def _priced(self, gradient: Gradient) -> Bools:
+        """Whether anything is integrated after each unknown's span begins, as in a window it is."""
+        case, jacobian = self.truth.case, self.flow.formula.jacobian
+        slopes = jacobian.values(self.flow.inputs, case.theta)[
+            jacobian.rows >= case.model.counts[0]
+        ]
+        last = self.times[: len(self.weights)][slopes.any(axis=0)].max(initial=-np.inf)
+        return np.asarray(gradient.times - gradient.spans / 2 < last)
+
     def unsettled(self) -> tuple[float, float] | None:
         """From when the cost is too faint to have settled a control, and its size from then on."""
         model, firsts = self.truth.case.model, []
@@ -269,7 +278,11 @@ class Stationarity:
             faint = (later < _FAINT * later[0]) & (abs(each.slopes) > _UNSETTLED * each.terms)
             if faint.any():
                 bends = self._curvatures(each)
-                step = np.where(bends > 0, abs(each.slopes) / bends, np.inf if timed else 0)
+                step = np.where(
+                    bends > 0,
+                    abs(each.slopes) / bends,
+                    np.where(timed & self._priced(each), np.inf, 0),
+                )
                 moved = faint & (np.minimum(step, each.room) > _UNSETTLED * self._size(each))
                 if moved.any():  # from a little earlier, where the control is still right
                     firsts.append(each.times[np.argmax(later < _OVERLAP * later[moved][0])])

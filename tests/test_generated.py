@@ -35,8 +35,10 @@ def kinds(drawn, solution):
     return {finding.partition(":")[0] for finding in verdict.false}
 
 
-#: Three saddles at zero, and a point of contact whose price moves with the mesh's least error.
+#: Three saddles at zero; a point of contact whose price moves with the mesh's least error; and two
+#: times that are tied, alone and beside a fixed one.
 HARD = {166010011: "saddle", 166010254: "saddle", 166011226: "saddle", 166010074: "touch_point"}
+HARD |= {900000101: "two_openings", 900001829: "two_openings"}
 
 
 @pytest.mark.parametrize("seed", [*range(40), *HARD])

@@ -10,6 +10,7 @@ from ..simulation.trajectory import ROUGH
 from ..transcription.cost_size import initial_cost_size
 from ..transcription.guess import Start, first_mesh, is_finite, walks
 from ..transcription.methods import Method
+from ..transcription.orders import leap, reorderings
 from .iteration import MeshIteration, Way, out_of_scale, solve_programme, transcribed
 from .settings import Settings
 
@@ -71,7 +72,7 @@ def _in_order(last: MeshIteration, settings: Settings) -> MeshIteration:
                 return end
         visited += [(key, cost)] * last.converged
         orders.add(mesh.order)
-        moves = [*mesh.leap(before), *mesh.reorderings()]
+        moves = [*leap(mesh, before), *reorderings(mesh)]
         meshes = (mesh.refined(mesh.free, mesh.nodes, times) for times in moves)
         if not (other := next((each for each in meshes if each.order not in orders), None)):
             break

@@ -14,6 +14,7 @@ from ..transcription.guess import walks
 from ..transcription.marking import finer
 from ..transcription.mesh import Mesh
 from ..transcription.methods import Method, Shooting
+from ..transcription.orders import reorderings
 from ..transcription.switches import jumps, unresolved
 from .backoff import next_backoff
 from .cleaning import simulated_cleanly, zero_is_as_good
@@ -261,12 +262,12 @@ class Refinement:
             last = other
 
     def _reordered(self, mesh: Mesh) -> Floats | None:
-        """The first of ``Mesh.reorderings`` that does not lead back to an order already met."""
+        """The first of the ``reorderings`` that does not lead back to an order already met."""
         if not mesh.loose:
             self._orders.add(mesh.order)
         if self._gaps.securing and walks(mesh.case):  # any order will do for that
             return None
-        for times in mesh.reorderings() if mesh.moving and not mesh.arc_ends else ():
+        for times in reorderings(mesh) if mesh.moving and not mesh.arc_ends else ():
             if (order := mesh.refined(mesh.free, mesh.nodes, times).order) not in self._orders:
                 self._orders |= {mesh.order, order} if walks(mesh.case) else {mesh.order}
                 return times

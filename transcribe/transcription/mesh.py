@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,10 +23,6 @@ GAP = 1e-7
 _MOMENT_GAP = 1e-9
 #: But no nearer than so many of the shortest pieces that rounding allows.
 _PIECES_IN_GAP = 10
-#: A time within the first of these gaps presses against another; moving by the second passes it.
-_PRESSED, _PAST = 3, 7
-#: A moment passes by up to this share of the horizon, so that IPOPT's first steps keep its order.
-_CLEAR = 5e-3
 #: A cell below this share of the horizon belongs to a pulse.
 _NARROW = 5e-3
 #: So many steps or straight pieces follow, roughly, what one polynomial of a simulation does.
@@ -250,55 +245,6 @@ class Mesh:
         times = np.concatenate([case.kinks(far), *(g.times(start, far) for g in fixed)])
         return float(times[(times >= self.end) & (times < far)].min(initial=np.inf))
 
-    def reorderings(self) -> Iterator[Floats]:
-        """The unknown times with those that press against another time moved just past it.
-
-        The user's limits may forbid one of several such moves, so each is then made alone.
-        """
-        gap, horizon, moves = GAP * (self.end - self.nodes[0]), self.case.model.horizon, []
-        first, *anchors = *self.anchors, Anchor(self.next_fixed_time())
-        pairs = [*itertools.pairwise([first] * anchors[0].moment + anchors), *self.outside]
-        for a, b in pairs:
-            own = a.control is not None and (b is anchors[-2] or a.control == b.control)
-            alike = (a.unknown, a.slope) == (b.unknown, b.slope)
-            if own or alike or b.time - a.time > _PRESSED * gap:
-                continue
-            if a.moment or b.moment:
-                ways = (a, self._clearance(b.time, 1)), (b, -self._clearance(a.time, -1))
-                moves.append([(each.unknown, way) for each, way in ways if each.moment])
-            elif a.control is not None or (b.control is None and a.slope > b.slope):
-                moves.append([(a.unknown, _PAST * gap / a.slope)])
-            else:
-                moves.append([(b.unknown, -_PAST * gap / b.slope)])
-        alone = moves if len(moves) > 1 and len(self.moments) else []
-        for group in [[move for each in moves for move in each], *alone]:
-            unknowns, rows = self.unknowns, {k: row for k, row in self.statics.items() if k}
-            for k, move in group:
-                unknowns[k] += move
-            box = self.case.box("v")[:, list(rows.values())]
-            unknowns[list(rows)] = np.clip(unknowns[list(rows)], *box)
-            unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
-            if group and not np.array_equal(unknowns, self.unknowns):
-                yield unknowns
-
-    def _clearance(self, time: float, way: int) -> float:
-        """How far past a time a moment starts: well clear of it, but short of the next."""
-        gap, times = GAP * (self.end - self.nodes[0]), np.array([a.time for a in self.anchors])
-        ahead = way * (times - time)
-        room = ahead[ahead > _PRESSED * gap].min(initial=np.inf)
-        return float(max(min(_CLEAR * gap / GAP, room / 4), _PAST * gap))
-
-    def leap(self, before: Floats) -> list[Floats]:
-        """The first reordering, with each moment going twice as far again as it has just come."""
-        now, (start, end) = self.unknowns, self.nodes[[0, -1]]
-        if (times := next(self.reorderings(), None)) is None:
-            return []
-        for k, row in self.statics.items():
-            if k and (times[k] - now[k]) * (now[k] - before[k]) > 0 and start < times[k] < end:
-                far = np.clip(now[k] + 2 * (now[k] - before[k]), start, end)
-                times[k] = np.clip(far, *self.case.box("v")[:, row])
-        return [times]
-
     @property
     def order(self) -> tuple[int, ...]:
         """Which unknown each anchor follows; meshes that agree on this pose the same problem."""
@@ -306,12 +252,20 @@ class Mesh:
 
     def refined(self, free: Floats, nodes: Floats, unknowns: Floats | None = None) -> Mesh:
         """A mesh with other pieces and steps, and every fixed time in its place."""
+        if unknowns is not None and len(self.moments):
+            # The slivers that a moment leaves behind would vanish if it came back.
+            free, nodes = (_without_slivers(times) for times in (free, nodes))
         unknowns = self.unknowns if unknowns is None else unknowns
         counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
         switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))
         moments = unknowns[[k for k in sorted(self.statics) if k]]
         mesh = Mesh.of(self.case, self.method, float(unknowns[0]), switches, moments, free, nodes)
         return replace(mesh, rounding=self.rounding)
+
+
+def _without_slivers(times: Floats) -> Floats:
+    gaps = np.diff(times := np.sort(times), prepend=-np.inf, append=np.inf)
+    return np.asarray(times[np.minimum(gaps[:-1], gaps[1:]) > GAP * np.ptp(times)])
 
 
 def _pulses(case: Case, corners: Floats) -> Floats:

@@ -159,3 +159,10 @@ def test_controls_that_cost_nothing_after_a_window_need_not_be_settled():
     p.minimize(p.integral(u**2, during=(0, 30)))
     solution = solve(p)
     assert (solution.status, solution.cost) == ("optimal", close(0.508853))
+
+
+def test_free_breaks_find_the_ends_of_a_window():
+    p, x, u = integrator(6, bounds=(0, 1), grid=tr.PiecewiseConstant(pieces=3, free_breaks=True))
+    p.subject_to(u <= 0.2, during=(1, 2.5))
+    p.maximize(p.final(x))
+    assert solve(p).cost == close(4.8)

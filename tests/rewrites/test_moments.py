@@ -96,3 +96,24 @@ def test_no_slope_is_given_for_a_parameter_that_would_part_two_times():
     later = start + p.parameter("delay", 0)
     p.minimize(closure(p, start, 20) + 2 * closure(p, later, 10) + p.integral(u**2))
     assert "delay" not in solve(p).sensitivities
+
+
+def test_no_price_is_given_for_a_bound_that_lies_on_a_break():
+    p, x, _ = integrator(10, bounds=(0, 1), grid=tr.PiecewiseConstant(every=1))
+    p.maximize(p.at(p.variable("w", bounds=(0, p.parameter("latest", 2))), x))
+    on, off = solve(p), solve(p, values={"latest": 2.5})
+    assert not {"latest", "w.bounds"} & {*on.sensitivities, *on.shadow_prices}
+    assert (off.sensitivities["latest"], off.shadow_prices["w.bounds"]) == near((1, 1))
+
+
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [(lambda p, x, w: p.at(w, x), 0), (lambda p, x, w: p.peak((x - 6) ** 2, during=(w, w + 2)), 1)],
+)
+def test_a_value_or_a_peak_that_moves(cost, least):
+    p = tr.Problem(10)
+    x = p.state("x", initial=0)
+    p.dynamics(x=1)
+    p.minimize(cost(p, x, p.variable("w", bounds=(0, 8))))
+    solution = solve(p)
+    assert (solution.status, solution.cost) == ("optimal", close(least))

@@ -198,3 +198,18 @@ def test_a_variation_that_can_be_zero():
     p.minimize(p.variation(u))
     solution = solve(p)
     assert (solution.status, solution.cost) == ("optimal", close(0))
+
+
+def test_a_check_says_when_the_change_is_too_large():
+    p, _, _ = integrator(10, grid=WEEKLY, max_step=0.1)
+    assert tr.simulate(p, {"u": lambda t: 0.5 * (t >= 3)}).certificate["u.max_step"].time == near(3)
+    p, _, _ = integrator(10, max_rate=0.1)
+    time = tr.simulate(p, {"u": lambda t: np.clip(t - 3, 0, 1)}).certificate["u.max_rate"].time
+    assert 3 - 1e-6 < time < 4
+
+
+def test_the_price_of_a_ramp_that_ends_on_a_bound():
+    """The ramp loses 1 / (2 r), whose slope at r = 1/2 is 2."""
+    p, x, _ = integrator(4, bounds=(0, 1), max_rate=0.5, initial=0)
+    p.maximize(p.final(x))
+    assert solve(p).shadow_prices["u.max_rate"] == pytest.approx(2, rel=3e-3)

@@ -100,6 +100,9 @@ def constraints(solution: Solution) -> list[list[str]]:
     """Headings, and a row for each constraint."""
     rows = [["name", "verdict", "value", "limit", "at time", "relative violation"]]
     for check in solution.certificate.values():
+        if check.ok and np.isinf(check.value):
+            rows.append([check.name, "never applies", "", "", "", ""])
+            continue
         verdict = "holds" if check.ok else "BROKEN"
         value, limit = check._shown(check.value), check._shown(check.limit)
         time = solution.policy._calendar.shown(check.time)

@@ -26,6 +26,7 @@ from ..verification.trace import trace
 from . import prices
 from .diagnosis import Diagnosis
 from .solution import Details, Limited, Solution, Stats, Status
+from .timing import shared
 
 
 def solution(
@@ -43,9 +44,17 @@ def solution(
     for i, limit in enumerate(model.path):
         if not limit.target and limit.source != "definition":
             (lower, upper), unit = case.sides[:, i].tolist(), model.units.get(limit.name, ("", 1.0))
-            curve = Curve(truth.bodies[[i]], (), calendar)
+            body, applies = truth.bodies[[i]], truth.coverage.cells[i]
             windows = _windows(truth, i) if limit.windows else None
-            limited.append(Limited(limit.label, curve, lower, upper, unit, windows))
+            if limit.waiver is not None:  # the difference from an infinite limit has no value
+                middles = truth.point((body.breaks[:-1] + body.breaks[1:]) / 2)
+                waived = model.path_scope.waived(middles, case.theta)[i, :, None]
+                body = Piecewise(body.breaks, np.where(waived, np.nan, body.values))
+                edges = body.breaks[np.diff(applies, prepend=False, append=False)].tolist()
+                windows = tuple(zip(edges[::2], edges[1::2], strict=True))
+            if limit.waiver is None or windows:
+                curve = Curve(body, (), calendar)
+                limited.append(Limited(limit.label, curve, lower, upper, unit, windows))
     labels = model.labels("state") + model.labels("control")
     bounds = dict(zip(labels, map(tuple, boxes), strict=True))
     states = _by_state(case, truth.states)
@@ -106,6 +115,7 @@ def with_multipliers(
     totals = duals.totals() * accuracy.binding
     stated = np.array([c.source != "definition" for c in case.limits], bool)
     totals[:, widened & stated & (case.sides[0] == case.sides[1])] = np.nan
+    totals[:, shared(conditions, accuracy.binding)] = np.nan
     lines: dict[str, Floats] = {}
     densities = conditions.densities
     for i, limit in enumerate(model.path):

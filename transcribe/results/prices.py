@@ -7,10 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.formula import Formula
 from ..model.labelled import labelled
+from ..model.usage import ids, used
 from ..simulation.plan import by_name
 from ..transcription.accuracy import Accuracy
 from ..transcription.pontryagin import Conditions
@@ -52,6 +53,8 @@ def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) ->
     lagrangian = Lagrangian(conditions.candidate(), truth, accuracy.binding, order)
     rest = lagrangian.by_parameters() - sides
     total = rest + timing(conditions, rest, accuracy.binding)
+    unpriced = (c.body for c, own in zip(case.limits, totals.T, strict=True) if np.isnan(own).any())
+    total[np.isin(ids(model.theta), list(used(column(unpriced))))] = np.nan
     return _known(by_name(case, "parameter", model.sense * total + 0.0))
 
 

@@ -10,12 +10,15 @@ from ..model.case import Case
 from ..model.formula import Formula
 from ..model.grids import PiecewiseConstant
 from ..model.piecewise import locate, shortest
+from ..model.usage import elements, used
 from ..transcription.pontryagin import Conditions
 
 #: Jumps are read this many of the shortest pieces away: clear of rounding, and of nothing else.
 _BESIDE = 25
 #: The derivatives from the two sides agree, and so do two jumps' speeds, to within this share.
 _AGREE = 2e-3
+#: An optimised time within this share of the horizon of another time is held there by it.
+_TOUCHING = 1e-6
 
 
 def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
@@ -42,6 +45,8 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
         speeds = speeds[reached & changed]
         # A jump at a multiple of a period stays where it is if that multiple is zero.
         speeds[abs(speeds * case.theta) <= 2 * step * (case.theta != 0)] = 0
+        if abs(mesh.moments - time).min(initial=np.inf) <= _TOUCHING * (last - first):
+            total[speeds.any(axis=0)] = np.nan  # an optimised time may be pushed along with it
         alone = abs(fixed - time).min() > step
         for i in np.flatnonzero(speeds.any(axis=0)).tolist():
             speed = speeds[abs(speeds[:, i]).argmax(), i]
@@ -53,6 +58,23 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
             size = abs(sides).max() + abs(rest[i])
             total[i] += sides.mean() if np.ptp(sides) <= _AGREE * size else np.nan
     return total
+
+
+def shared(conditions: Conditions, binding: Bools) -> Bools:
+    """The limits on variables whose prices are not their own.
+
+    A time that is on its limit and also on a break is held by both, and either may take the force.
+    """
+    mesh = conditions.iterate.mesh
+    model, found = mesh.case.model, np.zeros(len(binding), bool)
+    times, near = np.array([a.time for a in mesh.anchors]), _TOUCHING * np.ptp(mesh.nodes)
+    crowded = (abs(mesh.moments[:, None] - times) <= near).sum(axis=1) > 1
+    if held := [time for (_, time), own in zip(model.moments, crowded, strict=True) if own]:
+        bodies, present = column(limit.body for limit in model.end), used(column(held))
+        chosen = column(v for v in elements(model.v) if v.element_hash() in present)
+        stated = np.array([limit.source != "definition" for limit in model.end], bool)
+        found[len(model.path) :] = depends(bodies, chosen) & stated
+    return found & binding
 
 
 def _speeds(case: Case, time: float, step: float) -> tuple[Floats, Bools]:

@@ -15,6 +15,8 @@ from .rewrite import Rewrite
 
 #: Up to so many free pieces give way to so many fixed ones, which is at least three for each.
 _FEW, _MANY = 32, 96
+#: A break this near a window's start, against a cell of the regression, is on it.
+_EARLY = 0.01
 
 
 class FixedBreaks(Rewrite[Case, Trajectory]):
@@ -34,11 +36,16 @@ class FixedBreaks(Rewrite[Case, Trajectory]):
         """The answer with those controls fitted by their few pieces, by segmented regression."""
         model, controls = self.original.model, list(answer.plan.controls)
         cells = np.linspace(*answer.span, 2 * _MANY + 1)
+        starts = model.path_scope.ends(answer.plan.statics, self.original.theta)[0]
+        early = _EARLY * (cells[1] - cells[0])
         for i, grid in self._few.items():
             sizes = answer.usual.u[model.rows[model.of("control")[i].name], None]
             shortest = max(int(grid.min_length / (cells[1] - cells[0])), 1)
             cuts = _segments(controls[i].over(cells) / sizes, grid.pieces or 1, shortest)
             breaks = cells[[0, *cuts, -1]]
+            # On the start of a window, a break must stay before it, or the piece is limited too.
+            opening = np.isclose(breaks[1:-1, None], starts, 0, early).any(axis=1)
+            breaks[1:-1] -= 2 * early * opening
             controls[i] = Piecewise(breaks, (controls[i].over(breaks) / np.diff(breaks))[..., None])
         plan = replace(answer.plan, controls=tuple(controls))
         return replace(answer, case=self.original, plan=plan)

@@ -19,19 +19,22 @@ _ROUNDING, _JUMP = 4e-15, 1e-9
 _SLIVER = 8
 
 
-def changes(case: Case, plan: Plan) -> Floats:
-    """The value of each of ``Model.changes``. The slope of a control that jumps is infinite."""
-    found = []
-    for change in case.model.changes:
+def measured(case: Case, plan: Plan) -> tuple[Floats, Floats]:
+    """The value of each of ``Model.changes``, and when the control changes most.
+
+    The slope of a control that jumps is infinite.
+    """
+    found = np.zeros((2, len(case.model.changes)))
+    for i, change in enumerate(case.model.changes):
         curve, before = _curve(plan, change), plan.statics[_before(change)]
         if change.kind == "max_rate":
-            found.append(_steepest(curve, before))
-            continue
-        steps = _steps(curve, before)
-        found.append(
-            steps.max(initial=0) if change.kind == "max_step" else (steps**change.power).sum()
-        )
-    return np.array(found)
+            sizes, starts = _slopes(curve, before), curve.breaks
+        else:
+            sizes, starts = _steps(curve, before) ** change.power, _held(curve).breaks
+            sizes = np.r_[np.zeros(1 - len(before)), sizes]
+        total = sizes.sum() if change.kind == "variation" else sizes.max()
+        found[:, i] = total, starts[sizes.argmax()]
+    return found[0], found[1]
 
 
 def variation(curve: Piecewise, before: Floats, measure: Measure) -> float:
@@ -77,12 +80,12 @@ def _held(curve: Piecewise) -> Piecewise:
     )
 
 
-def _steepest(curve: Piecewise, before: Floats) -> float:
+def _slopes(curve: Piecewise, before: Floats) -> Floats:
+    """The steepest slope of each piece, with any jump at its start."""
     values, widths, degree = curve.values[0], np.diff(curve.breaks), curve.degree
     size = max(abs(values).max(), abs(before).max(initial=0))
     jumps = abs(values[1 - len(before) :, 0] - np.r_[before, values[:-1, -1]])
-    if jumps.max(initial=0) > _JUMP * size:
-        return np.inf
+    sudden = np.r_[np.zeros(1 - len(before)), jumps] > _JUMP * size
     change = values - values[:, :1]
     rises = abs(change[:, -1]) - 2 * _ROUNDING * size
     if degree > 1:
@@ -91,4 +94,4 @@ def _steepest(curve: Piecewise, before: Floats) -> float:
         # By Markov's inequality, an error in a polynomial is at most this much larger in its slope.
         errors = abs(change @ tail(degree).T).sum(axis=1) * (degree >= DENSE_DEGREE)
         rises = np.maximum(rises, peaks - 2 * degree**2 * (errors + _ROUNDING * size))
-    return float(np.maximum(rises / widths, 0).max())
+    return np.where(sudden, np.inf, np.maximum(rises / widths, 0))

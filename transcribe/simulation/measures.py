@@ -18,7 +18,7 @@ from ..model.piecewise import merged, within
 from ..model.rates import Rates
 from ..model.usage import ids
 from ..model.windows import Scope, ends_of
-from .changes import changes, variation
+from .changes import measured, variation
 
 if TYPE_CHECKING:
     from .trajectory import Trajectory
@@ -45,7 +45,7 @@ def statics(own: Trajectory, probing: bool, rough: bool) -> Floats:
     if model.probes and probing:
         found[[probe.row for probe in model.probes]] = own.probed[0]
     rows = [change.row for change in model.changes]
-    found[rows] = changes(case, replace(own.plan, statics=found))
+    found[rows] = measured(case, replace(own.plan, statics=found))[0]
     if rough:  # the optimiser can mend a guess that jumps
         found[rows] = np.minimum(found[rows], case.box("v")[1, rows])
         rows = model.measured

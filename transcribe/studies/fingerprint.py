@@ -123,7 +123,7 @@ def _alike(old: Solution, new: Solution) -> bool:
 
     assert new._trajectory is not None
     sides = new._trajectory.case.sides
-    curves = {each.label: each.curve(times) for each in old._details.limited}
+    curves = {each.label: np.nan_to_num(each.curve(times)) for each in old._details.limited}
     before, after = ([s.cost, *(c(times) for c in s._details.states.values())] for s in (old, new))
     return (
         stated(old) == stated(new)

@@ -118,7 +118,10 @@ class Accuracy:
         for i, row in probe_limits(self.truth.case.model).items():
             found.allowances.pop(i, None)
             found.values[:, i] += self._shifts[i]
-            found.sizes[:, i] = self.truth.limit_sizes.statics[row] + np.finfo(float).tiny
+            # However small it is, an error that costs next to nothing needs no finer mesh.
+            price = abs(self.iterate.duals.masses[i][1]).sum() + np.finfo(float).tiny
+            least = min(self.cost_size / price, self.iterate.trajectory.usual.v[row])
+            found.sizes[:, i] = max(self.truth.limit_sizes.statics[row], least)
             found.relative[:, i] = (
                 (found.values[:, i] - sides[:, i]) * SIGNS[:, 0] / found.sizes[:, i]
             )

@@ -5,9 +5,10 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, distinct, sums, zeroed
+from ..model.arrays import Floats, column, depends, distinct, sums, zeroed
 from ..model.formula import Formula
 from ..model.model import Model
+from ..model.windows import ends_of
 from ..simulation.amounts import controllable
 from ..simulation.plan import free_start
 from ..simulation.trajectory import Trajectory
@@ -57,7 +58,10 @@ def range_of_cost(own: Trajectory, resting: bool = False) -> float:
     signals, statics = np.zeros(2 * model.s.numel()), sizes[nx + nu : chosen.stop, 0]
     if model.probes:  # these move with what they are read from
         moves = model.probe_formula.local_ranges(points, case.theta, sizes)
-        statics[[probe.row for probe in model.probes]] = np.nan_to_num(moves).max(axis=1)
+        chosen_time = [depends(column(ends_of([p.windows])), model.v).any() for p in model.probes]
+        moves = zeroed(moves).max(axis=1)
+        moves += np.ptp(zeroed(model.probe_formula(points, case.theta)), axis=1) * chosen_time
+        statics[[probe.row for probe in model.probes]] = moves
     for change in (each for each in model.changes if each.kind == "variation"):
         statics[change.row] = own.limit_sizes.statics[change.row]
     ends = np.r_[sizes[: nx + nu, :2].T.ravel(), statics, integrals[1:], signals]

@@ -104,11 +104,15 @@ class Conditions:
 
     @cached_property
     def junctions(self) -> Bools:
-        """The free pieces in which a limit on states and free controls starts or stops binding."""
+        """The free pieces where a limit on a slope, or on states and controls, starts or stops."""
         if not self.free.any():
             return np.zeros(len(self.iterate.mesh.free) - 1, bool)
         levels = abs(self.densities.values[self._smooth])
         binding = levels.max(axis=2) > _BINDS * levels.max(axis=(1, 2), initial=0)[:, None]
+        if (mesh := self.iterate.mesh).case.model.changes:
+            own, middles = self.iterate.trajectory, (mesh.free[:-1] + mesh.free[1:]) / 2
+            most = slope_limits(mesh, own.plan.statics)[:, None]
+            binding = np.vstack([binding, abs(own.controls(middles, 1)) > (1 - _BINDS) * most])
         loose = np.pad(~binding, ((0, 0), (1, 1)))
         return np.asarray((binding & (loose[:, :-2] | loose[:, 2:])).any(axis=0))
 

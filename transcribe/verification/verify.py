@@ -19,6 +19,7 @@ from ..model.piecewise import inside, locate, nodes
 from ..model.resolution import changes
 from ..model.usage import used
 from ..simulation.approximation import MOST_HALVINGS
+from ..simulation.changes import measured
 from ..simulation.integrate import ACCURATE, Restarts
 from ..simulation.plan import POLICY_SAMPLES, Plan
 from ..simulation.trajectory import Trajectory, run
@@ -109,14 +110,17 @@ def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float)
 
 
 def _time(truth: Trajectory, limit: int, otherwise: float) -> float:
-    """When an end limit's probes are read, if that is one time."""
-    model = truth.case.model
-    if not model.probes or limit < len(model.path):
+    """When what an end limit reads is taken, or its control changes most; if that is one time."""
+    case, model = truth.case, truth.case.model
+    if not model.probed or limit < len(model.path):
         return otherwise
-    own = used(truth.case.limits[limit].body)
-    rows = [i for i, probe in enumerate(model.probes) if model.v[probe.row].element_hash() in own]
-    times = set(truth.probed[1][rows].tolist()) if rows else set()
-    return times.pop() if len(times) == 1 else otherwise
+    own = used(case.limits[limit].body)
+    read = np.array([model.v[row].element_hash() in own for row in model.probed])
+    read[len(model.probes) :] &= np.array([c.kind != "variation" for c in model.changes], bool)
+    if not read.any():
+        return otherwise
+    every = np.r_[truth.probed[1] if model.probes else [], measured(case, truth.plan)[1]]
+    return times.pop() if len(times := set(every[read].tolist())) == 1 else otherwise
 
 
 def _sampled(truth: Trajectory) -> list[str]:

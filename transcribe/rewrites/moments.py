@@ -6,6 +6,7 @@ for each step from the order of the mesh, so no formula jumps as the time moves.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import casadi as ca
@@ -140,7 +141,7 @@ def _parting(model: Model, gaps: ca.SX) -> tuple[int, ...]:
 
 def _trials(count: int) -> Floats:
     """Roots of different numbers, between which no simple formula holds by chance."""
-    return np.sqrt(np.e + np.pi * np.arange(count * _TRIALS)).reshape(count, _TRIALS)
+    return np.sqrt(math.e + math.pi * np.arange(count * _TRIALS)).reshape(count, _TRIALS)
 
 
 def _branch(op: int, positive: ca.SX, a: ca.SX, b: ca.SX) -> ca.SX:

@@ -10,7 +10,7 @@ from transcribe.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-SLOW = {"sweeps", "uncertainty", "vaccination", "lockdown", "command-line"}
+SLOW = {"recipes", "sweeps", "uncertainty", "vaccination", "lockdown", "command-line"}
 
 
 def blocks(name, language):

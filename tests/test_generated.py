@@ -113,6 +113,7 @@ def nudged(drawn, rng, size):
     return Plan(controls, (*plan.breaks, *edges), variables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", sorted(set(NAMES) - {*INFEASIBLE, "unstable_regulator"}))
 def test_no_policy_nearby_is_cheaper(family):
     """Breaking a limit is charged at far above its price: an exact penalty."""

@@ -76,6 +76,7 @@ def test_straight_lines_to_the_end_values_are_no_sign_that_a_constant_policy_mee
     assert "cheapest_constant" not in tried
 
 
+@pytest.mark.slow
 def test_a_start_that_already_grows_is_not_replaced_by_a_constant_policy():
     """IPOPT stalls on this fermenter from any constant feed."""
     tried = {each.strategy for each in tr.solve(LITERATURE["ethanol"][0]()).stats.tried}

@@ -4,22 +4,30 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from . import overrides
-from .arrays import Floats, column, zeroed
+from .arrays import Floats, Ints, column, zeroed
 from .checks import check
 from .formula import Formula
 from .grids import Grid, PiecewiseConstant, SameBreaks
+from .jumps import edge
 from .model import Caching, Limit, Model
 from .moments import moving_times
-from .piecewise import Piecewise, within
+from .piecewise import Piecewise, merged, shortest, within
 from .resolution import Resolved
 from .waivers import with_waivers
 from .windows import Coverage
+
+
+class Events(NamedTuple):
+    """Those of ``Model.jumps`` that happen, in the order in which they do; and when."""
+
+    jumps: Ints
+    times: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +115,7 @@ class Case(Caching):
     @property
     def timed(self) -> bool:
         """Whether time alone may bring jumps or kinks."""
-        return bool(self.curves or self.model.timed.branches)
+        return bool(self.curves or self.model.timed.branches or self.model.jumps)
 
     def clock(self, times: Floats) -> Floats:
         """``Model.point`` at some times, with zero for all that the policy decides."""
@@ -117,16 +125,45 @@ class Case(Caching):
 
     def cells(self, end: float) -> Resolved:
         """Cells up to ``end`` in which time alone brings no jump, and no pulse between samples."""
-        model, breaks = self.model, within(self._knots, self.model.horizon.start, end)
+        model, breaks = self.model, within(self._knots(end), self.model.horizon.start, end)
         return self.cached(end, lambda: model.timed.resolve(self.clock, self.theta, breaks))
 
     def kinks(self, end: float) -> Floats:
         """The start, every jump or kink that time alone brings, and ``end``."""
-        return within(np.r_[self._knots, self.cells(end).switches], self.model.horizon.start, end)
+        times = np.r_[self._knots(end), self.cells(end).switches]
+        return within(times, self.model.horizon.start, end)
 
-    @cached_property
-    def _knots(self) -> Floats:
-        return np.concatenate([self.window_ends, *(curve.breaks for curve in self.curves)])
+    def _knots(self, end: float) -> Floats:
+        jumps = self.fixed_events(end).times
+        return np.concatenate([jumps, self.window_ends, *(curve.breaks for curve in self.curves)])
+
+    def events(self, statics: Floats) -> Events:
+        """The jumps that happen under some statics."""
+        return self._events(statics, self.end(statics))
+
+    def fixed_events(self, end: float) -> Events:
+        """The jumps up to ``end`` whose times no policy moves."""
+        return self._events(np.full(self.model.counts[2], np.nan), end)
+
+    def _events(self, statics: Floats, end: float) -> Events:
+        model, start = self.model, self.model.horizon.start
+        if not model.jumps:
+            return Events(np.empty(0, np.int64), np.empty(0))
+        times = model.jump_times.at(statics, self.theta)
+        if np.isnan(statics).all():  # a minimum or a comparison would hide the NaN
+            times[model.jump_times.involves(slice(None))] = np.nan
+        near, inset = shortest(start, end)(max(abs(start), abs(end))), edge(start, end)
+        own = np.flatnonzero((times >= start - near) & (times <= end + near))
+        times = np.clip(times[own], start + inset, end - inset)
+        apart = merged(times, [start, end])
+        times = apart[abs(times[:, None] - apart).argmin(axis=1)]
+        return Events(own[order := np.argsort(times, kind="stable")], times[order])
+
+    def inner_span(self, statics: Floats) -> tuple[float, float]:
+        """The horizon from just after any jump at its start, to just before any at its end."""
+        start, end, times = self.model.horizon.start, self.end(statics), self.events(statics).times
+        first, last = start + edge(start, end), end - edge(start, end)
+        return first if (times <= first).any() else start, last if (times >= last).any() else end
 
     @cached_property
     def window_ends(self) -> Floats:
@@ -141,7 +178,7 @@ class Case(Caching):
         """The times inside the horizon at which some statics put a jump, or the end of a window."""
         if not len(statics):
             return np.empty(0)
-        times = moving_times(self.model).at(statics, self.theta)
+        times = np.r_[self.events(statics).times, moving_times(self.model).at(statics, self.theta)]
         return np.asarray(times[(times > self.model.horizon.start) & (times < self.end(statics))])
 
     def with_moments(self, statics: Floats) -> Floats:
@@ -155,4 +192,5 @@ class Case(Caching):
 
     def coverage(self, statics: Floats, breaks: Floats) -> Coverage:
         """Where the path limits apply, on cells that end where their windows do."""
-        return self.model.path_scope.coverage(statics, self.theta, breaks, self.clock)
+        scope, inner = self.model.path_scope, self.inner_span(statics)
+        return scope.coverage(statics, self.theta, breaks, self.clock, inner)

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from . import intervals
+from .arrays import column, depends
 from .declarations import check_order
 from .errors import ModelError
 from .expression import describe
 from .grids import Free
+from .jumps import require_within
 from .piecewise import shortest
 from .probes import Change
 
@@ -22,6 +25,7 @@ def check(case: Case) -> None:
     """Raise if a case makes no sense."""
     _sides(case)
     _times(case)
+    _jumps(case)
     for change in case.model.changes:
         _change(case, change)
 
@@ -61,6 +65,27 @@ def _times(case: Case) -> None:
         span = f"lies outside the horizon, {horizon.start:g} to {horizon.upper:g}"
         fault = "ends before it starts" if ends[own] < starts[own] else span
         raise ModelError(f"The {what} {fault}.", "", measure.origin)
+
+
+def _jumps(case: Case) -> None:
+    model = case.model
+    if not model.jumps:
+        return
+    box = case.box("v")[..., None]
+    with np.errstate(all="ignore"):
+        ranges = intervals.bounds(model.jump_times.function, box[0], box[1], case.theta)[..., 0]
+    moving = model.jump_times.involves(slice(None))
+    ranges = np.where(np.isnan(ranges) & moving, [[-np.inf], [np.inf]], ranges)
+    for jump, (earliest, latest) in zip(model.jumps, ranges.T.tolist(), strict=True):
+        require_within(earliest, latest, model.horizon, jump.origin)
+    for item, grid in zip(model.of("control"), case.grids, strict=True):
+        if isinstance(grid, Free) and depends(column(model.resets), item.symbol.sx).any():
+            raise ModelError(
+                f"A jump uses control {item.name!r}, which is free, so its value at one instant "
+                "would cost nothing.",
+                "Give it a tr.PiecewiseConstant grid, or use a variable for each jump.",
+                item.origin,
+            )
 
 
 def _change(case: Case, change: Change) -> None:

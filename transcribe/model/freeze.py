@@ -9,7 +9,7 @@ from typing import Any
 
 import casadi as ca
 
-from . import memory
+from . import jumps, memory
 from .arrays import column, depends
 from .changes import Changes
 from .declarations import Declared, Measure, Stated, Windows
@@ -147,6 +147,11 @@ class _Freezer:
             measures=said.measures,
             probes=probes,
             changes=tuple(changes.found),
+            jumps=tuple(
+                replace(jump, time=self.timed(jump.time))
+                for jump in jumps.listed(said.resets, said.horizon, said.tf.sx)
+            ),
+            resets=tuple(self.timed(jumps.new_states(reset, states)) for reset in said.resets),
             dated=tuple(replace(m, windows=self.windows(m.windows)) for m in self.dated.values()),
         )
 
@@ -179,6 +184,12 @@ class _Freezer:
                     checks.append((f"the {key} of {item.name!r}", value, item.origin, "time"))
             for value in (item.lower, item.upper) if item.lower is not None else ():
                 checks.append((f"the bounds of {item.name!r}", value, item.origin, "any"))
+        for i, reset in enumerate(said.resets, 1):
+            which = f"jump {i}" if len(said.resets) > 1 else "the jump"
+            checks.append((f"the time of {which}", column(reset.times), reset.origin, "time"))
+            for name, stated in reset.values.items():
+                what = f"the value of {name!r} after {which}"
+                checks.append((what, stated.expression.sx, stated.origin, "rate"))
         for name, stated in said.constraints.items():
             sides = Expr(column(side.sx for side in sides_of(stated.expression)))
             record(f"constraint {name!r}", Stated(sides, stated.origin), "any")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,6 +15,7 @@ from .declarations import Declared, Kind, Measure, Stated, Unit, Windows
 from .errors import Origin
 from .formula import Formula
 from .grids import Horizon
+from .jumps import Jump
 from .knots import Table, tables
 from .labels import Names
 from .probes import Change, Probe
@@ -124,6 +126,9 @@ class Model(Caching):
     moments: tuple[tuple[int, ca.SX], ...] = ()
     #: The parameters that would part two times which are one moment.
     parting: tuple[int, ...] = ()
+    #: The jumps; and what each kind of them makes of all the states, from ``point`` with the old.
+    jumps: tuple[Jump, ...] = ()
+    resets: tuple[ca.SX, ...] = ()
 
     def of(self, *kinds: Kind) -> list[Declared]:
         """The declarations of some kinds, in order."""
@@ -227,6 +232,26 @@ class Model(Caching):
     def rate_formula(self) -> Along:
         """The rates, from ``point``."""
         return self.along(self.rates)
+
+    @cached_property
+    def coupling(self) -> Along:
+        """How all things act on the states, as rates: each jump is spread over the horizon."""
+        if not self.jumps:
+            return self.rate_formula
+        duration = (self.tf if self.horizon.free else self.horizon.upper) - self.horizon.start
+        counts = Counter(jump.reset for jump in self.jumps)
+        spread = (n / duration * (self.resets[i] - self.x) for i, n in counts.items())
+        return self.along(sum(spread, self.rates))
+
+    @cached_property
+    def reset_formulas(self) -> list[Along]:
+        """The ``resets``, from ``point``."""
+        return [self.along(reset) for reset in self.resets]
+
+    @cached_property
+    def jump_times(self) -> Formula:
+        """The time of each jump, from the statics."""
+        return Formula(self.v, self.theta, column(jump.time for jump in self.jumps))
 
     @cached_property
     def path_formula(self) -> Along:

@@ -51,8 +51,8 @@ def _switches(model: Model) -> list[Switch]:
 
 
 def moving_ends(model: Model) -> list[ca.SX]:
-    """The ends of windows that depend on a static."""
-    ends = model.window_ends
+    """The ends of windows and the times of jumps that depend on a static."""
+    ends = [*model.window_ends, *(jump.time for jump in model.jumps)]
     return [end for end, moves in zip(ends, depends(column(ends), model.v), strict=True) if moves]
 
 

@@ -20,6 +20,7 @@ from .errors import ModelError, Origin, caller, missing, reject_options, unknown
 from .expression import Expr, wrap
 from .extremes import check_extremes, doubtful_sides
 from .grids import Free, FreeTime, Grid, Horizon, Length, Time, as_grid
+from .jumps import Reset, read_times
 from .labelled import numbers
 from .labels import Axes, Rank
 from .layout import Size, layout, of_data
@@ -41,6 +42,7 @@ class Statement:
     rates: dict[str, Stated] = field(default_factory=dict)
     constraints: dict[str, Stated] = field(default_factory=dict)
     measures: list[Measure] = field(default_factory=list)
+    resets: list[Reset] = field(default_factory=list)
     objective: Stated | None = None
     sense: float = 1.0  # -1 when maximising
     #: The states whose rates come from ``flows``.
@@ -269,6 +271,25 @@ class Problem:
                 raise ModelError(f"State {name!r} already has a rate.", "Give each state one.")
             new[name] = Stated(read.fitted(f"The rate of {name!r}", rate, state.symbol), caller())
         statement.rates.update(new)
+        statement.built.clear()
+
+    def jump(self, time: Any, states: Mapping[Any, Any] | None = None, **new_values: Any) -> None:
+        """At some time, give states new values in terms of the old: ``p.jump(30, x=x + dose)``.
+
+        Args:
+            time: Anything that ``at`` takes, or a list of such times.
+            states: The new values as a dict, for names that cannot be keywords.
+        """
+        if not isinstance(states, Mapping | None):
+            raise ModelError("The new values of a jump need names.", "Write p.jump(time, x=...).")
+        statement, values = self._statement, dict[str, Stated]()
+        for key, value in [*(states or {}).items(), *new_values.items()]:
+            state = self._state(key)
+            what = f"The value of {state.name!r} after a jump"
+            values[state.name] = Stated(read.fitted(what, value, state.symbol), caller())
+        if not values:
+            raise ModelError("This jump changes no state.", "Write p.jump(time, x=...).")
+        statement.resets.append(Reset(read_times(time, statement.horizon), values, caller()))
         statement.built.clear()
 
     def initial(self, expression: Any) -> Expr:

@@ -109,9 +109,17 @@ class Scope:
         return found
 
     def coverage(
-        self, statics: Floats, theta: Floats, breaks: Floats, clock: Callable[[Floats], Floats]
+        self,
+        statics: Floats,
+        theta: Floats,
+        breaks: Floats,
+        clock: Callable[[Floats], Floats],
+        inner: tuple[float, float],
     ) -> Coverage:
-        """That of the cells between some breaks; ``clock`` gives ``Model.point`` at some times."""
+        """That of the cells between some breaks; ``clock`` gives ``Model.point`` at some times.
+
+        ``inner`` is ``Case.inner_span``.
+        """
         middles, instants = (
             (breaks[:-1] + breaks[1:]) / 2,
             np.zeros((self.count, len(breaks)), bool),
@@ -122,6 +130,9 @@ class Scope:
         ends = np.where(self._always, np.clip(np.maximum(starts, ends), first, last), ends)
         starts = np.where(self._always, np.clip(starts, first, last), starts)
         rounding = shortest(first, last)(max(abs(first), abs(last)))
+        # A value at the start is the one after a jump there, and a window ends before one.
+        starts = np.where(abs(ends - first) <= rounding, inner[0], starts)
+        ends = np.where(abs(ends - first) <= rounding, inner[0], ends)
         brief = (
             (starts <= ends + rounding) & (starts <= last + rounding) & (ends >= first - rounding)
         )
@@ -129,6 +140,9 @@ class Scope:
         brief &= places >= middles.searchsorted(ends, "right")
         instants[self.owners[brief], places[brief]] = True
         cells = self.within(statics, theta, middles)
+        if inner[1] < last:
+            beyond = self.within(statics, theta, np.array([last + rounding]))
+            cells[:, middles > inner[1]] &= beyond
         if self._waivers:
             waived = self.waived(clock(middles), theta)
             cells, instants = cells & ~waived, instants & ~np.c_[waived, waived[:, -1]]

@@ -57,7 +57,7 @@ def solution(
                 limited.append(Limited(limit.label, curve, lower, upper, unit, windows))
     labels = model.labels("state") + model.labels("control")
     bounds = dict(zip(labels, map(tuple, boxes), strict=True))
-    states = _by_state(case, truth.states)
+    states = _by_state(case, _after_first_jump(truth, truth.states))
     dated = tuple(item.name for item in model.declared if item.dated)
     details = Details(states, model.time_unit, model.sense < 0, bounds, tuple(limited), dated=dated)
     cost = model.sense * truth.cost + 0.0 if truth.failure is None else math.nan
@@ -70,6 +70,13 @@ def solution(
         by_name(case, "parameter", case.theta),
     )
     return Solution(model.name, *facts, {}, {}, stats, diagnosis, details, truth)
+
+
+def _after_first_jump(truth: Trajectory, curves: Piecewise) -> Piecewise:
+    """The curves, with their values at the start being those after any jump there."""
+    first = truth.case.inner_span(truth.plan.statics)[0]
+    kept = (curves.breaks[:-1] + curves.breaks[1:]) / 2 > first
+    return Piecewise(np.append(curves.breaks[0], curves.breaks[1:][kept]), curves.values[:, kept])
 
 
 def _windows(truth: Trajectory, limit: int) -> tuple[tuple[float, float], ...]:
@@ -129,7 +136,9 @@ def with_multipliers(
         for name, c in shown.items()
     }
     raw, sense = conditions.costates, model.sense
-    costates = _by_state(case, Piecewise(raw.breaks, sense * raw.values))
+    costates = _by_state(
+        case, _after_first_jump(accuracy.truth, replace(raw, values=sense * raw.values))
+    )
     hamiltonian = Piecewise.sample(lambda t: sense * conditions.hamiltonian(t)[None], mesh.nodes, 3)
     warm = {"nodes": mesh.nodes, "free": mesh.free, "integrals": duals.integrals}
     warm |= {f"mass {key}": masses for key, masses in zip(keys(case), duals.masses, strict=True)}

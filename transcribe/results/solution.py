@@ -295,7 +295,8 @@ class _Evaluated(Curve):
 
     def _at(self, times: Floats) -> Floats:
         trajectory = vars(self)["trajectory"]
-        point = trajectory.point(np.clip(times, *trajectory.span))
+        first = trajectory.case.inner_span(trajectory.plan.statics)[0]
+        point = trajectory.point(np.clip(times, first, trajectory.span[1]))
         return np.asarray(vars(self)["formula"](point, trajectory.case.theta))
 
 

@@ -126,6 +126,7 @@ def _with_moments(model: Model, same: tuple[int, ...], signs: tuple[int, ...]) -
         declared=tuple(declared),
         path=tuple(replace(limit, windows=windows(limit.windows)) for limit in model.path),
         end=tuple(end),
+        jumps=tuple(replace(j, time=named.get(j.time.element_hash(), j.time)) for j in model.jumps),
         moments=tuple(moments),
         parting=_parting(
             model, column(times[count + i] - times[row] for i, row in enumerate(same) if row >= 0)

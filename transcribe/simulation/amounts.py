@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import casadi as ca
@@ -33,7 +34,9 @@ def controllable(case: Case) -> Bools:
     def build() -> Bools:
         nx, moved = model.counts[0], np.arange(model.point.numel()) < sum(model.counts)
         moved[:nx] = free_start(case) | model.start_formula.involves(slice(None))
-        while (more := model.rate_formula.involves(moved) & ~moved[:nx]).any():
+        for jump in compress(model.jumps, model.jump_times.involves(slice(None))):
+            moved[:nx] |= [not e.is_zero() for e in (model.resets[jump.reset] - model.x).nonzeros()]
+        while (more := model.coupling.involves(moved) & ~moved[:nx]).any():
             moved[:nx] |= more
         return moved[:nx]
 
@@ -62,6 +65,9 @@ def nonnegative(reference: Trajectory) -> tuple[int, ...]:
                 points[:nx] = sizes * np.where(kept[:, None], 1, signs)
                 points[own] = 0
                 kept[own] = (case.model.rate_formula(points, case.theta)[own] >= 0).all(axis=1)
+        points[:nx] = sizes * np.where(kept[:, None], 1, signs)
+        for reset in case.model.reset_formulas:
+            kept &= (reset(points, case.theta) > 0).all(axis=1)
         if (kept == before).all():
             return tuple(np.flatnonzero(kept).tolist())
 

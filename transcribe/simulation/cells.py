@@ -134,6 +134,13 @@ class Cells:
         self.floored = error > 1 or cancelling
         return parts, error
 
+    def jumped(self, piece: int, state: Floats, jump: int) -> Floats:
+        """The state after a jump at the start of a piece."""
+        model, breaks = self.case.model, self.inputs.breaks
+        time = inside(breaks[[piece]], breaks[[piece + 1]], np.zeros(1))[0]
+        formula = model.reset_formulas[model.jumps[jump].reset]
+        return formula(self._points(time, state), self.case.theta)[:, 0]
+
     def _parts(self, cell: Floats, places: Ints, floor: Floats) -> tuple[Floats, float]:
         parts = cell[places]
         errors = abs(tail(DENSE_DEGREE) @ parts) / np.maximum(abs(parts).max(axis=1), floor)

@@ -47,6 +47,8 @@ class Floors:
         """From a trajectory whose states stay at their initial values."""
         case, nx, (first, last) = still.case, len(still.states), still.span
         levels, empty = np.zeros(nx), still.states.values[:, 0, 0] == 0
+        if case.model.jumps:  # the rates do not show how far these could magnify an error
+            return cls(levels, np.zeros(nx))
         if not empty.any():
             return cls(levels, np.full(nx, _DEPTH))
         points = still.point(np.append(still.span, (still.breaks[:-1] + still.breaks[1:]) / 2))

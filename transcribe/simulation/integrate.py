@@ -65,6 +65,8 @@ def integrate(
     )
     inputs = Piecewise.sample(inputs, breaks, inputs.degree)
     fresh = dict(zip(restarts[0].tolist(), restarts[1].T, strict=True)) if restarts else {}
+    events = case.events(plan.statics)
+    places = ((breaks[:-1] + breaks[1:]) / 2).searchsorted(events.times)
     cells, least = Cells(case, plan.statics, inputs, tolerance), shortest(first, last)
     jumping = not case.model.rate_formula.operations.jumping().is_empty()
     state, forced = plan.initial(case), 0
@@ -81,6 +83,9 @@ def integrate(
     for piece, end in enumerate(breaks[1:].tolist()):
         if times[-1] in fresh:
             recent = np.maximum(recent, abs(state := fresh[times[-1]]))
+        for jump in events.jumps[places == piece].tolist():
+            state = cells.jumped(piece, state, jump)
+            peaks = np.maximum(peaks, recent := abs(state))
         began, arriving, width = len(times), width, min(width, opening)
         while (time := times[-1]) < end:
             clock.check()

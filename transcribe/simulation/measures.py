@@ -31,7 +31,8 @@ def read(
     given, cells = (own.plan.statics, own.case.theta), own.cells(along)
     breaks = merged(cells.breaks, within(scope.ends(*given).ravel(), *own.span))
     curves = own.follow(along, replace(cells, breaks=breaks))
-    values, times = scope.coverage(*given, curves.breaks, own.point).extremes(curves)
+    inner = own.case.inner_span(own.plan.statics)
+    values, times = scope.coverage(*given, curves.breaks, own.point, inner).extremes(curves)
     side = np.array([kind != "trough" for kind in kinds], int), np.arange(len(kinds))
     return np.where(values[0] <= values[1], values[side], np.nan), times[side]
 

@@ -110,15 +110,15 @@ def _filled(
     points[:n][size == 0] = np.clip(0, *np.hstack([case.box(k) for k in "xuv"]))[size == 0, None]
     short = size[:nx] > _SHORT * _largest(points[:nx])
     points[:nx][short] = np.copysign(size[:nx, None], points[:nx])[short]
-    drift = _largest(model.rate_formula(points, case.theta))
+    drift = _largest(model.coupling(points, case.theta))
     bounds = np.r_[_largest(case.box("x").T), np.zeros(n - nx)]
-    rows, columns = model.rate_formula.pattern
+    rows, columns = model.coupling.pattern
     rows, columns = rows[columns < n], columns[columns < n]
     ranges, tried = np.zeros(len(rows)), np.zeros(len(points))
     while (unknown := size == 0).any():
         steps = np.append(np.where(unknown, trial, size), np.zeros(len(points) - n))
         new, tried, decay = steps != tried, steps, np.zeros(nx)
-        fresh = model.rate_formula.ranges(points, case.theta, steps * new)
+        fresh = model.coupling.ranges(points, case.theta, steps * new)
         ranges = np.where(new[columns], fresh[rows, columns], ranges)
         decay[rows[rows == columns]] = ranges[rows == columns]
         lasting = 1 / (1 / duration + decay / steps[:nx])
@@ -205,7 +205,7 @@ def _plausible(case: Case) -> tuple[Plausible, Plausible]:
     size = _stated(case, points)
     known, unit = size * (np.arange(len(size)) < nx), np.ones(len(size))
     duration = end - horizon.start
-    if not model.rate_formula.involves(slice(len(size), None)).any():
+    if not model.coupling.involves(slice(len(size), None)).any():
         points = points[:, :1]  # they differ only in time, which no rate involves
     least, most = (_filled(case, points, known, duration, unit, way)[nx:] for way in (False, True))
     loose = abs(box) > np.where(most > 0, _LOOSE * np.maximum(most, size[nx:]), INFINITE)

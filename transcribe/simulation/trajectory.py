@@ -79,6 +79,20 @@ class Trajectory:
         return np.concatenate([*chosen, times[None], self.case.signals(times)])
 
     @cached_property
+    def before_jumps(self) -> Floats:
+        """``Model.point`` at each of ``Case.events``: the old states, and all else as it is after."""
+        case, model, nx = self.case, self.case.model, len(self.states)
+        (jumps, times), breaks = case.events(self.plan.statics), self.breaks
+        at = ((breaks[:-1] + breaks[1:]) / 2).searchsorted(times)
+        sides = inside(breaks[:-1], breaks[1:], np.array([0, 1]))
+        points = self.point(sides[at, 0])
+        points[:nx] = self.states(sides[at - 1, 1])
+        for k in np.flatnonzero(np.diff(times) == 0).tolist():
+            formula = model.reset_formulas[model.jumps[jumps[k]].reset]
+            points[:nx, k + 1] = formula.at(points[:, k], case.theta)
+        return points
+
+    @cached_property
     def samples(self) -> Floats:
         """``Model.point`` at enough times to show how large everything gets."""
         breaks = self.breaks

@@ -77,7 +77,7 @@ class Accuracy:
 
     @property
     def _restarts(self) -> Restarts:
-        return self.iterate.mesh.nodes[1:-1], self.iterate.states[:, 1:-1]
+        return self.iterate.times[1:-1], self.iterate.states[:, 1:-1]
 
     @property
     def restarts(self) -> Restarts | None:
@@ -87,7 +87,7 @@ class Accuracy:
     @cached_property
     def local_errors(self) -> Floats:
         """The error that each step makes in each state."""
-        states, nodes = self.stepwise.states, self.iterate.mesh.nodes
+        states, nodes = self.stepwise.states, self.iterate.times
         last = np.maximum(np.searchsorted(states.breaks, nodes[1:]) - 1, 0)
         local_errors = states.values[:, last, -1] - self.iterate.states[:, 1:]
         size = self.iterate.trajectory.sizes.x[:, None]
@@ -105,7 +105,7 @@ class Accuracy:
 
         It is three times the mean over time, so that a transient which dies out does not count.
         """
-        nodes = self.iterate.mesh.nodes
+        nodes = self.iterate.times
         apart = abs(self.truth.states(nodes) - self.iterate.states)
         lasting = np.minimum(apart[:, 1:], apart[:, :-1])
         mean = lasting @ np.diff(nodes) / (nodes[-1] - nodes[0]) / self.iterate.trajectory.sizes.x

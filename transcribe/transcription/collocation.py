@@ -8,7 +8,7 @@ from ..model.arrays import Bools, Floats, Ints, distinct
 from ..model.piecewise import Piecewise
 from ..model.piecewise import nodes as chebyshev_nodes
 from ..model.polynomials import lagrange, quadrature
-from .layout import Counter, Inputs, Layout
+from .layout import Counter, Inputs
 from .mesh import Mesh
 from .methods import Collocation
 from .scheme import Scheme
@@ -26,15 +26,10 @@ class CollocationScheme(Scheme):
         # Radau's last point is the end of the step; Gauss needs one more unknown for it.
         self.held = distinct(self.points, 1)
         inner = mesh.nodes[:-1] + self.held[:, None] * np.diff(mesh.nodes)
-        self.times = np.append(mesh.nodes[0], inner.T)
-        self.layout = Layout(mesh, len(self.times))
-        #: The states of each step, from its start to its end: (state, position, step).
-        count = len(self.held)
-        self.x = self.layout.x[:, np.arange(count + 1)[:, None] + count * np.arange(steps)]
-        self.rows = rows.take(steps, len(self.held), model.counts[0]).T
-        self.defects = self.rows.reshape(model.counts[0], -1)
-        self.tied = self.x[:, 1:].reshape(self.defects.shape)
-        self.stages = np.tile(np.arange(steps), count)
+        #: The place among the ``times`` of each step's states, from its start to its end.
+        self.places = self.hold(np.arange(steps), inner.T) + np.arange(len(self.held) + 1)[:, None]
+        #: Those states, as (state, position, step); and the rows for all but the first.
+        self.x, self.rows = self.layout.x[:, self.places], self.defects[:, self.places[:-1]]
 
         self.slopes = np.zeros((len(self.held), len(self.held) + 1))
         self.slopes[:degree, : degree + 1] = -lagrange(self.knots, self.points, 1)
@@ -85,9 +80,11 @@ class CollocationScheme(Scheme):
 
     def multipliers(self, costates: Piecewise) -> Floats:
         """See ``Scheme``."""
-        nodes = self.mesh.nodes
-        times = nodes[:-1] + np.minimum(self.held, 1 - 1e-9)[:, None] * np.diff(nodes)
-        return costates(times.ravel()) * np.repeat(self._shares, self.mesh.steps)
+        nodes, rows = self.mesh.nodes, self.places[:-1]
+        times, shares = self.times[1:].copy(), np.ones(len(self.stages))
+        times[rows] = nodes[:-1] + np.minimum(self.held, 1 - 1e-9)[:, None] * np.diff(nodes)
+        shares[rows] = self._shares[:, None]
+        return costates(times) * shares
 
     @property
     def _shares(self) -> Floats:

@@ -100,7 +100,7 @@ def _held(conditions: Conditions) -> float:
 
     ends = gradient(model.end_formula, own.outcome[:, None], np.r_[0, prices[paths:]][:, None])
     states = gradient(model.body_formula, points, prices[:paths, None])[:nx] + ends[nx + nu :][:nx]
-    effects = gradient(model.rate_formula, points, states) * abs(points)
+    effects = gradient(model.coupling, points, states) * abs(points)
     return float(effects[nx : nx + nu].sum(axis=0) @ np.diff(nodes))
 
 
@@ -111,7 +111,7 @@ def cost_size(conditions: Conditions, cost_range: float) -> float:
     model = case.model
     limits = {row for c in model.changes if c.kind != "variation" for row in (c.row, c.before)}
     statics = model.counts[2] - len(limits - {None})
-    if not (statics or iterate.mesh.moving or free_start(case).any()):
+    if not (statics or iterate.mesh.moving or free_start(case).any() or model.jumps):
         effect = conditions.control_effect
         # A limit on what the cost counts takes up the costates, which then show nothing.
         worth = _BEYOND_EFFECT * (effect if effect > FLOOR * (held := _held(conditions)) else held)

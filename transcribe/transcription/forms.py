@@ -100,7 +100,7 @@ class Form:
         wanted = max(mesh.steps // _SEGMENTS, self._coupled // _STATES_PER_STEP)
         several = min(max(wanted, 1), LONGEST, mesh.steps)
         # Single shooting could not start from guessed states, or from a line to the final ones.
-        if self._coupled < _MANY_STATES or bounded_ends(mesh.case):
+        if self._coupled < _MANY_STATES or bounded_ends(mesh.case) or mesh.case.model.jumps:
             return several
         cheaper = self._work(mesh.steps) < self._work(several)
         stable = cheaper and self.reference.linearization.growth < _MOST_GROWTH

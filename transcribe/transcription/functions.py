@@ -181,10 +181,12 @@ class Functions:
     Attributes:
         flow: The step length ``h`` times ``Model.flow``.
         path: The path bodies.
+        resets: Each of ``Model.resets``.
     """
 
     flow: Differentiated
     path: Differentiated
+    resets: tuple[Differentiated, ...]
 
 
 def functions(mesh: Mesh) -> Functions:
@@ -216,7 +218,8 @@ def _build(model: Model, moving: bool, factoring: bool) -> Functions:
     kernels = compiled(flow.formulas + path.formulas)
     flow.use(kernels[:3])
     path.use(kernels[3:])
-    return Functions(flow, path)
+    resets = (ca.substitute(reset, model.s, signals) for reset in model.resets)
+    return Functions(flow, path, tuple(Differentiated(z, data, model.theta, r) for r in resets))
 
 
 def at_ends(mesh: Mesh) -> Differentiated:

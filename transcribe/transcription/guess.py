@@ -170,7 +170,7 @@ def bounded_ends(case: Case) -> bool:
 def linear(case: Case) -> bool:
     """Whether the dynamics are linear in all that the optimiser chooses."""
     model = case.model
-    return bool(ca.is_linear(model.rates, column([model.x, model.u, model.v])))
+    return bool(ca.is_linear(model.coupling.outputs, column([model.x, model.u, model.v])))
 
 
 def walks(case: Case) -> bool:

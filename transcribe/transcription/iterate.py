@@ -11,6 +11,9 @@ from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
 from .mesh import Mesh
 
+#: At this share of a step from its end, a state is as accurate as it is at the end.
+_BEFORE_JUMP = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
@@ -27,7 +30,17 @@ class Iterate:
     duals: Duals
 
     @property
+    def times(self) -> Floats:
+        """The mesh points; but in place of one with a jump, a time just before it."""
+        times, steps = self.mesh.nodes.copy(), self.mesh.events[1]
+        times[steps] -= _BEFORE_JUMP * np.diff(times)[steps - 1]
+        return times
+
+    @property
     def states(self) -> Floats:
-        """The states at the mesh points, as (state, node)."""
-        values = self.trajectory.states.values
-        return np.hstack([values[:, :, 0], values[:, -1:, -1]])
+        """The states at those times, as (state, node)."""
+        curves, steps = self.trajectory.states, self.mesh.events[1]
+        found = np.hstack([curves.values[:, :, 0], curves.values[:, -1:, -1]])
+        if len(steps):
+            found[:, steps] = curves(self.times[steps])
+        return found

@@ -179,11 +179,22 @@ class Mesh:
         return [(a, start) if a.time < start.time else (end, a) for a in beyond]
 
     @cached_property
-    def coverage(self) -> Coverage:
-        """The steps on which each path limit applies."""
+    def _timing(self) -> Floats:
+        """The statics, as far as they are times."""
         statics = np.zeros(self.case.model.counts[2])
         statics[list(self.statics.values())] = self.unknowns[list(self.statics)]
-        return self.case.coverage(statics, self.nodes)
+        return statics
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """The steps on which each path limit applies."""
+        return self.case.coverage(self._timing, self.nodes)
+
+    @cached_property
+    def events(self) -> tuple[Ints, Ints]:
+        """The jumps that happen, in order; and the step that follows each."""
+        jumps, times = self.case.events(self._timing)
+        return jumps, np.clip(self.middles.searchsorted(times), 1, self.steps - 1)
 
     def data(self, times: Floats) -> Floats:
         """Whether some times lie after each moment; then the ``rounding``, if there are tables."""
@@ -233,7 +244,9 @@ class Mesh:
         placed = {a.unknown: a.time for a in anchors if a.moment}
         moments = np.array([placed.get(k, unknowns[k]) for k in sorted(self.statics) if k])
         moved = replace(self, nodes=nodes, free=free, breaks=tuple(breaks), anchors=anchors)
-        return replace(moved, moments=moments)
+        moved = replace(moved, moments=moments)
+        vars(moved)["events"] = self.events  # a loose mesh has carried them along
+        return moved
 
     def next_fixed_time(self) -> float:
         """The first fixed break or kink at or after the end, which a free end cannot pass."""
@@ -243,6 +256,8 @@ class Mesh:
         far = 2 * self.end - start
         fixed = [g for g in case.grids if isinstance(g, PiecewiseConstant) and not g.pieces]
         times = np.concatenate([case.kinks(far), *(g.times(start, far) for g in fixed)])
+        # An end on a jump would include it.
+        times = np.r_[times, case.fixed_events(far).times - GAP * (self.end - start)]
         return float(times[(times >= self.end) & (times < far)].min(initial=np.inf))
 
     @property

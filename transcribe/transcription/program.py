@@ -100,13 +100,14 @@ class Program:
         held = layout.x[list(nonnegative_states)]
         bounds[0, held] = np.maximum(bounds[0, held], -_WIDENING * tol * sizes[held])
         bounds[:, self.scheme.unused] = 0
+        bounds[0, self.scheme.passing], bounds[1, self.scheme.passing] = -np.inf, np.inf
         self.changes = Changes(layout, self.counter, bounds, sizes, widening)
         self.roughness = self._roughness(sizes, cost_size)
         self.order, order_rows, order_sides = self._order()
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
         terms: list[Term] = [*self.scheme.terms, *self._outcome(), totals, self.order]
         self.pressure = self._pressure(sizes)
-        terms += [*self.changes.terms, self.pressure, *self._probes()]
+        terms += [*self.scheme.jump_terms(), *self.changes.terms, self.pressure, *self._probes()]
         terms += [self._convexity(bounds, convexity)] if convexity else []
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)

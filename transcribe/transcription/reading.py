@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.arrays import Floats
-from ..model.piecewise import Piecewise, inside, nodes
+from ..model.piecewise import Piecewise, inside, locate, nodes, shortest
 from ..model.polynomials import bernstein
 from ..simulation.plan import Plan
 from ..simulation.trajectory import Trajectory
@@ -40,10 +40,12 @@ def read(program: Program, z: Floats, multipliers: Floats) -> Iterate:
     plan = Plan(_controls(program, y, _exact(mesh, statics), statics), statics, y[layout.x[:, 0]])
     masses = _masses(program, weights, pull)
     if mesh.moving:
-        masses = [np.array([np.interp(t, program.mesh.nodes, mesh.nodes), m]) for t, m in masses]
+        masses = [np.array([_moved(t, program.mesh, mesh), m]) for t, m in masses]
     costates = program.scheme.costates(weights, mesh.nodes)
     spacing = forces([program.order], y, weights)[0, layout.times]
-    duals = Duals(costates, tuple(masses), weights[program.scheme.sums[1:]], spacing)
+    after = np.zeros((len(states), len(case.model.jumps)))
+    after[:, mesh.events[0]] = weights[program.scheme.defects[:, program.scheme.jumped - 1]]
+    duals = Duals(costates, tuple(masses), weights[program.scheme.sums[1:]], spacing, jumps=after)
     if program.changes.terms or len(program.pressure.rows):
         own = forces([*program.changes.terms, program.pressure], y, weights)
         free = [k for k in range(1, len(spacing)) if k not in mesh.statics]
@@ -52,6 +54,15 @@ def read(program: Program, z: Floats, multipliers: Floats) -> Iterate:
         duals = replace(duals, changes=program.changes.masses(weights), forces=pulls)
     trajectory = Trajectory(case, plan, states, program.reference.usual).rescaled()
     return Iterate(mesh, trajectory, sums, cost, duals)
+
+
+def _moved(times: Floats, old: Mesh, new: Mesh) -> Floats:
+    """Times on a mesh that has moved; beside a jump, each stays on its side however short a step."""
+    found, step = np.interp(times, old.nodes, new.nodes), locate(old.nodes, times)
+    if not len(old.events[1]):
+        return found
+    margins = np.minimum(shortest(*new.nodes[[0, -1]])(found), np.diff(new.nodes)[step] / 2)
+    return np.asarray(np.clip(found, new.nodes[step] + margins, new.nodes[step + 1] - margins))
 
 
 def _snapped(program: Program, z: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from ..model.arrays import Bools, Floats, Ints
 from ..model.nlp import Ties
 from ..model.piecewise import Piecewise, subdivided, within
 from .functions import functions, signal_data
-from .layout import Counter, Layout
+from .layout import Counter, Inputs, Layout
 from .mesh import Mesh
-from .terms import Term
+from .terms import Linear, Points, Term
+
+#: A row's time, or that of a state beside a jump, lies this share of its step inside that step.
+INSIDE = 5e-7
 
 
 class Scheme(ABC):
@@ -21,9 +25,10 @@ class Scheme(ABC):
 
     Attributes:
         times: When the states are held as unknowns; the first and the last time are among them.
-        defects: The rows that tie those states together, as (state, row).
-        tied: The unknown that each of those rows determines.
-        stages: The segment or the step of each column of those two.
+            At a jump they are held both before and after.
+        jumped: For each of ``Mesh.events``, the place among those of the states after it.
+        defects: The rows that determine the states at each of those times but the first.
+        stages: The segment, the step or the jump of each column of those.
         unused: Those unknowns that nothing depends on, and whose rows are left empty.
         sums: The objective's row, then a row for each integral.
         checks: For each path limit, its rows and their times.
@@ -32,7 +37,7 @@ class Scheme(ABC):
     times: Floats
     layout: Layout
     defects: Ints
-    tied: Ints
+    jumped: Ints
     stages: Ints
 
     def __init__(self, mesh: Mesh, rows: Counter) -> None:
@@ -43,6 +48,45 @@ class Scheme(ABC):
         self.sums = rows.take(1 + self.case.model.integrands.numel())
         self.unused = np.empty(0, np.int64)
         self.checks: dict[int, tuple[Ints, Floats]] = {}
+
+    def hold(self, opening: Ints, inner: Floats) -> Ints:
+        """Lay out the states of blocks of steps, and return the place of each one's first.
+
+        Args:
+            opening: The first step of each block.
+            inner: The times after its start at which each holds states: (block, time).
+        """
+        mesh, count, steps = self.mesh, inner.shape[1], self.mesh.events[1]
+        places = count * opening.searchsorted(steps)
+        self.jumped, widths = places + np.arange(1, len(steps) + 1), np.diff(mesh.nodes)
+        self.times = np.insert(np.append(mesh.nodes[0], inner), places + 1, mesh.nodes[steps])
+        self.times[self.jumped] = mesh.nodes[steps] + INSIDE * widths[steps]
+        self.times[self.jumped - 1] = mesh.nodes[steps] - INSIDE * widths[steps - 1]
+        opens = np.insert(np.arange(inner.size) % count == 0, places, True)
+        self.layout, self.stages = Layout(mesh, len(self.times)), np.cumsum(opens) - 1
+        self.defects = self.counter.take(len(self.stages), self.case.model.counts[0]).T
+        return count * np.arange(len(opening)) + steps.searchsorted(opening, "right")
+
+    @property
+    def tied(self) -> Ints:
+        """The unknown that each of the ``defects`` determines."""
+        return self.layout.x[:, 1:]
+
+    @property
+    def passing(self) -> Ints:
+        """The states between two jumps at one time, to which no limit applies."""
+        return self.layout.x[:, self.jumped[:-1][np.diff(self.mesh.events[1]) == 0]]
+
+    def jump_terms(self) -> Iterator[Term]:
+        """The defects of the states after each jump."""
+        (jumps, steps), x, model = self.mesh.events, self.layout.x, self.case.model
+        resets = np.array([model.jumps[i].reset for i in jumps.tolist()])
+        for reset in sorted(set(resets.tolist())):
+            own, old = steps[resets == reset], self.jumped[resets == reset] - 1
+            inputs = Inputs.stack(Inputs.of(x[:, old]), self.layout.drive(own, np.zeros(len(own))))
+            function, rows = self.functions.resets[reset], self.defects[:, old]
+            yield Points(function, inputs, self.data, self.case.theta, rows)
+            yield Linear(rows, x[:, old + 1], -1.0)
 
     @property
     @abstractmethod
@@ -74,9 +118,7 @@ class Scheme(ABC):
     @property
     def ties(self) -> Ties:
         """The defects, as the programme has them."""
-        order = np.argsort(self.stages, kind="stable")
-        rows, states = (each.T[order].ravel() for each in (self.defects, self.tied))
-        return Ties(rows, states, self.stages[order].repeat(len(self.tied)))
+        return Ties(self.defects.T.ravel(), self.tied.T.ravel(), self.stages.repeat(len(self.tied)))
 
     def initial_gradient(self, multipliers: Floats) -> Floats | float:
         """The part of the rows' gradient in fixed initial states that their Jacobian leaves out."""
@@ -93,7 +135,7 @@ class Scheme(ABC):
         rows[mask] = self.counter.take(int(mask.sum()))
         times = mesh.nodes[:-1] + positions[:, None] * np.diff(mesh.nodes)
         # Just inside its step, so that each time tells which piece it belongs to.
-        times = times + (0.5 - positions[:, None]) * 1e-6 * np.diff(mesh.nodes)
+        times = times + (1 - 2 * positions[:, None]) * INSIDE * np.diff(mesh.nodes)
         for i in np.flatnonzero(imposed).tolist():
             self.checks[i] = rows[i][mask[i]], times[mask[i]]
         return rows
@@ -124,6 +166,7 @@ class Scheme(ABC):
         kinks = within(np.r_[self.case.kinks(mesh.end), mesh.moments], *mesh.nodes[[0, -1]])
         jumps = [mesh.breaks[k] for k in used] + [kinks] * timed
         opens = np.arange(mesh.steps) == 0
+        opens[mesh.events[1]] = moved
         for breaks in jumps:
             opens[1:] |= np.diff(mesh.pieces(breaks)) > 0
         mask = np.zeros((positions, mesh.steps), dtype=bool)

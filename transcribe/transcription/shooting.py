@@ -6,14 +6,16 @@ together, one in each lane of the kernels.
 
 from __future__ import annotations
 
+import itertools
+
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints, column, pick
+from ..model.arrays import Bools, Floats, Ints, column, distinct, pick
 from ..model.piecewise import Piecewise
 from ..model.usage import ids, used
 from .chain import ChainRule
-from .layout import Counter, Layout
+from .layout import Counter
 from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
 from .scheme import Scheme
@@ -32,22 +34,25 @@ class ShootingScheme(Scheme):
     ) -> None:
         super().__init__(mesh, rows)
         model, self.tableau = self.case.model, TABLEAUS[method.scheme]
-        nx, self.length = model.counts[0], length
-        self.segments = -(-mesh.steps // self.length)
-        # The last segment is filled up with steps of length zero.
-        order = np.arange(self.segments * self.length).reshape(self.segments, -1).T.ravel()
-        self.real = np.argsort(order)[: mesh.steps]
-        step, idle = np.minimum(order, mesh.steps - 1), order >= mesh.steps
-        self.times = np.append(mesh.nodes[: -1 : self.length], mesh.end)
-        self.layout = Layout(mesh, self.segments + 1)
-        self.defects, self.tied = rows.take(self.segments, nx).T, self.layout.x[:, 1:]
-        self.stages = np.arange(self.segments)
+        spans = distinct([0, mesh.steps], mesh.events[1])
+        self.length = length = min(length, int(np.diff(spans).max()))
+        opening = np.concatenate([np.arange(a, b, length) for a, b in itertools.pairwise(spans)])
+        self.segments, closing = len(opening), np.append(opening[1:], mesh.steps)
+        # A segment that ends early, at a jump or at the end, is filled up with steps of no length.
+        order = opening + np.arange(length)[:, None]
+        step, idle = np.minimum(order, closing - 1).ravel(), (order >= closing).ravel()
+        self.real, self._lasts = np.argsort(step + mesh.steps * idle)[: mesh.steps], closing - 1
+        places = self.hold(opening, mesh.nodes[closing, None])
+        #: Each segment's first states, its last, and the rows that determine those.
+        self._firsts, self._tied = self.layout.x[:, places], self.tied[:, places]
+        self._defects = self.defects[:, places]
+
         kinds = [limit.target[0] if limit.target else "" for limit in model.path]
         imposed = imposed & np.array([kind != "u" for kind in kinds], dtype=bool)
         #: The states that are tied to unknowns. The others only count what happens.
         self.wanted = self._wanted(imposed)
         self.unused = self.tied[~self.wanted].ravel()
-        self._ties = np.where(self.wanted[:, None], self.defects, -1)
+        self._ties = np.where(self.wanted[:, None], self._defects, -1)
 
         checks = self.checked(np.array([0.0, 1.0]), imposed)
         self.limits = np.flatnonzero((checks >= 0).any(axis=(1, 2)))
@@ -86,6 +91,8 @@ class ShootingScheme(Scheme):
             present = used(formulas)
             return np.array([symbol in present for symbol in ids(states)])
 
+        if model.jumps:
+            return np.ones(model.counts[0], bool)
         wanted = model.cached("in ends", lambda: among(model.ends.xf, model.end_bodies))
         if self.segments == 1:
             return wanted
@@ -101,7 +108,7 @@ class ShootingScheme(Scheme):
             if target := model.path[i].target:  # where a state is held, its bounds need no row
                 mask[i, 0] = False
                 if self.wanted[target[1]]:
-                    mask[i, 1, self.length - 1 :: self.length] = mask[i, 1, -1] = False
+                    mask[i, 1, self._lasts] = False
         return mask
 
     def _step(self, scheme: str) -> Step:
@@ -135,7 +142,7 @@ class ShootingScheme(Scheme):
     def _patterns(self, slots: Ints) -> None:
         """Give each derivative that can be nonzero its row and its unknowns."""
         chain, step, groups = self.chain, self.step, self.step.groups
-        nx, colours, held = len(self.wanted), chain.colours, self.layout.x[:, :-1].T
+        nx, colours, held = len(self.wanted), chain.colours, self._firsts.T
 
         def located(flat: Ints, array: Floats, group: Ints) -> tuple[Ints, Ints, Ints, Ints]:
             """The segment, the output, the direction and its unknown, of some places."""
@@ -158,10 +165,12 @@ class ShootingScheme(Scheme):
         self._in_jacobian = first[kept]
         # A state that has no direction acts only on itself.
         inert = self.wanted & (groups.colour < 0) & step.outline.grouped
-        self._ones = np.repeat([-1.0, 1.0], [self.tied[own].size for own in (self.wanted, inert)])
+        self._ones = np.repeat([-1.0, 1.0], [self._tied[own].size for own in (self.wanted, inert)])
         self.jacobian_pattern = (
-            np.concatenate([row[kept], self.defects[self.wanted], self.defects[inert]], axis=None),
-            np.concatenate([unknown[kept], self.tied[self.wanted], held.T[inert]], axis=None),
+            np.concatenate(
+                [row[kept], *(self._defects[k] for k in (self.wanted, inert))], axis=None
+            ),
+            np.concatenate([unknown[kept], self._tied[self.wanted], held.T[inert]], axis=None),
         )
 
         group = np.r_[groups.flow[:nx], np.full(slots.shape[1], -1)]
@@ -190,7 +199,7 @@ class ShootingScheme(Scheme):
         drive = np.concatenate([drive, self.data(drive)])
         drive = drive.reshape(len(drive), -1, self.length, self.segments)[..., self._lanes]
         point[:, :, nx:] = drive.transpose(2, 1, 0, 3)
-        x[0] = y[self.layout.x[:, self._lanes]]
+        x[0] = y[self._firsts[:, self._lanes]]
         a, b = self.tableau.a, self.tableau.b
         flat, size = self._slopes.reshape(self.length, count, -1), x[0].size
         moved, ends = point.reshape(*point.shape[:2], -1)[..., :size], x.reshape(len(x), -1)
@@ -206,7 +215,7 @@ class ShootingScheme(Scheme):
         self._linearized = self._swept = False
         slopes = self._slopes[:, :, nx:, : self.segments]
         self.shares = np.einsum("j,kjsg->skg", b, slopes).reshape(len(self.sums), -1)
-        parts = [x[-1, :, : self.segments] - y[self.tied], self.shares.sum(axis=1)]
+        parts = [x[-1, :, : self.segments] - y[self._tied], self.shares.sum(axis=1)]
         if len(self.sides):
             self._checkpoints = self._points(point[:, count:])
             bodies = self.functions.path.value(self._checkpoints, self.case.theta)[self.limits]

@@ -25,6 +25,7 @@ class Duals:
         changes: As ``masses``, for each family of the rows for ``Model.changes``.
         forces: Those rows' gradient, and the size of its terms, in the coefficients of each
             declared control and then in the statics: each (2, ...). Empty without such rows.
+        jumps: The derivative of the cost to go in the states after each of ``Model.jumps``.
     """
 
     costates: Piecewise
@@ -33,6 +34,7 @@ class Duals:
     spacing: Floats = field(default_factory=lambda: np.empty(0))
     changes: tuple[Floats, ...] = ()
     forces: tuple[Floats, ...] = ()
+    jumps: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     def totals(self) -> Floats:
         """Each limit's multipliers summed on its lower and on its upper side: (2, limit)."""

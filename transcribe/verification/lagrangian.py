@@ -1,4 +1,4 @@
-"""The Lagrangian ``φ + ∫ L + λ·(f - x') dt + Σ μ g`` along a simulated trajectory.
+"""The Lagrangian ``φ + ∫ L + λ·(f - x') dt + Σ μ g + Σ η·(J - x⁺)`` along a simulated trajectory.
 
 The multipliers are the optimiser's. All else is worked out afresh, on the cells of the simulation
 and by CasADi's interpreter, and no derivative is patched.
@@ -67,6 +67,7 @@ class Lagrangian:
         flow: The integral but for ``λ·x'``.
         contacts: When the path limits have multipliers, and ``limits`` their sum.
         ends: The terminal cost and the end limits.
+        events: The jumps that happen, and ``resets`` their new states, for each kind of jump.
     """
 
     def __init__(self, candidate: Candidate, truth: Trajectory, binding: Bools, order: int) -> None:
@@ -98,10 +99,17 @@ class Lagrangian:
         totals = np.array([1, *(m[1].sum() for m in masses[paths:])])
         self.ends = Part(model.end_formula, truth.outcome[:, None], totals[:, None])
 
+        self.events = self.case.events(truth.plan.statics)
+        kinds = np.array([model.jumps[i].reset for i in self.events.jumps.tolist()], np.int64)
+        self.resets = [
+            Part(formula, truth.before_jumps, duals.jumps[:, self.events.jumps] * (kinds == k))
+            for k, formula in enumerate(model.reset_formulas)
+        ]
+
     def by_parameters(self) -> Floats:
         """The gradient in the parameters, but for their part in the limits' sides and in jumps."""
         model, total = self.case.model, np.zeros(len(self.case.theta))
-        for part in (self.flow, self.limits, self.ends):
+        for part in (self.flow, self.limits, self.ends, *self.resets):
 
             def build(formula: Formula = part.formula) -> Formula:
                 weights = ca.SX.sym("w", formula.size)

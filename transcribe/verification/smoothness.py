@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, pick
+from ..model.arrays import Bools, Floats, column, pick
 from ..model.expression import describe
 from ..model.formula import Formula
 from ..model.model import Model
@@ -73,18 +73,24 @@ def rests_on_kink(truth: Trajectory) -> bool:
 
 def _branchings(truth: Trajectory) -> Iterator[_Branching]:
     model = truth.case.model
-    along, overall = model.cached("branching", lambda: _decided(model))
+    along, overall, *resets = model.cached("branching", lambda: _decided(model))
     if along[1].branches:
         breaks = merged(truth.rate_cells.breaks, truth.path_cells.breaks)
         points = truth.point(inside(breaks[:-1], breaks[1:], nodes(_DEGREE)).ravel())
         yield _Branching(*along, points, slice(len(model.path)))
+    for formula, operations in resets:
+        if operations.branches and truth.before_jumps.size:
+            yield _Branching(formula, operations, truth.before_jumps, slice(0))
     if overall[1].branches:
         yield _Branching(*overall, truth.outcome[:, None], slice(len(model.path), None))
 
 
 def _decided(model: Model) -> list[tuple[Formula, Operations]]:
     decided = pick(model.outcome, range(model.outcome.numel() - 2 * model.s.numel()))
-    pairs = (model.whole_formula, model.chosen), (model.end_formula, decided)
+    pairs = [(model.whole_formula, model.chosen), (model.end_formula, decided)]
+    # A jump at an optimised time decides the branches on time too.
+    timed = [model.t] * bool(model.jump_times.involves(slice(None)).any())
+    pairs += [(reset, column([model.chosen, *timed])) for reset in model.reset_formulas]
     return [(formula, Operations(formula, symbols)) for formula, symbols in pairs]
 
 

@@ -83,9 +83,16 @@ class Stationarity:
         self.flow, self.weights = lagrangian.flow, lagrangian.weights
         self.costates = lagrangian.costates
         parts = [part.gradient(theta) for part in (lagrangian.flow, lagrangian.limits)]
+        self.events, nx = lagrangian.events, len(self.costates)
+        none = np.zeros((2, len(self.flow.inputs), len(self.events.times)))
+        resets = sum((part.gradient(theta) for part in lagrangian.resets), none)
+        #: The gradient and its terms in the states before each jump, which have hats of their own.
+        self.before_jumps, resets[:, :nx] = resets[:, :nx].copy(), 0
         #: The gradient and its terms in ``Model.point``, at the ``times`` that they act.
-        self.along = np.concatenate(parts, axis=2)
-        self.times = np.r_[lagrangian.times, lagrangian.contacts]
+        self.along = np.concatenate([*parts, resets], axis=2)
+        self.times = np.r_[
+            lagrangian.times, lagrangian.contacts, truth.before_jumps[sum(truth.case.model.counts)]
+        ]
         #: The same in ``Model.outcome``.
         self.ends = lagrangian.ends.gradient(theta)[..., 0]
 
@@ -174,11 +181,17 @@ class Stationarity:
         case, nodes, count = self.truth.case, self.candidate.nodes, len(self.weights)
         nx, nu, _ = case.model.counts
         index, shapes = self._basis(nodes, 1, self.times)
-        step = index[0] // 2
-        sums = self._summed(self.along[:, :nx], np.array([step, step + 1]), shapes, len(nodes))
+        # A jump is a step of no length, in which the costate is the jump's own multiplier.
+        at = ((nodes[:-1] + nodes[1:]) / 2).searchsorted(self.events.times)
+        step, places = index[0] // 2, at + np.arange(len(at))
         means = self._summed(self.costates, step[:count], self.weights, len(nodes) - 1)
-        means = np.pad(means / np.diff(nodes), ((0, 0), (1, 1)))
-        changes, costates = np.diff(means), np.minimum(abs(means[:, 1:]), abs(means[:, :-1]))
+        after = self.candidate.duals.jumps[:, self.events.jumps] if len(at) else 0
+        means = np.pad(np.insert(means / np.diff(nodes), at, after, axis=1), ((0, 0), (1, 1)))
+        step, nodes = step + at.searchsorted(step, "right"), np.insert(nodes, at, nodes[at])
+        sums = self._summed(self.along[:, :nx], np.array([step, step + 1]), shapes, len(nodes))
+        later = means[:, 1:].copy()
+        later[:, places] = self.before_jumps[0]
+        changes, costates = later - means[:, :-1], np.minimum(abs(later), abs(means[:, :-1]))
         sums += [changes, abs(changes)]
         sums[..., 0] += self.ends[:, :nx]
         sums[..., -1] += self.ends[:, nx + nu :][:, :nx]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import casadi as ca
 import numpy as np
@@ -67,7 +68,7 @@ def _first(trajectory: Trajectory, points: Floats) -> str | None:
     case, model = trajectory.case, trajectory.case.model
     used = {s.element_hash() for w in model.written.values() for s in ca.symvar(w.expression.sx)}
     written = [(what, w, points) for what, w in model.written.items()]
-    formulas = [each for each in written if each[0].startswith("the rate")]
+    formulas = [*_resets(trajectory), *(each for each in written if each[0].startswith("the rate"))]
     if trajectory.failure is None:
         for measure in model.measures:
             if measure.symbol.element_hash() in used:
@@ -87,6 +88,15 @@ def _first(trajectory: Trajectory, points: Floats) -> str | None:
             text = _culprit(trajectory, rows[int(bad[:, at].argmax())], where[:, at])
             return f"In {what}, {text}" + (f"\n  at {stated.origin}" if stated.origin else "")
     return None
+
+
+def _resets(trajectory: Trajectory) -> Iterator[tuple[str, Stated, Floats]]:
+    """The new states of each jump, and the point that they follow from, while that is finite."""
+    model, points = trajectory.case.model, trajectory.before_jumps
+    for k, i in enumerate(trajectory.case.events(trajectory.plan.statics).jumps.tolist()):
+        if np.isfinite(points[:, k]).all():
+            stated = Stated(Expr(model.resets[model.jumps[i].reset]), model.jumps[i].origin)
+            yield "a jump", stated, points[:, [k]]
 
 
 def _culprit(trajectory: Trajectory, node: ca.SX, point: Floats) -> str:

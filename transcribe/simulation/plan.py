@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,17 +13,14 @@ from ..model.case import Case
 from ..model.dates import is_pandas
 from ..model.declarations import Declared, Kind
 from ..model.errors import ModelError, matching, number, unknown
-from ..model.labelled import aligned, labelled, numbers
+from ..model.labelled import labelled, numbers
 from ..model.labelled import rows as matched
-from ..model.labels import axes_of
-from ..model.piecewise import Piecewise, locate, merged, shortest, subdivided, within
+from ..model.piecewise import Piecewise, within
 from ..model.policy import Curve, Policy
-from .approximation import approximate
+from ..model.sampling import followed
 
 #: The intervals at which a policy given as a Python function is called: 16 minutes in a year.
 POLICY_SAMPLES = 2**15
-#: How closely pieces follow such a function, and the gap that shows a pulse they have missed.
-_FOLLOWED, _MISSED = 1e-10, 1e-8
 #: The pieces to begin with, whose nodes notice a pulse that lasts a thousandth of the horizon.
 _FIRST_PIECES = 180
 
@@ -208,33 +204,4 @@ def curve(item: Declared, given: Any, start: float, end: float, samples: int = 0
     if not callable(given):
         return Piecewise.constant(start, end, numbers(what, given, item.symbol))
 
-    def sampled(times: Floats) -> Floats:
-        values = [given(t) for t in times.tolist()]
-        if shape and any(map(axes_of, values)):
-            values = [aligned(what, value, shape, item.symbol.axes) for value in values]
-        with contextlib.suppress(ModelError):
-            if (whole := finite(what, values)).shape[1:] == shape:
-                return whole.reshape(len(times), -1).T
-        pairs = zip(times.tolist(), values, strict=True)
-        values = [finite(f"{what} at t = {t:g}", value, shape) for t, value in pairs]
-        return np.reshape(values, (len(times), -1)).T
-
-    return _followed(sampled, start, end, samples)
-
-
-def _followed(
-    function: Callable[[Floats], Floats], start: float, end: float, samples: int
-) -> Piecewise:
-    breaks = np.linspace(start, end, _FIRST_PIECES + 1)
-    times = subdivided(np.array([start, end]), 2 * max(samples, _FIRST_PIECES))[1::2]
-    values, least = function(times), shortest(start, end)(times)
-    size = abs(values).max(axis=1, keepdims=True)
-    while True:
-        pieces = approximate(function, breaks, _FOLLOWED, lambda t: size.repeat(len(t), axis=1))
-        missed = (abs(pieces(times) - values) > _MISSED * size).any(axis=0)
-        piece = locate(pieces.breaks, times)
-        missed &= np.minimum(times - pieces.breaks[piece], pieces.breaks[piece + 1] - times) > least
-        if not missed.any():
-            return pieces.simplified()
-        # A break inside each pulse is a sample of the pieces on both sides of it.
-        breaks = merged(breaks, times[missed])
+    return followed(what, given, item.symbol, np.linspace(start, end, _FIRST_PIECES + 1), samples)

@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..model.approximation import MOST_HALVINGS, approximate
 from ..model.arrays import Floats, among
 from ..model.case import Case
 from ..model.clock import Clock
@@ -18,7 +19,6 @@ from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, locate, merged, s
 from ..model.resolution import Resolved
 from ..model.windows import Coverage
 from . import measures
-from .approximation import MOST_HALVINGS, approximate
 from .cells import DENSE_ERROR
 from .floors import Floors
 from .integrate import ACCURATE, Failure, Restarts, integrate

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.approximation import MOST_HALVINGS
 from ..model.arrays import Floats, distinct
 from ..model.case import Case
 from ..model.clock import Clock
@@ -18,7 +19,6 @@ from ..model.errors import ModelError, number
 from ..model.piecewise import inside, locate, nodes
 from ..model.resolution import changes
 from ..model.usage import used
-from ..simulation.approximation import MOST_HALVINGS
 from ..simulation.changes import measured
 from ..simulation.integrate import ACCURATE, Restarts
 from ..simulation.plan import POLICY_SAMPLES, Plan

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..model.arrays import Floats
-from ..model.piecewise import DENSE_DEGREE, Piecewise, locate, sampled_between, shortest, tail
+from .arrays import Floats
+from .piecewise import DENSE_DEGREE, Piecewise, locate, sampled_between, shortest, tail
 
 #: How many pieces may be added to follow one function, before memory becomes a concern.
 MOST_HALVINGS = 100_000

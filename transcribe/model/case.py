@@ -10,17 +10,22 @@ import casadi as ca
 import numpy as np
 
 from . import overrides
-from .arrays import Floats, Ints, column, zeroed
+from .arrays import Floats, Ints, column, distinct, zeroed
 from .checks import check
 from .formula import Formula
 from .grids import Grid, PiecewiseConstant, SameBreaks
+from .implied import Shifted
 from .jumps import edge
 from .model import Caching, Limit, Model
 from .moments import moving_times
 from .piecewise import Piecewise, merged, shortest, within
 from .resolution import Resolved
+from .sampling import followed
 from .waivers import with_waivers
 from .windows import Coverage
+
+#: The intervals at which a history that takes no symbol is called.
+_HISTORY_SAMPLES = 1024
 
 
 class Events(NamedTuple):
@@ -99,10 +104,48 @@ class Case(Caching):
     @cached_property
     def curves(self) -> list[Piecewise]:
         """The signals."""
-        return [item.curve for item in self.model.of("signal") if item.curve is not None]
+        own = [item.curve for item in self.model.of("signal") if item.curve is not None]
+        rows = [curve[[i]] for curve in own for i in range(len(curve))] if self.lags.size else []
+        return own + [self._shifted(each, rows) for each in self.model.delays.signals]
+
+    def _shifted(self, shifted: Shifted, rows: list[Piecewise]) -> Piecewise:
+        start, source = self.model.horizon.start, shifted.source
+        if isinstance(source, int):
+            curve = rows[source]
+        elif back := self.lags[source[1]]:
+            history, span = source[0], np.array([start - back, start])
+            given = "The history of a delay", history.function, history.like, span, _HISTORY_SAMPLES
+            key = id(history.function), id(history.like), back
+            curve = self.cached(key, lambda: followed(*given))[[history.element]]
+        else:
+            curve = Piecewise.constant(start, start + 1, 0)
+        by = 0.0 if shifted.lag is None else self.lags[shifted.lag]
+        if shifted.held:
+            return Piecewise.constant(start - 1, start, curve(np.array([start - by])))
+        return Piecewise(curve.breaks + by, curve.values)
+
+    @cached_property
+    def lags(self) -> Floats:
+        """``Delays.lengths``."""
+        model, none = self.model, ca.SX(0, 1)
+        if not model.delays.stated:
+            return np.empty(0)
+        formula = model.cached("lags", lambda: Formula(none, model.theta, model.delays.lengths))
+        return formula.at(np.empty(0), self.theta)
+
+    @cached_property
+    def state_lags(self) -> Floats:
+        """The different lengths by which states are delayed."""
+        delays = self.model.delays
+        return np.asarray(distinct(self.lags[delays.lags[delays.sources < self.model.counts[0]]]))
 
     def signals(self, times: Floats, derivative: int = 0) -> Floats:
-        """The signals or their derivatives, as an array (signal, time)."""
+        """``Model.s`` or its derivatives, as (signal, time), with zero for what is implied."""
+        given, more = self.given(times, derivative), self.model.implied.numel()
+        return np.vstack([given, np.zeros((more, len(times)))]) if more else given
+
+    def given(self, times: Floats, derivative: int = 0) -> Floats:
+        """The same for ``Model.given`` alone."""
         parts = [curve(times, derivative) for curve in self.curves]
         found = np.concatenate(parts) if parts else np.empty((0, len(times)))
         return zeroed(found) if derivative else found  # a limit may be infinite for a while
@@ -135,6 +178,7 @@ class Case(Caching):
 
     def _knots(self, end: float) -> Floats:
         jumps = self.fixed_events(end).times
+        jumps = np.append(jumps, np.add.outer(jumps, self.state_lags)) if len(jumps) else jumps
         return np.concatenate([jumps, self.window_ends, *(curve.breaks for curve in self.curves)])
 
     def events(self, statics: Floats) -> Events:

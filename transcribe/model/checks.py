@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import casadi as ca
 import numpy as np
 
 from . import intervals
 from .arrays import column, depends
 from .declarations import check_order
+from .delays import require_length
 from .errors import ModelError
 from .expression import describe
+from .formula import Formula
 from .grids import Free
 from .jumps import require_within
 from .piecewise import shortest
@@ -21,9 +24,15 @@ if TYPE_CHECKING:
     from .case import Case
 
 
+#: The equations' Jacobian is tried at so many points, over so many powers of ten.
+_TRIALS, _DECADES = 24, 3
+
+
 def check(case: Case) -> None:
     """Raise if a case makes no sense."""
     _sides(case)
+    _delays(case)
+    _index(case)
     _times(case)
     _jumps(case)
     for change in case.model.changes:
@@ -65,6 +74,38 @@ def _times(case: Case) -> None:
         span = f"lies outside the horizon, {horizon.start:g} to {horizon.upper:g}"
         fault = "ends before it starts" if ends[own] < starts[own] else span
         raise ModelError(f"The {what} {fault}.", "", measure.origin)
+
+
+def _delays(case: Case) -> None:
+    if stated := case.model.delays.stated:
+        formula = Formula(ca.SX(0, 1), case.model.theta, column(by for by, _ in stated))
+        for (_, origin), length in zip(stated, formula.at(np.empty(0), case.theta), strict=True):
+            require_length(length, origin)
+
+
+def _index(case: Case) -> None:
+    """Equations may hold their unknowns and yet not fix them, as when one repeats another."""
+    model, algebra = case.model, case.model.algebra
+    if not algebra:
+        return
+    slopes = model.cached(
+        "index", lambda: model.along(ca.vec(ca.jacobian(algebra.residuals, algebra.roots)))
+    )
+    rng, shape = np.random.default_rng(0), (model.point.numel(), _TRIALS)
+    points = rng.random(shape) * 10 ** np.linspace(-_DECADES, _DECADES, _TRIALS)
+    points[:, 1::2] *= rng.choice([-1, 1], points[:, 1::2].shape)
+    points[sum(model.counts)] = np.linspace(model.horizon.start, model.horizon.lower, _TRIALS)
+    matrices = slopes(points, case.theta).T.reshape(_TRIALS, len(algebra), -1)
+    matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+    for axis in (1, 2):
+        matrices /= abs(matrices).max(axis=axis, keepdims=True, initial=np.finfo(float).tiny)
+    if len(matrices) and np.linalg.matrix_rank(matrices).max() < len(algebra):
+        raise ModelError(
+            "The equations do not fix their algebraic unknowns, since their Jacobian in those is "
+            "singular, so the system's index is above 1.",
+            "One equation may follow from the others, or say something of the states alone.",
+            algebra.owners[0][0].origin,
+        )
 
 
 def _jumps(case: Case) -> None:

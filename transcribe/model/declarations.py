@@ -22,7 +22,9 @@ from .memory import ELEMENT, SYMBOL, require
 if TYPE_CHECKING:
     from .piecewise import Piecewise
 
-Kind: TypeAlias = Literal["state", "control", "parameter", "variable", "signal", "hidden"]
+Kind: TypeAlias = Literal[
+    "state", "control", "algebraic", "parameter", "variable", "signal", "hidden"
+]
 
 #: A guess maps times, and the fractions of the horizon that they are, to an array (element, time).
 Guess: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -34,8 +36,10 @@ Unit: TypeAlias = tuple[str, float]
 Windows: TypeAlias = tuple[tuple[ca.SX, ca.SX], ...] | None
 
 MeasureKind: TypeAlias = Literal[
-    "initial", "final", "integral", "at", "peak", "trough", "variation", "rate"
+    "initial", "final", "integral", "at", "peak", "trough", "variation", "rate", "delayed"
 ]
+#: The measures that still vary with time.
+VARYING = ("rate", "delayed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +96,19 @@ class Declared:
 
 
 @dataclass(frozen=True, eq=False)
+class History:
+    """One ``element`` of a function of time that takes no symbol, whose values are ``like`` some."""
+
+    function: Callable[[float], Any]
+    like: Expr
+    element: int
+
+
+@dataclass(frozen=True, eq=False)
 class Measure:
     """A number made from a trajectory, and the symbol that stands for it.
 
-    A rate alone still varies with time. The time of an ``at`` is a window of no length.
+    The time of an ``at`` is a window of no length.
     """
 
     kind: MeasureKind
@@ -104,6 +117,9 @@ class Measure:
     origin: Origin | None
     windows: Windows = None
     power: float = 1.0  # of a variation
+    #: The length of a delay, and the value before the start. None is the value at the start.
+    by: ca.SX | None = None
+    history: ca.SX | History | None = None
 
 
 @dataclass(frozen=True, eq=False)

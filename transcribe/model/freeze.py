@@ -12,8 +12,9 @@ import casadi as ca
 from . import jumps, memory
 from .arrays import column, depends
 from .changes import Changes
-from .declarations import Declared, Measure, Stated, Windows
+from .declarations import VARYING, Declared, Measure, Stated, Windows
 from .errors import ModelError, Origin
+from .expansion import Expansion
 from .expression import Expr
 from .labels import names_of
 from .limits import Limits, is_constant, sides_of
@@ -21,7 +22,6 @@ from .measures import during
 from .model import STATIC, Ends, Limit, Model
 from .probes import Probe
 from .problem import Problem, Statement
-from .rates import Rates
 from .usage import Symbols, elements, ids, used
 from .windows import ends_of
 from .worker import checkpoint
@@ -36,6 +36,8 @@ _RULES = {
     "rate": "Use a variable in its place, and set the two equal with subject_to.",
     "end": "Use numbers, parameters and variables there, or state it with subject_to.",
     "time": "Use numbers, parameters and variables there.",
+    "delay": "Use numbers and parameters there.",
+    "history": "Use numbers, parameters, variables, signals and time there.",
     "objective": "It varies with time: put it inside integral(), peak(), at() or final().",
     "any": "That symbol belongs to another problem, or was made outside this one.",
 }
@@ -75,12 +77,13 @@ class _Freezer:
     def __init__(self, statement: Statement) -> None:
         self.said = statement
         self.declared = list(statement.declared.values())
-        self.measures = {m.symbol.element_hash(): m for m in statement.measures if m.kind != "rate"}
+        numbers = _at_times(statement, self.symbols("algebraic"))
+        self.measures = {m.symbol.element_hash(): m for m in numbers if m.kind not in VARYING}
         self.rank = {key: i for i, key in enumerate(self.measures)}
-        self.x, self.u, self.s = (self.symbols(kind) for kind in ("state", "control", "signal"))
-        self.instant = column([self.x, self.u, self.s, statement.t.sx])
-        rates = (measure.symbol for measure in statement.measures if measure.kind == "rate")
-        self.varying = Symbols([self.instant, *rates])
+        self.x, self.u = self.symbols("state"), self.symbols("control")
+        rates = (measure.symbol for measure in statement.measures if measure.kind in VARYING)
+        others = self.symbols("signal", "algebraic")
+        self.varying = Symbols([self.x, self.u, others, statement.t.sx, *rates])
         self.static = Symbols([self.symbols("variable"), statement.tf.sx])
         self.measured = Symbols(measure.symbol for measure in self.measures.values())
         self.unknown = Symbols(each.column for each in (self.varying, self.static, self.measured))
@@ -89,10 +92,6 @@ class _Freezer:
         if horizon.free:
             self.declared.insert(0, Declared("hidden", "\ntf", statement.tf, statement.origin))
         self.tf = statement.tf.sx if horizon.free else ca.SX(horizon.upper)
-        self.at = {
-            kind: [ca.SX.sym(kind, part.numel()) for part in (self.x, self.u, self.s)]
-            for kind in ("initial", "final")
-        }
         self.zero = ca.SX(0)
         self.uses_tf = False
         self.integrals: dict[int, Measure] = {}
@@ -110,7 +109,7 @@ class _Freezer:
         states = [item for item in self.declared if item.kind == "state"]
         objective = said.sense * said.objective.expression.sx if said.objective else self.zero
         dynamics = column(said.rates[item.name].expression.sx for item in states)
-        self.rates = Rates(said.measures, self.declared, said.t.sx, dynamics)
+        expansion = self.expand(dynamics)
         maker = Limits(self.unknown)
         ends = {kind: symbols[0] for kind, symbols in self.at.items()}
         stated = map(self.unprobed, maker.stated(said.constraints))
@@ -152,8 +151,25 @@ class _Freezer:
                 for jump in jumps.listed(said.resets, said.horizon, said.tf.sx)
             ),
             resets=tuple(self.timed(jumps.new_states(reset, states)) for reset in said.resets),
+            expansion=expansion,
             dated=tuple(replace(m, windows=self.windows(m.windows)) for m in self.dated.values()),
         )
+
+    def expand(self, dynamics: ca.SX) -> Expansion:
+        """Prepare to write formulas out, now that all the inputs of an instant can be known."""
+        said, clock = self.said, (self.said.t.sx, self.said.horizon.start)
+        found = Expansion.of(self.declared, said.measures, said.equations, clock, dynamics)
+        algebra = replace(found.algebra, residuals=self.ended(found.algebra.residuals))
+        self.declared += found.signals
+        self.rates = found.rates(self.declared, said.measures, said.t.sx, dynamics)
+        self.expands = bool(self.uses_tf or self.rates.measures or found.symbols.numel())
+        s = column([self.symbols("signal"), found.delays.symbols, algebra.symbols])
+        self.instant = column([self.x, self.u, s, said.t.sx])
+        self.at = {
+            kind: [ca.SX.sym(kind, part.numel()) for part in (self.x, self.u, s)]
+            for kind in ("initial", "final")
+        }
+        return replace(found, algebra=algebra)
 
     def checked(self) -> dict[str, Stated]:
         """The user's formulas by description, once each is known to make sense."""
@@ -162,6 +178,8 @@ class _Freezer:
             raise ModelError("The problem has no state.", "Declare one with state().", said.origin)
         allowed = {"end": self.known | self.static.ids}
         allowed["time"], allowed["rate"] = allowed["end"], allowed["end"] | self.varying.ids
+        allowed["delay"] = self.known
+        allowed["history"] = allowed["end"] | {*ids(self.symbols("signal")), *ids(said.t.sx)}
         allowed["objective"] = allowed["end"] | self.measured.ids
         allowed["any"] = allowed["rate"] | self.measured.ids
         written: dict[str, Stated] = {}
@@ -184,6 +202,8 @@ class _Freezer:
                     checks.append((f"the {key} of {item.name!r}", value, item.origin, "time"))
             for value in (item.lower, item.upper) if item.lower is not None else ():
                 checks.append((f"the bounds of {item.name!r}", value, item.origin, "any"))
+        for i, stated in enumerate(said.equations, 1):
+            checks.append((f"equation {i}", stated.expression.sx, stated.origin, "rate"))
         for i, reset in enumerate(said.resets, 1):
             which = f"jump {i}" if len(said.resets) > 1 else "the jump"
             checks.append((f"the time of {which}", column(reset.times), reset.origin, "time"))
@@ -198,7 +218,13 @@ class _Freezer:
         if said.objective:
             record("the objective", said.objective, "objective")
         for m in said.measures:
-            checks.append((str(m.symbol), m.inner, m.origin, "rate" if m.kind == "rate" else "any"))
+            checks.append(
+                (str(m.symbol), m.inner, m.origin, "rate" if m.kind in VARYING else "any")
+            )
+            if m.by is not None:
+                checks.append((f"the length of {m.symbol}", m.by, m.origin, "delay"))
+            if isinstance(m.history, ca.SX):
+                checks.append((f"the history of {m.symbol}", m.history, m.origin, "history"))
             if m.windows:
                 what = f"the {'time' if m.kind == 'at' else 'window'} of {m.symbol}"
                 checks.append((what, column(ends_of([m.windows])), m.origin, "time"))
@@ -259,7 +285,7 @@ class _Freezer:
             column(self.values(list(needed))),
         )
         *bodies, terminal = elements(self.timed(overall))
-        if self.uses_tf or self.rates.measures:
+        if self.expands:
             path = _with_bodies(path, elements(self.timed(column(limit.body for limit in path))))
             path = [replace(c, windows=self.windows(c.windows)) if c.windows else c for c in path]
         return path, _with_bodies(end, bodies), terminal
@@ -302,8 +328,11 @@ class _Freezer:
         return [values[key] for key in keys]
 
     def timed(self, expression: ca.SX) -> ca.SX:
-        """A formula with its rates written out, and a number for a final time that is fixed."""
-        expression = self.rates.expanded(expression)
+        """A formula that is written out in terms of ``Model.point`` and the measures."""
+        return self.ended(self.rates.expanded(expression))
+
+    def ended(self, expression: ca.SX) -> ca.SX:
+        """A formula with a number for a final time that is fixed."""
         if self.said.horizon.free or not self.uses_tf:
             return expression
         return ca.substitute(expression, self.said.tf.sx, self.tf)
@@ -368,6 +397,20 @@ class _Freezer:
                 running = ca.SX.binary(ca.OP_ADD, running, ca.SX.binary(ca.OP_MUL, weight, inner))
                 taken.append(measure.symbol)
         return running, ca.substitute(terminal, column(taken), ca.SX.zeros(len(taken))), kept
+
+
+def _at_times(said: Statement, unknowns: ca.SX) -> list[Measure]:
+    """The measures; but an end value that may need the past or a root is a value at that time."""
+    if not (unknowns.numel() or any(m.kind == "delayed" for m in said.measures)):
+        return said.measures
+    implied = Symbols([unknowns, *(m.symbol for m in said.measures if m.kind in VARYING)])
+    times = {"initial": ca.SX(said.horizon.start), "final": said.tf.sx}
+    return [
+        replace(m, kind="at", windows=((times[m.kind],) * 2,)) if own and m.kind in times else m
+        for m, own in zip(
+            said.measures, implied.used_by([m.inner for m in said.measures]), strict=True
+        )
+    ]
 
 
 def _with_bodies(limits: list[Limit], bodies: list[ca.SX]) -> list[Limit]:

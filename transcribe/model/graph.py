@@ -36,14 +36,14 @@ def node_of(op: int, operands: list[ca.SX]) -> ca.SX:
     return (_unary if len(operands) == 1 else _binary)(op, *operands)
 
 
-def _unbound(formulas: ca.SX) -> ca.Function:
+def unbound(formulas: ca.SX) -> ca.Function:
     """A function that cannot be called, but is quick to make and shows the instructions."""
     return ca.Function("formulas", [], [formulas], {"allow_free": True})
 
 
 def dependent(formulas: ca.SX, symbols: ca.SX) -> set[int]:
     """The hashes of the nodes of some formulas that involve any of some symbols."""
-    every = _unbound(formulas).instructions_sx()
+    every = unbound(formulas).instructions_sx()
     pairs = zip(every.nonzeros(), depends(every, symbols).tolist(), strict=True)
     return {node.element_hash() for node, involved in pairs if involved}
 
@@ -70,7 +70,7 @@ def rebuilt(formulas: ca.SX, chosen: Collection[int], rule: Rule) -> ca.SX:
     """The formulas with a rule applied at some operations; unchanged if they call a function."""
     if formulas.is_constant():
         return formulas
-    function = _unbound(formulas)
+    function = unbound(formulas)
     used = operations(function)
     if ca.OP_CALL in used or set(chosen).isdisjoint(used):
         return formulas
@@ -140,7 +140,7 @@ def flat_at_zero(formulas: ca.SX, everywhere: bool = False) -> ca.SX:
 
     def guard(op: int, _: ca.SX, operands: list[ca.SX]) -> ca.SX | None:
         base, *exponent = operands
-        if not everywhere and _CLIPS.isdisjoint(operations(_unbound(base))):
+        if not everywhere and _CLIPS.isdisjoint(operations(unbound(base))):
             return None
         zero = ca.logic_and(base == 0, exponent[0] > 0 if exponent else 1)
         safe = ca.if_else(zero, 1, base)

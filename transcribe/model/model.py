@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -13,8 +13,10 @@ import casadi as ca
 from .arrays import Shape, column, depends, pick
 from .declarations import Declared, Kind, Measure, Stated, Unit, Windows
 from .errors import Origin
+from .expansion import Expansion
 from .formula import Formula
 from .grids import Horizon
+from .implied import Algebra, Delays
 from .jumps import Jump
 from .knots import Table, tables
 from .labels import Names
@@ -129,6 +131,18 @@ class Model(Caching):
     #: The jumps; and what each kind of them makes of all the states, from ``point`` with the old.
     jumps: tuple[Jump, ...] = ()
     resets: tuple[ca.SX, ...] = ()
+    #: What the user's symbols for delayed values and algebraic unknowns stand for.
+    expansion: Expansion = field(default_factory=Expansion)
+
+    @property
+    def delays(self) -> Delays:
+        """The earlier states and controls that formulas use."""
+        return self.expansion.delays
+
+    @property
+    def algebra(self) -> Algebra:
+        """The algebraic unknowns that could not be written out."""
+        return self.expansion.algebra
 
     def of(self, *kinds: Kind) -> list[Declared]:
         """The declarations of some kinds, in order."""
@@ -178,8 +192,30 @@ class Model(Caching):
 
     @cached_property
     def s(self) -> ca.SX:
-        """The signals."""
+        """The signals, then what is ``implied``."""
+        return column([self.given, self.implied])
+
+    @cached_property
+    def given(self) -> ca.SX:
+        """The signals, which follow from time alone."""
         return self._column("signal")
+
+    @cached_property
+    def implied(self) -> ca.SX:
+        """The inputs that follow from the trajectory: the ``delays``, then the ``algebra``."""
+        return column([self.delays.symbols, self.algebra.symbols])
+
+    @cached_property
+    def lagged(self) -> slice:
+        """The rows of ``point`` that are the symbols of the ``delays``."""
+        first = sum(self.counts) + 1 + self.given.numel()
+        return slice(first, first + len(self.delays))
+
+    def undelayed(self, formulas: ca.SX) -> ca.SX:
+        """Some formulas with the present states and controls in place of earlier ones."""
+        if not self.delays:
+            return formulas
+        return ca.substitute(formulas, self.delays.symbols, pick(self.point, self.delays.sources))
 
     @cached_property
     def theta(self) -> ca.SX:
@@ -235,13 +271,13 @@ class Model(Caching):
 
     @cached_property
     def coupling(self) -> Along:
-        """How all things act on the states, as rates: each jump is spread over the horizon."""
-        if not self.jumps:
+        """How all things act on the states: with no delay, and each jump spread over the horizon."""
+        if not (self.jumps or self.delays):
             return self.rate_formula
         duration = (self.tf if self.horizon.free else self.horizon.upper) - self.horizon.start
         counts = Counter(jump.reset for jump in self.jumps)
         spread = (n / duration * (self.resets[i] - self.x) for i, n in counts.items())
-        return self.along(sum(spread, self.rates))
+        return self.along(self.undelayed(sum(spread, self.rates)))
 
     @cached_property
     def reset_formulas(self) -> list[Along]:
@@ -270,8 +306,8 @@ class Model(Caching):
 
     @cached_property
     def chosen(self) -> ca.SX:
-        """What the policy decides at each time: the states, the controls and the statics."""
-        return column([self.x, self.u, self.v])
+        """What the policy decides at each time: states, controls, statics and what is implied."""
+        return column([self.x, self.u, self.v, self.implied])
 
     @cached_property
     def whole_formula(self) -> Formula:
@@ -280,15 +316,16 @@ class Model(Caching):
 
     @cached_property
     def every_formula(self) -> Formula:
-        """Those, what the probes read, and time compared with each of the ``fixed_ends``."""
+        """Those, what the probes read, the equations, and time against the ``fixed_ends``."""
         more = [*(probe.inner for probe in self.probes), *(self.t < end for end in self.fixed_ends)]
+        more += [self.algebra.residuals] * bool(self.algebra)
         whole = self.whole_formula
         return whole.like(column([whole.outputs, *more])) if more else whole
 
     @cached_property
     def timed(self) -> Operations:
         """The operations along the trajectory that follow from time alone."""
-        return Operations(self.every_formula, column([self.t, self.s]), self.chosen)
+        return Operations(self.every_formula, column([self.t, self.given]), self.chosen)
 
     @cached_property
     def window_ends(self) -> list[ca.SX]:
@@ -395,7 +432,7 @@ class Along(Formula):
 def _along(model: Model) -> tuple[ca.SX, ca.SX]:
     """What varies along a trajectory, and what each row of ``Model.point`` counts as in a term."""
     varying = column([model.x, model.u, model.t, model.s])
-    return varying, column([model.chosen, _SHARE_OF_TIME * model.t, model.s])
+    return varying, column([model.x, model.u, model.v, _SHARE_OF_TIME * model.t, model.s])
 
 
 STATIC: tuple[Kind, ...] = ("variable", "hidden")

@@ -51,8 +51,10 @@ def _switches(model: Model) -> list[Switch]:
 
 
 def moving_ends(model: Model) -> list[ca.SX]:
-    """The ends of windows and the times of jumps that depend on a static."""
+    """Those that depend on a static: of windows, and the times of jumps and of their echoes."""
     ends = [*model.window_ends, *(jump.time for jump in model.jumps)]
+    lags = set(model.delays.lags[model.delays.sources < model.counts[0]].tolist())
+    ends += [jump.time + model.delays.lengths[i] for i in sorted(lags) for jump in model.jumps]
     return [end for end, moves in zip(ends, depends(column(ends), model.v), strict=True) if moves]
 
 

@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from . import declarations as read
+from . import delays, equations
 from . import times as when
 from .arrays import Shape, column, finite
 from .dates import has_date
@@ -42,6 +43,7 @@ class Statement:
     rates: dict[str, Stated] = field(default_factory=dict)
     constraints: dict[str, Stated] = field(default_factory=dict)
     measures: list[Measure] = field(default_factory=list)
+    equations: list[Stated] = field(default_factory=list)
     resets: list[Reset] = field(default_factory=list)
     objective: Stated | None = None
     sense: float = 1.0  # -1 when maximising
@@ -199,6 +201,22 @@ class Problem:
         }
         return self._declare("control", name, symbol, grid=grid, **search, **changes)
 
+    def algebraic(
+        self, name: str, guess: Any = None, bounds: Any = None, size: Size = None, **options: Any
+    ) -> Expr:
+        """Declare an unknown that ``equation`` fixes at every instant. It is no part of a policy.
+
+        Args:
+            name: As for ``state``, and so is ``size``.
+            guess: Near its value at the start. Of several solutions, this picks one to follow.
+            bounds: ``(lower, upper)``, which pick a solution too, and are held at all times.
+        """
+        reject_options(options, ("guess", "bounds", "size"))
+        symbol = self._unknown("algebraic", name, size, bounds, guess)
+        return self._declare(
+            "algebraic", name, symbol, **_search(name, symbol, bounds, guess, None)
+        )
+
     def parameter(self, name: str, value: Any, size: Size = None, **options: Any) -> Expr:
         """Declare a known number, vector or matrix that ``solve(values=...)`` can change."""
         reject_options(options, ("value", "size"))
@@ -273,6 +291,11 @@ class Problem:
         statement.rates.update(new)
         statement.built.clear()
 
+    def equation(self, relation: Any) -> None:
+        """Add ``left == right``, which holds at every instant, for the algebraic unknowns."""
+        self._statement.equations.append(equations.residual(relation, self._symbols("algebraic")))
+        self._statement.built.clear()
+
     def jump(self, time: Any, states: Mapping[Any, Any] | None = None, **new_values: Any) -> None:
         """At some time, give states new values in terms of the old: ``p.jump(30, x=x + dose)``.
 
@@ -330,6 +353,20 @@ class Problem:
     def rate(self, expression: Any) -> Expr:
         """The derivative in time of an expression of states, signals and time."""
         return self._measure("rate", expression)
+
+    def delayed(self, expression: Any, by: Any, history: Any = None) -> Expr:
+        """An expression as it was at time ``t - by``.
+
+        Args:
+            expression: A formula of states, controls and anything else that varies.
+            by: A length of time, or a formula of parameters.
+            history: Its value before the start: a number, or a function of the earlier time. The
+                default is its value at the start, but an expression of a control needs one.
+        """
+        inner, said = wrap(expression), self._statement
+        made = delays.delayed(inner, by, history, said.t, said.horizon, self._symbols("control"))
+        said.built.clear()
+        return self._made(inner, made)
 
     def subject_to(
         self,
@@ -400,6 +437,9 @@ class Problem:
             raise unknown("state", key, (d.name for d in declared.values() if d.kind == "state"))
         return found
 
+    def _symbols(self, kind: Kind) -> ca.SX:
+        return column(d.symbol.sx for d in self._statement.declared.values() if d.kind == kind)
+
     def _unknown(self, kind: Kind, name: str, size: Size, *data: Any) -> Expr:
         """A new symbol, whose labels may come from its data or from either of a pair of them."""
         parts = (each for value in data for each in (value if _paired(value) else [value]))
@@ -428,7 +468,9 @@ class Problem:
         self, kind: MeasureKind, value: Any, windows: Windows = None, power: float = 1.0
     ) -> Expr:
         inner = wrap(value)
-        made = measures(kind, inner, windows, power)
+        return self._made(inner, measures(kind, inner, windows, power))
+
+    def _made(self, inner: Expr, made: list[Measure]) -> Expr:
         self._statement.measures.extend(made)
         return Expr(column(measure.symbol for measure in made), inner.shape, inner.axes).frozen()
 

@@ -19,19 +19,33 @@ _DEEPEST = 20
 
 
 class Rates:
-    """Puts formulas in place of the symbols for rates. ``dynamics`` may hold such symbols too."""
+    """Puts formulas in place of the symbols for rates. ``dynamics`` may hold such symbols too.
+
+    Args:
+        refused: Symbols that have no rate.
+        known: Some other symbols to write out, and their formulas.
+    """
 
     def __init__(
-        self, measures: Iterable[Measure], declared: Sequence[Declared], t: ca.SX, dynamics: ca.SX
+        self,
+        measures: Iterable[Measure],
+        declared: Sequence[Declared],
+        t: ca.SX,
+        dynamics: ca.SX,
+        refused: ca.SX,
+        known: tuple[ca.SX, ca.SX] | None = None,
     ) -> None:
         self.measures = {m.symbol.element_hash(): m for m in measures if m.kind == "rate"}
         self.declared, self.t, self.dynamics = declared, t, dynamics
+        self.refused, self.known = refused, known
 
     def _symbols(self, kind: str) -> ca.SX:
         return column(item.symbol.sx for item in self.declared if item.kind == kind)
 
     def expanded(self, formulas: ca.SX, depth: int = 0) -> ca.SX:
         """Some formulas, with no such symbol left."""
+        if self.known and self.known[0].numel():
+            formulas = ca.substitute(formulas, *self.known)
         present = used(formulas) if self.measures else set()
         if not (own := [m for key, m in self.measures.items() if key in present]):
             return formulas
@@ -43,6 +57,13 @@ class Rates:
             raise ModelError(
                 f"{own[i].symbol} needs the rate of a control, which has none.",
                 "To limit how fast a control changes, give it max_rate= or max_step=.",
+                own[i].origin,
+            )
+        for i in np.flatnonzero(depends(inners, self.refused)).tolist():
+            raise ModelError(
+                f"{own[i].symbol} needs the rate of a delayed value, or that of an algebraic "
+                "unknown inside an equation or a delay, which is not known.",
+                "Take the rate of the states themselves, and delay that.",
                 own[i].origin,
             )
         present = used(inners)

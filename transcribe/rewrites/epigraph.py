@@ -45,13 +45,13 @@ class Epigraph(HiddenUnknowns):
 def _overall_monotonicities(case: Case, formulas: ca.SX, symbols: ca.SX, signs: Floats) -> Floats:
     """The ``monotonicities`` of some symbols, where the formulas' slopes follow from time alone."""
     model, result = case.model, np.zeros(symbols.numel())
-    slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.s])
+    slopes, clock = ca.jacobian(formulas, symbols), column([model.t, model.given])
     known = {s.element_hash() for s in column([clock, model.theta]).nonzeros()}
     start, end = model.horizon.start, model.horizon.upper
     times = np.linspace(start, min(end, start + _LONGEST), _TIMES)
     if math.isfinite(end):  # a weight may change its sign in a short window
         times = np.r_[times, subdivided(case.cells(end).breaks, _PARTS)[1::2]]
-    points = np.vstack([times, case.signals(times)])
+    points = np.vstack([times, case.given(times)])
     for row, i in zip(*slopes.sparsity().get_triplet(), strict=True):
         slope = slopes[row, i]
         # Past a comparison, a slope of zero says nothing.

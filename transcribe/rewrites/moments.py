@@ -120,12 +120,18 @@ def _with_moments(model: Model, same: tuple[int, ...], signs: tuple[int, ...]) -
         )
 
     ops = {each.node.op() for each, _, _ in branches}
-    model = model.with_formulas(rebuilt(model.whole_formula.outputs, ops, branch))
+    whole, algebra = model.whole_formula, model.algebra
+    rows = elements(rebuilt(column([whole.outputs, algebra.residuals]), ops, branch))
+    model, algebra = (
+        model.with_formulas(column(rows[: whole.size])),
+        replace(algebra, residuals=column(rows[whole.size :])),
+    )
     return replace(
         model,
         declared=tuple(declared),
         path=tuple(replace(limit, windows=windows(limit.windows)) for limit in model.path),
         end=tuple(end),
+        expansion=replace(model.expansion, algebra=algebra),
         jumps=tuple(replace(j, time=named.get(j.time.element_hash(), j.time)) for j in model.jumps),
         moments=tuple(moments),
         parting=_parting(

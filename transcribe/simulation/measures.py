@@ -57,7 +57,9 @@ def statics(own: Trajectory, probing: bool, rough: bool) -> Floats:
 def formula(own: Trajectory, expression: ca.SX) -> Along:
     """An expression with numbers for its measures, even those that were made after the model."""
     model = own.case.model
-    expression = Rates(model.measures, model.declared, model.t, model.rates).expanded(expression)
+    expression = Rates(model.measures, model.declared, model.t, model.rates, ca.SX(0, 1)).expanded(
+        expression
+    )
     measures = {measure.symbol.element_hash(): measure for measure in model.measures}
     known = set(ids(column([model.point, model.theta, model.tf])))
     old, new = [model.tf], [ca.SX(own.span[1])]

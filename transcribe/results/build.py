@@ -60,6 +60,9 @@ def solution(
     states = _by_state(case, _after_first_jump(truth, truth.states))
     dated = tuple(item.name for item in model.declared if item.dated)
     details = Details(states, model.time_unit, model.sense < 0, bounds, tuple(limited), dated=dated)
+    for item in model.of("algebraic"):
+        pieces = _after_first_jump(truth, truth.follow(truth.formula(item.symbol.sx)))
+        details.algebraic[item.name] = Curve(pieces, item.symbol.shape, calendar, item.names)
     cost = model.sense * truth.cost + 0.0 if truth.failure is None else math.nan
     facts = (
         status,

@@ -96,6 +96,7 @@ class Details:
     history: Floats = field(default_factory=lambda: np.empty((0, 5)))
     #: The variables and the parameters that are dates.
     dated: tuple[str, ...] = ()
+    algebraic: dict[str, Curve] = field(default_factory=dict)
 
 
 class Constant(float):
@@ -187,11 +188,16 @@ class Solution:
             return Constant(value.item())
         return labelled(value.reshape(expression.shape), names_of(expression.axes))
 
+    @property
+    def _curves(self) -> dict[str, Curve]:
+        return {**self._details.states, **self._details.algebraic, **self.policy}
+
     def _named(self, name: str) -> Any:
-        known = {**self._details.states, **self.policy, **self.variables, **self.values}
+        known = {**self._curves, **self.variables, **self.values}
         if name in known:
             return Constant(known[name]) if isinstance(known[name], float) else known[name]
-        declared = self._trajectory.case.model.of("signal") if self._trajectory else []
+        signals = self._trajectory.case.model.of("signal") if self._trajectory else []
+        declared = [item for item in signals if not item.hidden]
         for item in declared:
             if item.name == name:
                 return self[item.symbol]
@@ -231,7 +237,7 @@ class Solution:
         return known[name]
 
     def to_frame(self, times: Any = None) -> pd.DataFrame:
-        """The time ``t``, the states and the controls, with a row for each of ``times``.
+        """The time ``t``, the states, the algebraic unknowns and the controls, at some ``times``.
 
         By default those are the policy's breaks and some hundreds of round times. With a calendar,
         they may be dates, and the column ``date`` follows ``t``.
@@ -241,7 +247,7 @@ class Solution:
         calendar = self.policy._calendar
         given = self._times() if times is None else calendar.count("A time", times)
         times = np.atleast_1d(finite("A time", given, infinite=True))
-        curves, columns = {**self._details.states, **self.policy}, dict[str, Floats]()
+        curves, columns = self._curves, dict[str, Floats]()
         for name, curve in curves.items():
             columns |= dict(zip(curve._elements(name), curve._pieces(times), strict=True))
         spare = "_" * len(max(columns, key=len, default=""))

@@ -35,7 +35,9 @@ class HiddenUnknowns(Rewrite[Case, Trajectory]):
         controls = (*old.controls, *[Piecewise.constant(*start.span, 0)] * nu)
         plan = Plan(controls, np.r_[old.statics, np.zeros(nv)], old.start)
         usual = Sizes(usual.x, np.r_[usual.u, np.ones(nu)], np.r_[usual.v, np.ones(nv)])
-        return fill_hidden(Trajectory(self.rewritten, plan, start.states, usual, None, ROUGH))
+        return fill_hidden(
+            Trajectory(self.rewritten, plan, start.states, usual, None, ROUGH, start.roots)
+        )
 
     def back(self, answer: Trajectory) -> Trajectory:
         """The answer without them."""

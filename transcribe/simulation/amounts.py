@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Ints, column
+from ..model.arrays import Bools, Floats, Ints, column
 from ..model.case import Case
 from ..model.piecewise import locate
 from .plan import free_start
+from .roots import newton
 from .spectrum import components
 
 if TYPE_CHECKING:
@@ -58,16 +59,23 @@ def nonnegative(reference: Trajectory) -> tuple[int, ...]:
     sizes = reference.usual.x[:, None] * 10 ** (-_DECADES * depths)
     signs, kept = np.where(coins < 0.5, -1, 1), reference.plan.initial(case) >= 0
     groups = case.model.cached("unlinked", lambda: _unlinked(case))
+
+    def solved() -> Floats:
+        own = points.copy()
+        if case.model.algebra:
+            newton(case.model)(own, case.theta)
+        return own
+
     while True:
         before = kept.copy()
         for group in groups:
             if len(own := group[kept[group]]):
                 points[:nx] = sizes * np.where(kept[:, None], 1, signs)
                 points[own] = 0
-                kept[own] = (case.model.rate_formula(points, case.theta)[own] >= 0).all(axis=1)
+                kept[own] = (case.model.rate_formula(solved(), case.theta)[own] >= 0).all(axis=1)
         points[:nx] = sizes * np.where(kept[:, None], 1, signs)
         for reset in case.model.reset_formulas:
-            kept &= (reset(points, case.theta) > 0).all(axis=1)
+            kept &= (reset(solved(), case.theta) > 0).all(axis=1)
         if (kept == before).all():
             return tuple(np.flatnonzero(kept).tolist())
 

@@ -7,11 +7,14 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, Ints, column, distinct
+from ..model.arrays import Floats, Ints, column, distinct, zeroed
 from ..model.case import Case
+from ..model.implied import solved
 from ..model.model import Model
 from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, nodes, shortest, tail
 from .linearization import inflows, jacobians
+from .past import Past
+from .roots import first_root, newton, next_root
 
 #: No state is followed below this, which leaves room for products before they underflow.
 LEAST = 1e-200
@@ -31,6 +34,8 @@ _OVERSIZE = 1e3
 _STIFF, _NOT_STIFF = 300, 30
 #: For that choice, a Jacobian is the same if no entry has changed by more than this share.
 _SAME_SLOPE = 0.01
+#: A cell that reads itself is run again until it changes by so many tolerances, or so many times.
+_SETTLED, _MOST_ITERATIONS = 20, 30
 #: The times at which a cell is read; and the places among them of its nodes, and of each half's.
 _OUTPUTS = distinct(_NODES := nodes(DENSE_DEGREE) * [[1], [0.5], [0.5]] + [[0], [0], [0.5]])
 _WHOLE, _HALVES = np.split(_OUTPUTS.searchsorted(_NODES), [1])
@@ -41,19 +46,43 @@ def _lean(model: Model) -> ca.Function:
     return model.rate_formula.function.transform([["simplify", "cse"]], {})
 
 
+def _polynomial(powers: ca.SX, position: ca.SX) -> ca.SX:
+    total = powers[:, -1]
+    for k in reversed(range(powers.size2() - 1)):
+        total = total * position + powers[:, k]
+    return total
+
+
+def _recalled(model: Model) -> int:
+    """How many of ``Delays.symbols`` are states."""
+    return int((model.delays.sources < model.counts[0]).sum())
+
+
 def _ode(model: Model, degree: int) -> dict[str, ca.SX]:
-    """That of scaled states over a cell, in a time that runs from 0 to 1."""
-    (nx, nu, _), driven = model.counts, model.counts[1] + model.s.numel()
-    tau, y, cell = ca.SX.sym("tau"), ca.SX.sym("y", nx), ca.SX.sym("cell", 6)
-    size, powers = ca.SX.sym("size", nx), ca.SX.sym("c", driven, degree + 1)
+    """That of scaled states over a cell, in a time that runs from 0 to 1.
+
+    The roots follow the states, by their equations differentiated once.
+    """
+    (nx, nu, _), algebra, recalled = model.counts, model.algebra, _recalled(model)
+    driven = nu + model.given.numel() + len(model.delays) - recalled
+    tau, y, cell = ca.SX.sym("tau"), ca.SX.sym("y", nx + len(algebra)), ca.SX.sym("cell", 6)
+    size, powers = ca.SX.sym("size", y.numel()), ca.SX.sym("c", driven, degree + 1)
+    past = ca.SX.sym("past", recalled, DENSE_DEGREE + 1)
     start, width, earliest, latest, offset, stretch = ca.vertsplit(cell)
-    inputs = powers[:, degree]
-    for k in reversed(range(degree)):
-        inputs = inputs * (offset + stretch * tau) + powers[:, k]
+    inputs, states = _polynomial(powers, offset + stretch * tau), y * size
     time = ca.fmin(ca.fmax(start + width * tau, earliest), latest)
-    point = column([y * size, inputs[:nu, 0], model.v, time, inputs[nu:, 0]])
-    rates = model.cached("lean rates", lambda: _lean(model))(point, model.theta) * width / size
-    given = column([cell, ca.vec(powers), size, model.v, model.theta])
+    implied = _polynomial(past, 2 * tau - 1), states[nx:, 0], ca.SX.zeros(algebra.inverse.numel())
+    point = column([states[:nx, 0], inputs[:nu, 0], model.v, time, inputs[nu:, 0], *implied])
+    rates = model.cached("lean rates", lambda: _lean(model))(point, model.theta) * width / size[:nx]
+    if algebra:
+        moves = ca.jtimes(point, column([y[:nx], tau]), column([rates, ca.SX(1)]))
+        moves[sum(model.counts)] = width  # also at the ends, where the time is held inside
+        way = ca.SX.sym("way", moves.numel())
+        slopes = ca.jacobian(algebra.residuals, algebra.roots)
+        drift = -solved(slopes, ca.jtimes(algebra.residuals, model.point, way))
+        drift = ca.substitute(drift, column([model.point, way]), column([point, moves]))
+        rates = column([rates, drift / size[nx:]])
+    given = column([cell, ca.vec(powers), ca.vec(past), size, model.v, model.theta])
     return {"t": tau, "x": y, "p": given, "ode": rates}
 
 
@@ -78,16 +107,26 @@ def _to_powers(degree: int) -> Floats:
 class Cells:
     """Integrates cell after cell, with each state's error relative to its own recent size.
 
-    The integrators run on arrays that stay in place from one cell to the next.
+    The integrators run on arrays that stay in place from one cell to the next. The roots of any
+    equations count as the last states.
     """
 
-    def __init__(self, case: Case, statics: Floats, inputs: Piecewise, tolerance: float) -> None:
+    def __init__(
+        self, case: Case, statics: Floats, inputs: Piecewise, tolerance: float, past: Past | None
+    ) -> None:
         self.case, self.statics, self.inputs, self.tolerance = case, statics, inputs, tolerance
         first = inputs.values[..., :1]
         powers = (inputs.values - first) @ _to_powers(inputs.degree).T
         powers[..., :1] += first
         self.powers = powers.transpose(1, 2, 0).reshape(powers.shape[1], -1)
-        nx, place = case.model.counts[0], 6 + self.powers.shape[1]
+        #: The delayed states in the present cell, as (row, node).
+        self.past, self.recalled = past, np.zeros((_recalled(case.model), DENSE_DEGREE + 1))
+        self.span = inputs.breaks[[0, -1]]
+        nx = case.model.counts[0] + len(case.model.algebra)
+        place = 6 + self.powers.shape[1] + self.recalled.size
+        #: The latest point at which the roots were solved for, and the signs of their branch.
+        self.solved: Floats | None = None
+        self.signs = np.empty((0, 1))
         self.given = np.concatenate([np.zeros(place + nx), statics, case.theta])
         self.size, self.values = self.given[place : place + nx], np.zeros((len(_OUTPUTS), nx))
         self.buffers: dict[str, tuple[ca.FunctionBuffer, ca.Function]] = {}
@@ -104,6 +143,37 @@ class Cells:
         The parts are its halves, if one polynomial cannot follow the states and two can. If not,
         the relative error is above 1. No state counts as below ``least``.
         """
+        if not self.past:
+            return self._run(piece, start, end, state, recent, least)
+        within, last = self.past.within(start, end), np.inf
+        cell = np.tile(state, (DENSE_DEGREE + 1, 1)) if within else None
+        for turn in range(_MOST_ITERATIONS):  # Picard's, if the cell reads itself
+            misfit = self._recall(start, end, least, cell)
+            parts, error = self._run(piece, start, end, state, recent, least)
+            if cell is None or parts is None:
+                return parts, error
+            old, cell = cell, self.latest[_WHOLE[0]]
+            sizes = np.maximum(abs(cell).max(axis=0), least + LEAST)
+            change = float((abs(cell - old) / sizes)[:, self.past.sources].max())
+            if (change := change / (_SETTLED * self.tolerance)) <= 1 or (
+                turn > 2 and change > last
+            ):
+                break
+            last = change
+        return parts, max(error, misfit, change)
+
+    def _recall(self, start: float, end: float, least: Floats, cell: Floats | None) -> float:
+        assert self.past
+        self.recalled, error = self.past.read(start, end, least, cell)
+        first, self.span = self.recalled[:, :1], np.array([start, end])
+        powers = (self.recalled - first) @ _to_powers(DENSE_DEGREE).T
+        powers[:, :1] += first
+        self.given[6 + self.powers.shape[1] :][: powers.size] = powers.T.ravel()
+        return error
+
+    def _run(
+        self, piece: int, start: float, end: float, state: Floats, recent: Floats, least: Floats
+    ) -> tuple[Floats | None, float]:
         first, last = self.inputs.breaks[piece : piece + 2].tolist()
         margin = min(1e-15 * max(abs(start), abs(end)), (end - start) / 2)
         place = (2 * (start - first) / (last - first) - 1, 2 * (end - start) / (last - first))
@@ -125,21 +195,58 @@ class Cells:
         if cell is None:
             self.floored = True
             return None, np.inf
+        self.latest, drift = cell, self._corrected(start, end, cell, floor)
+        if not np.isfinite(drift):
+            return None, np.inf
         parts, error = self._parts(cell, _WHOLE, floor)
         if error > 1 and long:
             halves = self._parts(cell, _HALVES, np.maximum(least, terms / 2 + LEAST))
             parts, error = halves if halves[1] <= 1 else (parts, error)
         # The terms are costly, so they are left out for as long as all goes well without them.
         cancelling = self.floored and bool((terms > np.maximum(abs(cell).max(0), least)).any())
-        self.floored = error > 1 or cancelling
-        return parts, error
+        self.floored = max(error, drift) > 1 or cancelling
+        return parts, max(error, drift)
 
-    def jumped(self, piece: int, state: Floats, jump: int) -> Floats:
-        """The state after a jump at the start of a piece."""
-        model, breaks = self.case.model, self.inputs.breaks
-        time = inside(breaks[[piece]], breaks[[piece + 1]], np.zeros(1))[0]
-        formula = model.reset_formulas[model.jumps[jump].reset]
-        return formula(self._points(time, state), self.case.theta)[:, 0]
+    def _corrected(self, start: float, end: float, cell: Floats, floor: Floats) -> float:
+        """Put the roots of a cell back on their equations, and return how far off they were."""
+        model, nx = self.case.model, self.case.model.counts[0]
+        if not model.algebra:
+            return 0.0
+        points = self._points(inside(np.array([start]), np.array([end]), _OUTPUTS)[0], cell)
+        solve = newton(model)
+        solve(points, self.case.theta, self.signs)
+        roots, self.ended = points[solve.rows].T, points[:, -1]
+        drift = abs(roots - cell[:, nx:]) / np.maximum(abs(roots).max(axis=0), floor[nx:])
+        cell[:, nx:] = roots
+        return float(drift.max()) / (DENSE_ERROR * self.tolerance)
+
+    def done(self, ends: list[float], parts: Floats) -> None:
+        """Take the parts of the latest cell as they are."""
+        for end, cell in zip(ends, parts, strict=True) if self.past else ():
+            assert self.past
+            self.past.add(end, cell)
+        self.solved = self.ended if self.case.model.algebra else None
+
+    def opened(self, piece: int, state: Floats, jumps: list[int]) -> Floats:
+        """The states at the start of a piece, after some jumps, and with the roots there."""
+        case, model, nx = self.case, self.case.model, self.case.model.counts[0]
+        if not (jumps or model.algebra):
+            return state
+        start, end = self.inputs.breaks[piece : piece + 2].tolist()
+        if self.past:
+            self._recall(start, min(start + 4 * self.shortest(start), end), abs(state), None)
+        point = self._points(inside(np.array([start]), np.array([end]), np.zeros(1))[0], state)[
+            :, 0
+        ]
+        for jump in [None, *jumps]:
+            if jump is not None:
+                point = point.copy()
+                point[:nx] = model.reset_formulas[model.jumps[jump].reset].at(point, case.theta)
+            if model.algebra:
+                old = self.solved
+                point = first_root(case, point) if old is None else next_root(case, old, point)
+                self.solved, self.signs = point, newton(model)(point[:, None].copy(), case.theta)
+        return np.r_[point[:nx], point[model.lagged.stop :][: len(model.algebra)]]
 
     def _parts(self, cell: Floats, places: Ints, floor: Floats) -> tuple[Floats, float]:
         parts = cell[places]
@@ -177,23 +284,34 @@ class Cells:
         return None if buffer.ret() or not np.isfinite(cell).all() else cell
 
     def _points(self, times: Floats, state: Floats) -> Floats:
-        """``Model.point`` at some times, with the states held still."""
-        nx, nu, nv = self.case.model.counts
-        driven, first = self.inputs(times), nx + nu + nv
-        points = np.empty((first + 1 + len(driven) - nu, len(times)))
-        points[:nx], points[nx : nx + nu] = state[:, None], driven[:nu]
+        """``Model.point`` at some times, with the states (time, state) there, or held still."""
+        model, (nx, nu, nv) = self.case.model, self.case.model.counts
+        driven, first, states = self.inputs(times), nx + nu + nv, np.atleast_2d(state).T
+        points = np.zeros((model.point.numel(), len(times)))
+        points[:nx], points[nx : nx + nu] = states[:nx], driven[:nu]
         points[nx + nu : first], points[first] = self.statics[:, None], times
-        points[first + 1 :] = driven[nu:]
+        points[first + 1 :][: len(driven) - nu] = driven[nu:]
+        if self.past:
+            recalled = Piecewise(self.span, self.recalled[:, None])(times)
+            points[model.lagged][-len(recalled) :] = recalled
+        points[model.lagged.stop :][: len(model.algebra)] = states[nx:]
         return points
 
     def _terms(self, start: float, end: float, state: Floats) -> Floats:
         """The least size of each state in a cell that the terms of its rate allow."""
         points = self._points(inside(np.array([start]), np.array([end]), nodes(1))[0], state)
-        return np.asarray(_SHARE_OF_TERMS * inflows(self.case, points, end - start).max(axis=1))
+        terms = inflows(self.case, points, end - start)
+        if self.case.model.algebra:
+            spread = newton(self.case.model).spread(points, self.case.theta)
+            terms = np.vstack([terms, zeroed(spread)])
+        return np.asarray(_SHARE_OF_TERMS * terms.max(axis=1))
 
     def _speed(self, time: float, state: Floats) -> float:
         """The fastest rate of decay or growth near a state."""
-        spectrum, slopes = jacobians(self.case, self._points(np.array([time]), state))
+        points = self._points(np.array([time]), state)
+        if self.case.model.algebra:
+            newton(self.case.model)(points, self.case.theta)
+        spectrum, slopes = jacobians(self.case, points)
         if (abs(slopes - self.slopes) > _SAME_SLOPE * abs(slopes)).any():
             self.speed, self.slopes = float(spectrum.extremes(slopes)[0][0]), slopes
         return self.speed

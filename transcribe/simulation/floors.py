@@ -47,10 +47,10 @@ class Floors:
         """From a trajectory whose states stay at their initial values."""
         case, nx, (first, last) = still.case, len(still.states), still.span
         levels, empty = np.zeros(nx), still.states.values[:, 0, 0] == 0
-        if case.model.jumps:  # the rates do not show how far these could magnify an error
-            return cls(levels, np.zeros(nx))
+        # The rates' own slopes do not show how far jumps and delays could magnify an error.
+        depth = np.full(nx, 0.0 if case.model.jumps or len(case.state_lags) else _DEPTH)
         if not empty.any():
-            return cls(levels, np.full(nx, _DEPTH))
+            return cls(levels, depth)
         points = still.point(np.append(still.span, (still.breaks[:-1] + still.breaks[1:]) / 2))
         while empty.any():  # a chain of empty states is filled from its head
             reached = inflows(case, points, last - first).max(axis=1) * empty
@@ -58,7 +58,7 @@ class Floors:
                 break
             levels, empty = levels + reached, empty & (reached == 0)
             points[:nx] += reached[:, None]
-        return cls(_GUESSED * levels, np.full(nx, _DEPTH))
+        return cls(_GUESSED * levels, depth)
 
     def lowered(self, found: Trajectory) -> Floors | None:
         """Lower floors, if these may have spoilt a simulation."""

@@ -14,9 +14,10 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.clock import Clock
-from ..model.piecewise import DENSE_DEGREE, Piecewise, merged, shortest
-from .cells import Cells
+from ..model.piecewise import DENSE_DEGREE, Piecewise, merged, shortest, within
+from .cells import DENSE_ERROR, Cells
 from .floors import Floors
+from .past import Past, lagged_controls
 from .plan import Plan
 
 #: The relative tolerance of the integration behind a certificate, unless ``tol`` asks for more.
@@ -35,6 +36,9 @@ _SAFETY, _RETRY, _EXPONENT, _LEAST_FACTOR, _MOST_FACTOR = 0.8, 0.7, -0.1, 0.25, 
 #: A cell is stretched by up to this much to reach a break, and leave no sliver.
 _STRETCH = 1.3
 
+#: One polynomial follows a delayed state to this share of the error that a cell may have.
+_PAST_ERROR = 0.25
+
 #: Times, and the state (state, time) to carry on from at each.
 Restarts = tuple[Floats, Floats]
 
@@ -44,7 +48,7 @@ class Failure:
     """When the states stopped being numbers, and why."""
 
     time: float
-    cause: Literal["singular", "sliding", "too long", "no time"] = "singular"
+    cause: Literal["singular", "no root", "sliding", "too long", "no time"] = "singular"
 
 
 def integrate(
@@ -56,20 +60,31 @@ def integrate(
     stops: Floats,
     floors: Floors,
 ) -> tuple[Piecewise, Failure | None]:
-    """The states over time, in cells that end at all ``stops``. After a failure they are NaN."""
+    """The states and then the roots over time, in cells that end at all ``stops``. After a failure they are NaN."""
     first, last = case.model.horizon.start, case.end(plan.statics)
-    inputs = Piecewise.stack([plan.stacked(case).simplified(), *case.curves], first, last)
+    driving = [plan.stacked(case).simplified(), *case.curves, *lagged_controls(case, plan)]
+    inputs = Piecewise.stack(driving, first, last)
     given = restarts[0] if restarts else np.empty(0)
     breaks = merged(
         given, case.cells(last).breaks, case.moving_times(plan.statics), inputs.breaks, stops
     )
+    events, model, nx = case.events(plan.statics), case.model, case.model.counts[0]
+    if len(case.state_lags):  # where a state's jump comes back
+        breaks = merged(
+            breaks, within(np.add.outer(events.times, case.state_lags).ravel(), first, last)
+        )
     inputs = Piecewise.sample(inputs, breaks, inputs.degree)
     fresh = dict(zip(restarts[0].tolist(), restarts[1].T, strict=True)) if restarts else {}
-    events = case.events(plan.statics)
     places = ((breaks[:-1] + breaks[1:]) / 2).searchsorted(events.times)
-    cells, least = Cells(case, plan.statics, inputs, tolerance), shortest(first, last)
-    jumping = not case.model.rate_formula.operations.jumping().is_empty()
-    state, forced = plan.initial(case), 0
+    state, forced, past = plan.initial(case), 0, None
+    if len(case.state_lags):
+        past = Past(case, state, (first, last), _PAST_ERROR * DENSE_ERROR * tolerance)
+    cells, least = Cells(case, plan.statics, inputs, tolerance, past), shortest(first, last)
+    formulas = [model.rate_formula]
+    if model.algebra:
+        formulas.append(model.cached("residuals", lambda: model.along(model.algebra.residuals)))
+    jumping = any(not each.operations.jumping().is_empty() for each in formulas)
+    state = np.r_[state, np.zeros(len(model.algebra))]
     width, opening = (last - first) * tolerance**-_EXPONENT, np.inf
     recent, times, values = abs(state), [first], list[Floats]()
     peaks = settled = recent
@@ -82,10 +97,14 @@ def integrate(
 
     for piece, end in enumerate(breaks[1:].tolist()):
         if times[-1] in fresh:
-            recent = np.maximum(recent, abs(state := fresh[times[-1]]))
-        for jump in events.jumps[places == piece].tolist():
-            state = cells.jumped(piece, state, jump)
-            peaks = np.maximum(peaks, recent := abs(state))
+            recent = np.maximum(recent, abs(state := np.r_[fresh[times[-1]], state[nx:]]))
+        if (
+            opened := cells.opened(piece, state, events.jumps[places == piece].tolist())
+        ) is not state:
+            recent, state = np.where(opened == state, recent, abs(opened)), opened
+            peaks = np.maximum(peaks, recent)
+            if np.isfinite(state[:nx]).all() and not np.isfinite(state).all():
+                return result(Failure(times[-1], "no root"))
         began, arriving, width = len(times), width, min(width, opening)
         while (time := times[-1]) < end:
             clock.check()
@@ -98,7 +117,9 @@ def integrate(
                 if time - since < _SLIDING_SPAN * (end - breaks[piece]):
                     return result(Failure(time, "sliding"))
             until = end if end - time < _STRETCH * width else time + width
-            parts, error = cells.run(piece, time, until, state, recent, floors.at(peaks))
+            floor = np.append(floors.at(peaks[:nx]), np.zeros(len(state) - nx))
+            until = past.reach(time, until, breaks[piece], floor) if past else until
+            parts, error = cells.run(piece, time, until, state, recent, floor)
             if error > 1 and until - time > 2 * least(time):
                 factor = max(_RETRY * error**_EXPONENT, _LEAST_FACTOR)
                 width = max((until - time) * factor, least(time))
@@ -115,6 +136,7 @@ def integrate(
                 # If a break set off a fast transient, the next one is likely to do the same.
                 opening = width if _MOST_FACTOR * width < arriving else np.inf
             times += [(time + until) / 2, until][-len(parts) :]
+            cells.done(times[-len(parts) :], parts)
             for cell in parts:
                 values.append(cell)
                 state, recent = cell[-1], abs(cell[DENSE_DEGREE // 2 :]).max(axis=0)

@@ -27,12 +27,12 @@ def inflows(case: Case, points: Floats, span: Floats | float) -> Floats:
 
 
 def jacobians(case: Case, points: Floats) -> tuple[Spectrum, Floats]:
-    """Those of the rates in the states, at some values of ``Model.point``.
+    """Those of ``Model.coupling`` in the states, at some values of ``Model.point``.
 
     Returns:
         Their pattern, and their values (point, nonzero).
     """
-    slopes, nx = case.model.rate_formula.jacobian, case.model.counts[0]
+    slopes, nx = case.model.coupling.jacobian, case.model.counts[0]
     own = slice(slopes.columns.searchsorted(nx))
     spectrum = case.model.cached(
         "spectrum", lambda: Spectrum(nx, slopes.rows[own], slopes.columns[own])

@@ -15,7 +15,6 @@ from ..model.errors import ModelError
 from ..model.measures import during
 from ..model.model import Along
 from ..model.piecewise import merged, within
-from ..model.rates import Rates
 from ..model.usage import ids
 from ..model.windows import Scope, ends_of
 from .changes import measured, variation
@@ -57,14 +56,18 @@ def statics(own: Trajectory, probing: bool, rough: bool) -> Floats:
 def formula(own: Trajectory, expression: ca.SX) -> Along:
     """An expression with numbers for its measures, even those that were made after the model."""
     model = own.case.model
-    expression = Rates(model.measures, model.declared, model.t, model.rates, ca.SX(0, 1)).expanded(
-        expression
-    )
+    rates = model.expansion.rates(model.declared, model.measures, model.t, model.rates)
+    expression = rates.expanded(expression)
     measures = {measure.symbol.element_hash(): measure for measure in model.measures}
     known = set(ids(column([model.point, model.theta, model.tf])))
     old, new = [model.tf], [ca.SX(own.span[1])]
     for symbol in ca.symvar(expression):
         if measure := measures.get(symbol.element_hash()):
+            if measure.kind == "delayed":
+                raise ModelError(
+                    f"{symbol} was made after the problem was solved.",
+                    "Ask for the expression itself, at the earlier times.",
+                )
             old.append(symbol)
             new.append(ca.SX(_value(own, measure)))
         elif symbol.element_hash() not in known:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.arrays import Floats, zeroed
 from ..model.case import Case
+from .roots import settled
 
 #: No state or static is given less than this fraction of its usual size.
 FLOOR = 1e-4
@@ -48,7 +49,9 @@ class Sizes:
 
     def point(self, case: Case) -> Floats:
         """The sizes of ``Model.point``; zero for what the optimiser does not choose."""
-        return np.concatenate([self.flat, np.zeros(1 + case.model.s.numel())])
+        sizes = np.concatenate([self.flat, np.zeros(1 + case.model.s.numel())])
+        sizes[case.model.lagged] = sizes[case.model.delays.sources]
+        return sizes
 
     def outcome(self, case: Case, integrals: Floats) -> Floats:
         """The sizes of ``Model.outcome``."""
@@ -202,7 +205,7 @@ def _plausible(case: Case) -> tuple[Plausible, Plausible]:
     first = np.nan_to_num(model.start_formula.at(idle[nu:], case.theta))
     points = case.clock(times)
     points[: nx + len(idle)] = np.r_[first, idle][:, None]
-    size = _stated(case, points)
+    size = _stated(case, settled(case, points))
     known, unit = size * (np.arange(len(size)) < nx), np.ones(len(size))
     duration = end - horizon.start
     if not model.coupling.involves(slice(len(size), None)).any():

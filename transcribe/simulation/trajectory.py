@@ -15,7 +15,7 @@ from ..model.arrays import Floats, among
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.model import Along
-from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, locate, merged, shortest
+from ..model.piecewise import DENSE_DEGREE, Piecewise, inside, locate, merged, shortest, within
 from ..model.resolution import Resolved
 from ..model.windows import Coverage
 from . import measures
@@ -24,7 +24,9 @@ from .floors import Floors
 from .integrate import ACCURATE, Failure, Restarts, integrate
 from .limits import LimitSizes
 from .linearization import Linearization, inflows
+from .past import lagged_controls, lagged_states, snapped
 from .plan import Plan
+from .roots import first_root, newton, next_root
 from .sizes import Sizes, typical
 
 #: The tolerance of a mere guess, whose own sizes say less than the usual ones.
@@ -54,6 +56,8 @@ class Trajectory:
     expected: Sizes | None = None
     failure: Failure | None = None
     tolerance: float = ACCURATE
+    #: Near the roots of ``Model.algebra``, on the branch that they follow.
+    roots: Piecewise | None = None
 
     @property
     def span(self) -> tuple[float, float]:
@@ -70,26 +74,57 @@ class Trajectory:
         """Times between which everything is smooth."""
         cells = self.case.cells(self.span[1])
         moving = self.case.moving_times(self.plan.statics)
-        return merged(self.states.breaks, self.controls.breaks, cells.breaks, moving)
+        found = merged(self.states.breaks, self.controls.breaks, cells.breaks, moving)
+        echoes = [curve.breaks for curve in lagged_controls(self.case, self.plan)]
+        return merged(found, within(np.concatenate(echoes), *self.span)) if echoes else found
+
+    @cached_property
+    def _past(self) -> list[Piecewise]:
+        """``Delays.symbols``."""
+        controls = (snapped(curve, self.breaks) for curve in lagged_controls(self.case, self.plan))
+        return [*controls, *lagged_states(self.case, self.states, self.breaks)]
+
+    @cached_property
+    def _seeds(self) -> Piecewise:
+        """The ``roots``, or else their values at the start."""
+        if self.roots is not None:
+            return self.roots
+        first = first_root(self.case, self._unsolved(np.array(self.span[:1]))[:, 0])
+        return Piecewise.constant(*self.span, first[newton(self.case.model).rows])
 
     def point(self, times: Floats) -> Floats:
         """``Model.point`` at some times."""
+        points = self._unsolved(times)
+        if self.case.model.algebra:
+            points[(solve := newton(self.case.model)).rows] = self._seeds(times)
+            solve(points, self.case.theta)
+        return points
+
+    def _unsolved(self, times: Floats) -> Floats:
         statics = self.plan.statics[:, None].repeat(len(times), axis=1)
         chosen = self.states(times), self.controls(times), statics
-        return np.concatenate([*chosen, times[None], self.case.signals(times)])
+        points = np.concatenate([*chosen, times[None], self.case.signals(times)])
+        if self.case.model.delays:
+            points[self.case.model.lagged] = np.concatenate([curve(times) for curve in self._past])
+        return points
 
     @cached_property
     def before_jumps(self) -> Floats:
-        """``Model.point`` at each of ``Case.events``: the old states, and all else as it is after."""
+        """``Model.point`` at each of ``Case.events``, with the old states and all else new."""
         case, model, nx = self.case, self.case.model, len(self.states)
         (jumps, times), breaks = case.events(self.plan.statics), self.breaks
         at = ((breaks[:-1] + breaks[1:]) / 2).searchsorted(times)
         sides = inside(breaks[:-1], breaks[1:], np.array([0, 1]))
         points = self.point(sides[at, 0])
-        points[:nx] = self.states(sides[at - 1, 1])
-        for k in np.flatnonzero(np.diff(times) == 0).tolist():
-            formula = model.reset_formulas[model.jumps[jumps[k]].reset]
-            points[:nx, k + 1] = formula.at(points[:, k], case.theta)
+        for k, old in enumerate(self.point(sides[at - 1, 1]).T):
+            points[:nx, k] = old[:nx]
+            if k and times[k] == times[k - 1]:
+                old, formula = (
+                    points[:, k - 1],
+                    model.reset_formulas[model.jumps[jumps[k - 1]].reset],
+                )
+                points[:nx, k] = formula.at(old, case.theta)
+            points[:, k] = next_root(case, old, points[:, k]) if model.algebra else points[:, k]
         return points
 
     @cached_property
@@ -317,7 +352,9 @@ def run(
     floors = Floors.guessed(still)
     for _ in range(_MOST_REPEATS):
         states, failure = integrate(case, plan, clock, tolerance, restarts, stops, floors)
-        found = Trajectory(case, plan, states, None, failure, tolerance)
+        nx = case.model.counts[0]
+        roots = states[nx:] if case.model.algebra else None
+        found = Trajectory(case, plan, states[:nx], None, failure, tolerance, roots)
         if lowered := floors.lowered(found):
             floors = lowered
         elif tolerance < ROUGH and len(missed := _missed(found)):

@@ -12,8 +12,11 @@ from ..model.arrays import Floats, column, depends
 from ..model.declarations import Stated
 from ..model.expression import Expr, describe
 from ..model.piecewise import inside
+from ..simulation.roots import newton
 from ..simulation.trajectory import Trajectory
 
+#: What has grown by this factor when a simulation stops is growing without bound.
+_SINGULAR = 1e3
 _CAUSES = {
     "singular": "It or its rate may grow without bound there.",
     "sliding": "A rate switches back and forth without end there: make the switch gradual.",
@@ -28,6 +31,8 @@ def trace(trajectory: Trajectory) -> str | None:
     with np.errstate(all="ignore"):
         points = _points(trajectory)
         found = _first(trajectory, points)
+    if rootless := _rootless(trajectory):
+        return rootless
     if found or trajectory.failure is None:
         return found
     model, nx = trajectory.case.model, trajectory.case.model.counts[0]
@@ -42,6 +47,33 @@ def trace(trajectory: Trajectory) -> str | None:
         f"The dynamics cannot be integrated past t = {trajectory.failure.time:.6g}, where "
         f"{model.labels('state')[i]} = {point[:nx][i]:.6g} and its rate is {rates[i]:.6g}. "
         f"{_CAUSES[trajectory.failure.cause]}"
+    )
+
+
+def _rootless(trajectory: Trajectory) -> str | None:
+    """A sentence, if the simulation stopped because the equations have no regular solution."""
+    model, failure = trajectory.case.model, trajectory.failure
+    if not (model.algebra and failure):
+        return None
+    names = ", ".join(dict.fromkeys(repr(item.name) for item, _ in model.algebra.owners))
+    if failure.cause == "no root":
+        return (
+            f"No solution of the equations for {names} was found at t = {failure.time:.6g} at "
+            "which their index is 1. If there is one, give a guess near it."
+        )
+    breaks = trajectory.states.breaks[:-1]
+    if failure.cause != "singular" or len(breaks) < 2:
+        return None
+    points = trajectory.point(inside(breaks[:-1], breaks[1:], np.array([0.5]))[:, 0])
+    states, inverse = abs(points[: model.counts[0]]), abs(points[newton(model).rows.stop :])
+    grown = [
+        (each[:, -1] > _SINGULAR * each[:, 0]) & (each[:, 0] > 0) for each in (states, inverse)
+    ]
+    if grown[0].any() or not grown[1].any():
+        return None
+    return (
+        f"The equations for {names} become singular at t = {failure.time:.6g}: their solution "
+        "ends there or meets another, so their index is no longer 1."
     )
 
 

@@ -13,8 +13,8 @@ from ..model.piecewise import Piecewise
 from ..model.probes import Change
 from ..simulation.plan import Plan, free_start
 from ..simulation.sizes import INFINITE
-from ..transcription.layout import Counter
-from ..transcription.mesh import GAP
+from ..transcription.anchors import GAP
+from ..transcription.inputs import Counter
 
 
 class Genes:

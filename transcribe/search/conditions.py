@@ -93,8 +93,10 @@ def pulses_may_pay(search: Search) -> bool:
         return False
     bounded = starts.bounded_controls(case)
     controls = [d for d in model.of("control") if bounded[model.rows[d.name]].all()]
-    linear = [d.symbol.sx for d in controls if ca.is_linear(model.flow, d.symbol.sx)]
-    priced = bool(linear) and depends(model.running, column(linear)).any()
+    linear = [
+        d.symbol.sx for d in controls if ca.is_linear(model.undelayed(model.flow), d.symbol.sx)
+    ]
+    priced = bool(linear) and depends(model.undelayed(model.running), column(linear)).any()
     return bool(priced or 0 < len(linear) == len(controls))
 
 
@@ -191,8 +193,8 @@ def _stalled(search: Search) -> bool:
 
 
 def _nonlinear_controls(search: Search) -> list[Declared]:
-    model = search.case.model
-    return [item for item in model.of("control") if not ca.is_linear(model.rates, item.symbol.sx)]
+    model, rates = search.case.model, search.case.model.coupling.outputs
+    return [item for item in model.of("control") if not ca.is_linear(rates, item.symbol.sx)]
 
 
 def _nonconvex_cost(search: Search) -> bool:

@@ -16,6 +16,7 @@ from ..simulation.trajectory import Trajectory
 from ..transcription.accuracy import MARGIN, Accuracy
 from ..transcription.guess import Start
 from ..transcription.iterate import Iterate
+from ..transcription.lookups import drift
 from ..transcription.mesh import Mesh
 from ..transcription.pontryagin import Conditions
 from ..transcription.program import Program
@@ -30,6 +31,8 @@ _OUT_OF_SCALE = 1e3
 #: A warm start converges soon or not at all: its iterations, adaptive and then monotone.
 _WARM, _WARM_MONOTONE = 60, 120
 
+#: Lookups that are off by this share of a step lose next to nothing; and the most tries for that.
+_DRIFT, _MOST_SHIFTS = 0.02, 12
 #: How multipliers are used. A "warm" start has a low barrier, and a "near" one, which is all but
 #: the answer, a lower. A "recentred" one has a high barrier, and stops once its cost stagnates; it
 #: is "resumed" to converge.
@@ -154,7 +157,31 @@ def solve_programme(
     z: Floats | None = None,
     way: Way = "warm",
 ) -> MeshIteration:
-    """Solve a programme from ``z``, or from its own start; in some ``way``, if there are duals."""
+    """Solve a programme from ``z``, or from its own start; in some ``way``, if there are duals.
+
+    With delays it is right only near the times that it was made for, so it is made again at those
+    of its answer until they stay.
+    """
+    last = _solved(program, duals, settings, iterations, z, way)
+    for _ in range(_MOST_SHIFTS if z is None and program.case.model.delays else 0):
+        old, own = last.program.mesh, last.iterate
+        allowed = _DRIFT * np.ptp(old.nodes) / old.steps
+        if old.loose or not last.settled or drift(old, own.mesh) <= allowed:
+            break
+        mesh = own.mesh.refined(own.mesh.free, own.mesh.nodes)
+        again = transcribed(mesh, own.trajectory, program.cost_size, program.imposed, settings)
+        last = _solved(again, own.duals, settings, iterations, None, "warm")
+    return last
+
+
+def _solved(
+    program: Program,
+    duals: Duals | None,
+    settings: Settings,
+    iterations: int,
+    z: Floats | None,
+    way: Way,
+) -> MeshIteration:
     clock, effort, mesh, nlp = settings.clock, settings.effort, program.mesh, program.assembly
     clock.check()
     effort.programmes, name = effort.programmes + 1, program.scheme.name

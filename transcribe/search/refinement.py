@@ -192,7 +192,7 @@ class Refinement:
     def _may_slide(self, gap: float) -> bool:
         """Whether to optimise the ends of arcs, which fixed pieces hold in local optima."""
         worth = self._gaps.creeps and not self._gaps.kept and gap > self.settings.tol
-        return bool(worth) and self._slides < _SLIDES
+        return bool(worth) and self._slides < _SLIDES and not self.best.program.case.model.delays
 
     def _higher_order(self, last: MeshIteration) -> Method | None:
         """A scheme to take the place of shorter steps, where IPOPT creeps over many already."""

@@ -79,7 +79,7 @@ class Trajectory:
         return merged(found, within(np.concatenate(echoes), *self.span)) if echoes else found
 
     @cached_property
-    def _past(self) -> list[Piecewise]:
+    def past(self) -> list[Piecewise]:
         """``Delays.symbols``."""
         controls = (snapped(curve, self.breaks) for curve in lagged_controls(self.case, self.plan))
         return [*controls, *lagged_states(self.case, self.states, self.breaks)]
@@ -105,7 +105,7 @@ class Trajectory:
         chosen = self.states(times), self.controls(times), statics
         points = np.concatenate([*chosen, times[None], self.case.signals(times)])
         if self.case.model.delays:
-            points[self.case.model.lagged] = np.concatenate([curve(times) for curve in self._past])
+            points[self.case.model.lagged] = np.concatenate([curve(times) for curve in self.past])
         return points
 
     @cached_property

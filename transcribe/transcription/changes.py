@@ -11,7 +11,8 @@ from ..model.arrays import Floats, Ints
 from ..model.piecewise import locate
 from ..model.probes import Change
 from ..rewrites.probes import SMOOTH_POWER
-from .layout import Counter, Layout
+from .inputs import Counter
+from .layout import Layout
 from .mesh import Mesh
 from .terms import Linear, Powers, Products, Term
 

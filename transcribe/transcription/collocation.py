@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints, distinct
 from ..model.piecewise import Piecewise
 from ..model.piecewise import nodes as chebyshev_nodes
 from ..model.polynomials import lagrange, quadrature
-from .layout import Counter, Inputs
+from ..simulation.trajectory import Trajectory
+from .functions import Differentiated
+from .inputs import Counter, Inputs
 from .mesh import Mesh
 from .methods import Collocation
 from .scheme import Scheme
@@ -18,8 +22,10 @@ from .terms import Linear, Points, Term
 class CollocationScheme(Scheme):
     """At each collocation point, ``h * f`` equals the slope of the step's polynomial."""
 
-    def __init__(self, mesh: Mesh, method: Collocation, rows: Counter, imposed: Bools) -> None:
-        super().__init__(mesh, rows)
+    def __init__(
+        self, mesh: Mesh, method: Collocation, rows: Counter, imposed: Bools, reference: Trajectory
+    ) -> None:
+        super().__init__(mesh, rows, reference)
         model, steps, degree = self.case.model, mesh.steps, method.degree
         self.points, self.weights = quadrature(method.scheme, degree)
         self.knots = np.append(0, self.points)
@@ -41,26 +47,37 @@ class CollocationScheme(Scheme):
         targets = np.concatenate([self.rows[:, :degree].reshape(model.counts[0], -1), sums])
         weights = np.ones(targets.shape)
         weights[model.counts[0] :] = np.repeat(self.weights, steps)
-        inputs = self._inputs(*np.divmod(np.arange(steps, (degree + 1) * steps), steps))
-        theta = self.case.theta
-        self.flow = Points(self.functions.flow, inputs, self.data, theta, targets, weights)
+        position, step = np.divmod(np.arange(steps, (degree + 1) * steps), steps)
+        self.flow = self._points(self.functions.flow, position, step, targets, weights)
         self._terms: list[Term] = [slopes, self.flow]
 
         imposed = imposed & np.array([not limit.target for limit in model.path], dtype=bool)
         checks = self.checked(np.append(0, self.held), imposed)
         position, step = np.nonzero((checks >= 0).any(axis=0))
         if len(step):
-            inputs, targets = self._inputs(position, step), checks[:, position, step]
-            self._terms.append(Points(self.functions.path, inputs, self.data, theta, targets))
+            targets = checks[:, position, step]
+            self._terms.append(self._points(self.functions.path, position, step, targets, 1.0))
 
     @property
     def terms(self) -> list[Term]:
         """See ``Scheme``."""
         return self._terms
 
-    def _inputs(self, position: Ints, step: Ints) -> Inputs:
-        drive = self.layout.drive(step, np.append(0, self.held)[position])
-        return Inputs.stack(Inputs.of(self.x[:, position, step]), drive)
+    def _points(
+        self, function: Differentiated, position: Ints, step: Ints, rows: Ints, weights: Any
+    ) -> Points:
+        shares = np.append(0, self.held)[position]
+        inputs = Inputs.stack(Inputs.of(self.x[:, position, step]), self.layout.drive(step, shares))
+        branch = self.branch(step, shares)
+        return Points(function, inputs, self.data, self.case.theta, rows, weights, branch)
+
+    def roots(self) -> Floats | None:
+        """See ``Scheme``."""
+        if not (branch := self.flow.branch):
+            return None
+        return branch.kept[0].reshape(-1, len(self.points), self.mesh.steps)[
+            :, len(self.points) // 2
+        ]
 
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
         """See ``Scheme``."""

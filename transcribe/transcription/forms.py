@@ -21,7 +21,7 @@ from ..simulation.trajectory import Trajectory
 from .collocation import CollocationScheme
 from .functions import functions
 from .guess import PIECES, bounded_ends
-from .layout import Counter
+from .inputs import Counter
 from .mesh import Mesh
 from .methods import TABLEAUS, Collocation, Method, Shooting
 from .scheme import Scheme
@@ -31,6 +31,8 @@ from .step import groups_of
 #: A segment takes one more step for so many segments, which fill the lanes, or so many coupled
 #: states; but no more steps than keep it nearly linear.
 _SEGMENTS, _STATES_PER_STEP, LONGEST = 32, 12, 8
+#: With delays each step adds directions, and with equations a round of Newton's method in Python.
+_LONGEST_IMPLIED = 2
 #: With fewer coupled states, multiple shooting is quick enough, and it converges more surely.
 _MANY_STATES = 24
 #: Single shooting's matrices lose the square of a disturbance's growth: at this logarithm of it,
@@ -78,8 +80,8 @@ class Form:
             what = f"The programme for {states:,} states on {mesh.steps:,} steps"
             memory.require(self.bytes, what, "Use fewer states, or controls with fewer pieces.")
         if isinstance(method, Collocation):
-            return CollocationScheme(mesh, method, rows, self.imposed)
-        return ShootingScheme(mesh, method, rows, self.imposed, self.length)
+            return CollocationScheme(mesh, method, rows, self.imposed, self.reference)
+        return ShootingScheme(mesh, method, rows, self.imposed, self.length, self.reference)
 
     @property
     def fits(self) -> bool:
@@ -99,6 +101,8 @@ class Form:
             return min(method.steps, mesh.steps)
         wanted = max(mesh.steps // _SEGMENTS, self._coupled // _STATES_PER_STEP)
         several = min(max(wanted, 1), LONGEST, mesh.steps)
+        if mesh.case.model.delays or mesh.case.model.algebra:
+            return min(several, _LONGEST_IMPLIED)
         # Single shooting could not start from guessed states, or from a line to the final ones.
         if self._coupled < _MANY_STATES or bounded_ends(mesh.case) or mesh.case.model.jumps:
             return several

@@ -22,6 +22,8 @@ from ..model.knots import rounded
 from ..model.model import Model
 from ..model.usage import others
 from ..rewrites.moments import with_sides
+from ..simulation.roots import Newton
+from . import lookups
 from .intermediates import Factored, factored
 from .mesh import Mesh
 from .methods import Shooting
@@ -176,17 +178,21 @@ def _finite(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Functions:
-    """Along the trajectory the inputs are (x, u, v, t, h), ``Mesh.data`` and ``signal_data``.
+    """Along the trajectory the inputs are x, u, v, the ``Lookups``, t and h, then some data.
+
+    Those are ``Mesh.data``, ``signal_data`` and ``Algebra.symbols``.
 
     Attributes:
         flow: The step length ``h`` times ``Model.flow``.
-        path: The path bodies.
+        path: The path bodies, then what is ``recorded`` for delays.
         resets: Each of ``Model.resets``.
+        newton: Finds the roots among those inputs, if there are any.
     """
 
     flow: Differentiated
     path: Differentiated
     resets: tuple[Differentiated, ...]
+    newton: Newton | None
 
 
 def functions(mesh: Mesh) -> Functions:
@@ -199,27 +205,39 @@ def functions(mesh: Mesh) -> Functions:
 
 def _build(model: Model, moving: bool, factoring: bool) -> Functions:
     h = ca.SX.sym("h")
-    z, times = column([model.x, model.u, model.v]), column([model.t, h])
-    data, signals = _local(model.s, model.t, moving)
+    past, delayed = lookups.symbols(model, moving)
+    z, times = column([model.x, model.u, model.v, past]), column([model.t, h])
+    data, signals = _local(model.given, model.t, moving)
     sides = ca.SX.sym("after", len(model.moments))
     width = ca.SX.sym("width", int(bool(model.tables)))
-    data = column([sides, width, data])
+    data = column([sides, width, data, model.algebra.symbols])
     z, data = (column([z, times]), data) if moving else (z, column([times, data]))
 
-    def differentiated(outputs: ca.SX, factor: ca.SX | int) -> Differentiated:
+    old, new = column([model.given, model.delays.symbols]), column([signals, delayed])
+
+    def written(outputs: ca.SX) -> ca.SX:
         if model.tables:
             outputs = rounded(model.along(outputs), model.chosen, width)
-        outputs = ca.substitute(with_sides(model, outputs, sides), model.s, signals)
+        return ca.substitute(with_sides(model, outputs, sides), old, new)
+
+    def differentiated(outputs: ca.SX, factor: ca.SX | int) -> Differentiated:
+        outputs = written(outputs)
         parts = factored(outputs, z) if factoring else None
         parts = parts and replace(parts, outputs=factor * parts.outputs)
         return Differentiated(z, data, model.theta, factor * outputs, parts)
 
-    flow, path = differentiated(model.flow, h), differentiated(model.path_bodies, 1)
+    flow = differentiated(model.flow, h)
+    path = differentiated(column([model.path_bodies, lookups.recorded(model)]), 1)
     kernels = compiled(flow.formulas + path.formulas)
     flow.use(kernels[:3])
     path.use(kernels[3:])
-    resets = (ca.substitute(reset, model.s, signals) for reset in model.resets)
-    return Functions(flow, path, tuple(Differentiated(z, data, model.theta, r) for r in resets))
+    resets = (
+        Differentiated(z, data, model.theta, ca.substitute(r, old, new)) for r in model.resets
+    )
+    if not model.algebra:
+        return Functions(flow, path, tuple(resets), None)
+    residuals = Formula(column([z, data]), model.theta, written(model.algebra.residuals))
+    return Functions(flow, path, tuple(resets), Newton(model.algebra, residuals))
 
 
 def at_ends(mesh: Mesh) -> Differentiated:
@@ -227,10 +245,11 @@ def at_ends(mesh: Mesh) -> Differentiated:
     model, e = mesh.case.model, mesh.case.model.ends
 
     def build() -> Differentiated:
-        data, signals = _local(e.sf, model.tf if model.horizon.free else None, mesh.moving)
+        first, last = (pick(each, range(model.given.numel())) for each in (e.s0, e.sf))
+        data, signals = _local(last, model.tf if model.horizon.free else None, mesh.moving)
         z = column([e.x0, e.u0, e.xf, e.uf, model.v, e.q])
-        outputs = ca.substitute(model.end_bodies, e.sf, signals)
-        return Differentiated(z, column([e.s0, data]), model.theta, outputs)
+        outputs = ca.substitute(model.end_bodies, last, signals)
+        return Differentiated(z, column([first, data]), model.theta, outputs)
 
     return model.cached(("at ends", mesh.moving), build)
 
@@ -248,5 +267,5 @@ def _local(signals: ca.SX, time: ca.SX | None, moving: bool) -> tuple[ca.SX, ca.
 def signal_data(case: Case, times: Floats, moving: bool) -> Floats:
     """The signals at some times and, if those may move, two derivatives and the times too."""
     if not moving or not case.curves:
-        return case.signals(times)
-    return np.vstack([*(case.signals(times, order) for order in range(3)), times])
+        return case.given(times)
+    return np.vstack([*(case.given(times, order) for order in range(3)), times])

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
-
 import casadi as ca
 import numpy as np
 
@@ -16,69 +12,9 @@ from ..model.polynomials import bernstein
 from ..model.probes import Change
 from ..model.usage import ids, used
 from ..rewrites.probes import probe_limits
+from .inputs import Counter, Inputs
+from .lookups import Lookups
 from .mesh import Mesh
-
-
-class Counter:
-    """Hands out consecutive indices."""
-
-    def __init__(self) -> None:
-        self.size = 0
-
-    def take(self, *shape: int) -> Ints:
-        """New indices, in an array of some shape."""
-        first, self.size = self.size, self.size + math.prod(shape)
-        return np.arange(first, self.size).reshape(shape)
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """Inputs at many points that are linear in the unknowns.
-
-    Each entry adds ``weights[entry] * y[columns[slot]]`` to one row, on top of ``offset``.
-    """
-
-    offset: Floats  # (row, point)
-    columns: Ints  # (slot, point)
-    entries: Ints  # (2, entry): the row and the slot; sorted by row
-    weights: Floats  # (entry, point)
-
-    @classmethod
-    def of(cls, columns: Ints) -> Inputs:
-        """Inputs that are simply unknowns."""
-        rows = np.arange(len(columns))
-        return cls(np.zeros(columns.shape), columns, np.array([rows, rows]), np.ones(columns.shape))
-
-    @classmethod
-    def given(cls, values: Floats) -> Inputs:
-        """Inputs that no unknown changes."""
-        none = np.empty((0, values.shape[1]))
-        return cls(values, none.astype(np.int64), np.empty((2, 0), np.int64), none)
-
-    @classmethod
-    def stack(cls, *parts: Inputs) -> Inputs:
-        """The rows of several, one below the other."""
-        firsts = np.cumsum([(0, 0), *((len(p.offset), len(p.columns)) for p in parts)], axis=0)
-        return cls(
-            np.concatenate([part.offset for part in parts]),
-            np.concatenate([part.columns for part in parts]),
-            np.hstack([part.entries + firsts[i][:, None] for i, part in enumerate(parts)]),
-            np.concatenate([part.weights for part in parts]),
-        )
-
-    def __call__(self, y: Floats) -> Floats:
-        """The inputs, as (row, point)."""
-        columns, rows, firsts = self._sums
-        values, terms = self.offset.copy(), self.weights * y[columns]
-        values[rows] += np.add.reduceat(terms, firsts) if len(rows) < len(terms) else terms
-        return values
-
-    @cached_property
-    def _sums(self) -> tuple[Ints, Ints, Ints]:
-        """Each entry's unknowns; the rows that have entries, and the first entry of each."""
-        rows, slots = self.entries
-        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-        return self.columns[slots], rows[firsts], firsts
 
 
 class Layout:
@@ -99,6 +35,7 @@ class Layout:
         self.times[list(statics)] = self.v[list(statics.values())]
         #: For each of ``Model.changes``, the sizes of the steps that a variation adds up.
         self.steps = [counter.take(_steps(change, self.u)) for change in model.changes]
+        self.past = Lookups(mesh, counter) if model.delays else None
         self.size = counter.size
 
     def controls(self, steps: Ints, positions: Floats) -> Inputs:
@@ -137,17 +74,21 @@ class Layout:
         entries = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
         return Inputs(offset, self.times[which], entries, weights.reshape(4, -1))
 
-    def drive(self, steps: Ints, positions: Floats, idle: Floats | float = 0.0) -> Inputs:
-        """The inputs to ``Functions.flow`` after the states: u, v, t, h and ``Mesh.data``."""
+    def drive(self, steps: Ints, positions: Floats, idle: Floats | None = None) -> Inputs:
+        """The inputs to ``Functions.flow`` after the states: u, v, the past, t, h, ``Mesh.data``.
+
+        Shooting says which points are ``idle``. Those of one step then have the same slots.
+        """
         # Each static that is an input takes a direction in every step, so the others are zero.
         rows, zeros = statics_along(self.mesh.case.model), np.zeros((len(self.v), len(steps)))
         entries = np.array([rows, np.arange(len(rows))])
         statics = Inputs(
             zeros, self.v[rows, None].repeat(len(steps), axis=1), entries, zeros[rows] + 1
         )
-        clock = self.clock(steps, positions, idle)
+        past = [self.past.inputs(self, steps, positions, idle is not None)] if self.past else []
+        clock = self.clock(steps, positions, 0.0 if idle is None else idle)
         data = Inputs.given(self.mesh.data(self.mesh.middles[steps]))
-        return Inputs.stack(self.controls(steps, positions), statics, clock, data)
+        return Inputs.stack(self.controls(steps, positions), statics, *past, clock, data)
 
 
 def statics_along(model: Model) -> Ints:
@@ -159,7 +100,7 @@ def statics_along(model: Model) -> Ints:
             c.body if i not in own else ca.substitute(c.body, model.v[own[i]], 0)
             for i, c in enumerate(model.path)
         )
-        present = used(column([model.flow, *bodies]))
+        present = used(column([model.flow, *bodies, *model.resets, model.algebra.residuals]))
         return np.flatnonzero([key in present for key in ids(model.v)])
 
     return model.cached("statics along", build) if model.probed else np.arange(model.counts[2])

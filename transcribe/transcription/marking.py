@@ -86,7 +86,11 @@ def finer(
         pieces[unresolved(conditions)] = _AT_JUMP
     if (error := accuracy.error / aims.error) > 1:
         target = 1 / (_STEP_SAFETY * min(error, _ERROR_KNOWN))
-        steps = parts(accuracy.error_shares(), mesh.method.order, target, _STEP)
+        shares = own = accuracy.error_shares()
+        for by in mesh.case.state_lags.tolist():  # some of an error is that of the step looked up
+            earlier = np.diff(np.interp(mesh.nodes + by, mesh.nodes, np.r_[0, own.cumsum()]))
+            shares = shares + earlier / len(mesh.case.state_lags)
+        steps = parts(shares / max(shares.sum(), 1), mesh.method.order, target, _STEP)
     if error < _CONTACTS_KNOWN:
         case = mesh.case
         inner = mesh.method.degree if isinstance(mesh.method, Collocation) else 1

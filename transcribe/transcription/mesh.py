@@ -9,16 +9,16 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, Ints, column, depends
+from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.case import Case
 from ..model.grids import Free, PiecewiseConstant, SameBreaks
 from ..model.model import Model
 from ..model.piecewise import locate, merged, shortest, subdivided, within
 from ..model.windows import Coverage
+from . import echoes
+from .anchors import GAP, Anchor
 from .methods import Collocation, Method
 
-#: Moving times keep this fraction of the horizon apart.
-GAP = 1e-7
 #: A moment may come this much nearer, since the user's own limits may tie it to another time.
 _MOMENT_GAP = 1e-9
 #: But no nearer than so many of the shortest pieces that rounding allows.
@@ -29,21 +29,6 @@ _NARROW = 5e-3
 _PARTS_OF_CELL = 4
 #: Cells close in on a root such as sqrt(t) without end; steps stop at this share of the horizon.
 _FINEST = 1e-8
-
-
-@dataclass(frozen=True)
-class Anchor:
-    """A time that mesh points hang from: ``time + slope * (the change in one unknown)``.
-
-    Unknown 0 is the final time; then come the free breaks, the moments and the ends of arcs.
-    """
-
-    time: float
-    unknown: int = 0
-    slope: float = 0.0
-    control: int | None = None  # whose free break it is
-    arc: bool = False  # whether it is the end of an arc of the free controls
-    moment: bool = False  # whether it is one of ``Model.moments``
 
 
 def degrees(model: Model) -> list[int]:
@@ -77,6 +62,8 @@ class Mesh:
     moments: Floats
     #: How far the knots of tables are rounded, as a share of half the way to the next.
     rounding: float = 1.0
+    #: Where delays bring back the breaks of controls, and the kinks of states.
+    returns: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
 
     @classmethod
     def of(
@@ -97,6 +84,11 @@ class Mesh:
         grids = {i: g for i, g in enumerate(case.grids) if isinstance(g, PiecewiseConstant)}
         breaks = {i: g.times(start, end) for i, g in grids.items() if i not in switches}
         corners = merged([start, end], *breaks.values(), case.kinks(end))
+        if case.model.delays:
+            still = {
+                i: b for i, b in breaks.items() if not (grids[i].pieces and case.model.horizon.free)
+            }
+            corners = echoes.with_corners(case, corners, still, Free() in case.grids and not moving)
         anchors = [Anchor(start), Anchor(end, 0, float(case.model.horizon.free))]
         if (moving or sliding) and not loose:
             pulses = _pulses(case, corners)
@@ -122,13 +114,25 @@ class Mesh:
         nodes = merged(free, within(nodes, start, end))
         if unheld:
             nodes = merged(nodes, subdivided(free, steps_per_piece(case, method)))
+        owners = (g.control if isinstance(g, SameBreaks) else i for i, g in enumerate(case.grids))
+        each, sharp, weak = tuple(breaks.get(i, free) for i in owners), np.empty(0), np.empty(0)
+        if case.model.delays:
+            sharp = within(echoes.of_controls(case, each), start, end)
+            if moving and not loose:
+                anchors = echoes.anchored(case, anchors, each)
+                sharp = merged([anchor.time for anchor in anchors], sharp)
+            rough = echoes.of_controls(
+                case,
+                tuple(b if g != Free() else b[:1] for b, g in zip(each, case.grids, strict=True)),
+            )
+            weak = echoes.of_states(case, merged(corners, within(rough, start, end)), method.order)
+            nodes = merged(free, sharp, weak, nodes)
         for a, b in itertools.pairwise(anchors):  # a short span may grow
             if a.slope != b.slope or a.unknown != b.unknown:
                 held = np.count_nonzero((nodes >= a.time) & (nodes < b.time))
                 nodes = merged(nodes, np.linspace(a.time, b.time, 5)) if held < 4 else nodes
-        owners = (g.control if isinstance(g, SameBreaks) else i for i, g in enumerate(case.grids))
-        each = tuple(breaks.get(i, free) for i in owners)
-        return cls(case, method, nodes, free, each, tuple(anchors), carried, moments)
+        given = nodes, free, each, tuple(anchors), carried, moments
+        return cls(case, method, *given, returns=(sharp, weak))
 
     @property
     def steps(self) -> int:
@@ -196,6 +200,18 @@ class Mesh:
         jumps, times = self.case.events(self._timing)
         return jumps, np.clip(self.middles.searchsorted(times), 1, self.steps - 1)
 
+    def at(self, *times: Floats) -> Bools:
+        """Which mesh points are the nearest to any of some times."""
+        found = np.zeros(len(self.nodes), bool)
+        found[self.middles.searchsorted(np.concatenate(times))] = True
+        return found
+
+    @cached_property
+    def kinks(self) -> Floats:
+        """The times at which the rates may jump although no control does."""
+        times = np.r_[self.case.kinks(self.end), self.moments, self.returns[0]]
+        return within(times, *self.nodes[[0, -1]])
+
     def data(self, times: Floats) -> Floats:
         """Whether some times lie after each moment; then the ``rounding``, if there are tables."""
         rounding = np.full((int(bool(self.case.model.tables)), len(times)), self.rounding)
@@ -244,7 +260,8 @@ class Mesh:
         placed = {a.unknown: a.time for a in anchors if a.moment}
         moments = np.array([placed.get(k, unknowns[k]) for k in sorted(self.statics) if k])
         moved = replace(self, nodes=nodes, free=free, breaks=tuple(breaks), anchors=anchors)
-        moved = replace(moved, moments=moments)
+        sharp, weak = (np.interp(each, old, new) for each in self.returns)
+        moved = replace(moved, moments=moments, returns=(sharp, weak))
         vars(moved)["events"] = self.events  # a loose mesh has carried them along
         return moved
 
@@ -270,6 +287,8 @@ class Mesh:
         if unknowns is not None and len(self.moments):
             # The slivers that a moment leaves behind would vanish if it came back.
             free, nodes = (_without_slivers(times) for times in (free, nodes))
+        if self.moving and len(stale := np.concatenate(self.returns)):
+            nodes = np.setdiff1d(nodes, stale)  # they are placed afresh
         unknowns = self.unknowns if unknowns is None else unknowns
         counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
         switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))

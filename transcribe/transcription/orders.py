@@ -9,7 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..model.arrays import Floats
-from .mesh import GAP, Anchor, Mesh
+from .anchors import GAP, Anchor
+from .mesh import Mesh
 
 #: A time within the first of these gaps presses against another; moving by the second passes it.
 _PRESSED, _PAST = 3, 7

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, zeroed
+from ..model.arrays import Bools, Floats, sums, zeroed
 from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..model.polynomials import quadrature
 from ..verification.candidate import Candidate, MovableTime
 from ..verification.stationarity import ON_BOUND
+from . import lookups
 from .changes import slope_limits
 from .functions import Differentiated, functions, signal_data
+from .inputs import Counter
 from .iterate import Iterate
 
 #: A slope of the Hamiltonian is no mere error of the multipliers above this share of its terms.
@@ -26,6 +28,12 @@ _ON_BREAK = 1e-5
 _BINDS = 1e-4
 #: Against a control's size: its longest move, and the longest Newton step where there is no curve.
 _MOVE, _NEWTON = 10, 100
+
+
+def _padded(weights: Floats, function: Differentiated) -> Floats:
+    """The weights, with zeros for the outputs that are only recorded."""
+    more = function.size - len(weights)
+    return np.pad(weights, ((0, more), (0, 0))) if more else weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,38 +133,112 @@ class Conditions:
             latest = np.inf if k else mesh.next_fixed_time()
             times.append(MovableTime(time, knots, speeds, latest, mesh.statics.get(k)))
         form = mesh.nodes, mesh.breaks, mesh.degrees, times
-        return Candidate(own.trajectory, own.duals, *form, self.curvatures, mesh.rounding)
+        duals = replace(own.duals, costates=self._unlumped)
+        return Candidate(own.trajectory, duals, *form, self.curvatures, mesh.rounding)
 
     def _inputs(self, times: Floats) -> Floats:
         """The inputs of ``Functions.flow`` at some times, for steps of length 1."""
         mesh = self.iterate.mesh
-        point = self.iterate.trajectory.point(times)[: sum(mesh.case.model.counts) + 1]
-        data = mesh.data(times), signal_data(mesh.case, times, mesh.moving)
-        return np.vstack([point, np.ones(len(times)), *data])
+        model, point = mesh.case.model, self.iterate.trajectory.point(times)
+        past = lookups.given(model, mesh.moving, point[model.lagged])
+        data = (
+            mesh.data(times),
+            signal_data(mesh.case, times, mesh.moving),
+            point[model.lagged.stop :],
+        )
+        return np.vstack([point[: sum(model.counts)], past, times, np.ones(len(times)), *data])
+
+    def _bodies(self, inputs: Floats) -> Floats:
+        mesh = self.iterate.mesh
+        return functions(mesh).path.value(inputs, mesh.case.theta)[: len(self.mixed)]
 
     def _gradient(
         self, function: Differentiated, inputs: Floats, weights: Floats, each: Any = np.asarray
     ) -> Floats:
         """The gradient (input, point) of a weighted sum of outputs, from ``each`` of its terms."""
-        return function.gradient(inputs, weights, self.iterate.mesh.case.theta, each)
+        return function.gradient(
+            inputs, _padded(weights, function), self.iterate.mesh.case.theta, each
+        )
 
     def _bend(self, function: Differentiated, inputs: Floats, weights: Floats) -> Floats:
         """That sum's second derivative in each control."""
         case = self.iterate.mesh.case
         nx, nu, _ = case.model.counts
-        return function.bends(range(nx, nx + nu), inputs, weights, case.theta)
+        return function.bends(range(nx, nx + nu), inputs, _padded(weights, function), case.theta)
+
+    def _later(self, times: Floats, rows: slice, costates: Piecewise) -> Floats:
+        """What some rows of the states and controls add to the Hamiltonian through their delays.
+
+        Returns:
+            The slope, the size of its terms, and the second derivative: (3, row, time).
+        """
+        mesh, case = self.iterate.mesh, self.iterate.mesh.case
+        delays, built, first = case.model.delays, functions(mesh), sum(case.model.counts)
+        found, stride = np.zeros((3, rows.stop - rows.start, len(times))), 1 + 2 * mesh.moving
+        wanted = (delays.sources >= rows.start) & (delays.sources < rows.stop)
+        for lag in set(delays.lags[wanted].tolist()):
+            own, later = np.flatnonzero(wanted & (delays.lags == lag)), times + case.lags[lag]
+            inputs, among = (
+                self._inputs(later := later[felt := later < mesh.end]),
+                range(first, first + stride * len(delays)),
+            )
+            fixed = np.r_[1, self.iterate.duals.integrals][:, None].repeat(len(later), axis=1)
+            densities = self.densities(later) * mesh.coverage.cells[:, locate(mesh.nodes, later)]
+            for function, weights in (
+                (built.flow, np.vstack([costates(later), fixed])),
+                (built.path, densities),
+            ):
+                parts = [
+                    self._gradient(function, inputs, weights, way)[first:]
+                    for way in (np.asarray, abs)
+                ]
+                parts.append(function.bends(among, inputs, _padded(weights, function), case.theta))
+                places = np.ix_(range(3), delays.sources[own] - rows.start, felt)
+                found[places] += [part[stride * own] for part in parts]
+        return found
+
+    @cached_property
+    def _unlumped(self) -> Piecewise:
+        """The costates, with the pull of delayed states spread out from the mesh points again."""
+        mesh, raw = self.iterate.mesh, self.iterate.duals.costates
+        if not len(mesh.case.state_lags):
+            return raw
+        (places, shares), steps, widths = (
+            quadrature("gauss", 2),
+            np.arange(mesh.steps),
+            np.diff(mesh.nodes),
+        )
+        times = inside(mesh.nodes[:-1], mesh.nodes[1:], places).ravel()
+        pulls = self._later(times, slice(0, len(raw)), raw)[0] * np.outer(widths, shares).ravel()
+        points, weights = lookups.Lookups(mesh, Counter()).hermite(
+            steps.repeat(2), np.tile(places, mesh.steps)
+        )
+        lumps = sums(
+            points.ravel(), (weights[0, ..., None] * pulls.T).reshape(-1, len(raw)), mesh.steps + 1
+        )
+        pulls = pulls.reshape(len(raw), -1, 2)
+        totals = pulls.sum(axis=2)
+        beyond = np.cumsum((totals - lumps[1:].T)[:, ::-1], axis=1)[:, ::-1]
+        gone, slopes = nodes(raw.degree), 2 * np.diff(pulls) / np.diff(places)
+        within = totals[..., None] * gone + slopes * gone * (gone - 1) / 2
+        return Piecewise(raw.breaks, raw.values + beyond[..., None] - within)
 
     def curvatures(self, times: Floats) -> Floats:
         """The Hamiltonian's second derivative in each control."""
         mesh = self.iterate.mesh
         flow = functions(mesh).flow
-        return self._bend(flow, self._inputs(times), self.weights(times))
+        return self._bend(flow, self._inputs(times), self.weights(times)) + self._delayed(times)[2]
+
+    def _delayed(self, times: Floats) -> Floats:
+        """``_later`` for the controls."""
+        nx, nu, _ = self.iterate.mesh.case.model.counts
+        return self._later(times, slice(nx, nx + nu), self.costates)
 
     @cached_property
     def costates(self) -> Piecewise:
         """The costates, without the steps that come of imposing a mixed limit at points only."""
         mesh, duals = self.iterate.mesh, self.iterate.duals
-        model, raw = mesh.case.model, duals.costates
+        model, raw = mesh.case.model, self._unlumped
         smooth = np.flatnonzero(self._smooth)
         if not len(smooth):
             return raw
@@ -195,9 +277,8 @@ class Conditions:
         times = inside(mesh.nodes[:-1], mesh.nodes[1:], points).ravel()
         weights, built = np.outer(np.diff(mesh.nodes), weights).ravel(), functions(mesh)
         inputs, model = self._inputs(times), mesh.case.model
-        point, theta = inputs[: sum(model.counts) + 1], mesh.case.theta
-        exact = model.whole_formula(np.vstack([point, mesh.case.signals(times)]), theta)
-        seen = np.vstack([built.flow.value(inputs, theta), built.path.value(inputs, theta)])
+        exact = model.whole_formula(self.iterate.trajectory.point(times), mesh.case.theta)
+        seen = np.vstack([built.flow.value(inputs, mesh.case.theta), self._bodies(inputs)])
         multipliers = np.vstack([self.weights(times), self.densities(times)])
         total = abs(zeroed((seen - exact) * multipliers).sum(axis=0)) @ weights
         return float(total)
@@ -208,6 +289,7 @@ class Conditions:
         mesh, (nx, nu, _) = self.iterate.mesh, self.iterate.mesh.case.model.counts
         inputs, flow = self._inputs(mesh.middles), functions(mesh).flow
         terms = self._gradient(flow, inputs, self.weights(mesh.middles), abs)[nx : nx + nu]
+        terms = terms + self._delayed(mesh.middles)[1]
         return float((terms * abs(inputs[nx : nx + nu])).sum(axis=0) @ np.diff(mesh.nodes))
 
     @cached_property
@@ -260,7 +342,7 @@ class Conditions:
         density *= np.isfinite(np.where(density > 0, upper, lower))
         density *= mesh.coverage.cells.repeat(len(points), axis=1)
         density[[bool(c.target and c.target[0] == "u") for c in case.model.path]] = 0
-        slope, terms, bend = np.zeros((3, nu, len(times)))
+        slope, terms, bend = self._delayed(times)
         for function, multipliers in ((built.flow, self.weights(times)), (built.path, density)):
             slope += self._gradient(function, inputs, multipliers)[nx : nx + nu]
             terms += self._gradient(function, inputs, multipliers, abs)[nx : nx + nu]
@@ -285,11 +367,11 @@ class Conditions:
 
         mean = self.densities.values.mean(axis=2)[:, piece] * (density != 0)
         side = np.where(mean > 0, upper, lower)
-        slack = np.maximum(np.sign(mean) * (side - built.path.value(inputs, case.theta)), 0)
+        slack = np.maximum(np.sign(mean) * (side - self._bodies(inputs)), 0)
         if not self.mixed.all():
             # No piece can remove the slack around a point of contact, only that between two.
             edges = self._inputs(inside(mesh.nodes[:-1], mesh.nodes[1:], nodes(1)).ravel())
-            ends = built.path.value(edges, case.theta).reshape(len(side), -1, 2)
+            ends = self._bodies(edges).reshape(len(side), -1, 2)
             ends = abs(side[..., None] - ends.repeat(len(points), axis=1)).max(axis=2)
             slack = np.where(self.mixed[:, None], slack, np.maximum(slack - ends, 0))
         gain += (abs(mean) * np.where(np.isfinite(slack) & (lower < upper), slack, 0)).sum(axis=0)

@@ -9,19 +9,22 @@ from collections.abc import Iterator, Sequence
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.arrays import Bools, Floats, Ints, column, depends, zeroed
 from ..model.piecewise import inside, locate, nodes
 from ..model.polynomials import bernstein
 from ..rewrites.logarithms import Logarithms
 from ..rewrites.probes import probe_limits
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
+from .anchors import GAP, Anchor
 from .assembly import Assembly
 from .changes import Changes
 from .forms import Form
 from .functions import at_ends, signal_data
-from .layout import Counter, Inputs, statics_along
-from .mesh import GAP, Anchor, Mesh, moment_gap
+from .inputs import Counter, Inputs
+from .layout import statics_along
+from .lookups import recorded
+from .mesh import Mesh, moment_gap
 from .methods import Shooting
 from .scaling import decayed, limit_scales
 from .terms import Convexity, Linear, Points, Roughness, Term
@@ -44,6 +47,8 @@ _PRESSURE = 20
 _SHORTEST_ARC = 0.5
 #: A user's scale counts only as far as this factor from the size that the start shows.
 _OFF_SCALE = 1e4
+#: A recorded rate may itself hold a delay, so its multiplier takes more than one pass to find.
+_RECORD_PASSES = 2
 #: A scaled unknown this near its bound may be held off it by the barrier alone.
 TOUCHING = 1e-2
 
@@ -107,7 +112,7 @@ class Program:
         totals = Linear(self.scheme.sums[1:], layout.q, -1.0)
         terms: list[Term] = [*self.scheme.terms, *self._outcome(), totals, self.order]
         self.pressure = self._pressure(sizes)
-        terms += [*self.scheme.jump_terms(), *self.changes.terms, self.pressure, *self._probes()]
+        terms += [*self.scheme.further_terms(), *self.changes.terms, self.pressure, *self._probes()]
         terms += [self._convexity(bounds, convexity)] if convexity else []
 
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
@@ -116,6 +121,8 @@ class Program:
             sizes[layout.x] *= left
             row_sizes[self.scheme.defects] *= left[:, 1:]
         row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
+        if layout.past:
+            row_sizes[self.scheme.records] = sizes[layout.past.unknowns] = self._record_sizes()
         sides[0, order_rows], sides[1, order_rows] = order_sides, np.inf
         row_sizes[order_rows] = mesh.end - mesh.nodes[0]
         for family in self.changes.families:
@@ -168,6 +175,7 @@ class Program:
         (bounds, sizes, sides, row_sizes), layout = self._parts, self.layout
         early = np.ones(layout.size, bool)
         early[layout.q] = early[layout.x[:, self.scheme.times > since]] = False
+        early[layout.past.unknowns if layout.past else []] = False
         for index, breaks in zip(layout.u, self.mesh.breaks, strict=True):
             early[index[:, breaks[1:] > since]] = False
         first = min(b[locate(b, since)] for b in self.mesh.breaks)
@@ -222,6 +230,21 @@ class Program:
                 sizes[index.T] = np.clip(item.scale, shown / _OFF_SCALE, shown * _OFF_SCALE)
         return bounds, sizes
 
+    def _recorded(self) -> Floats:
+        """``Lookups.unknowns``, as the reference has them."""
+        model, past = self.case.model, self.layout.past
+        assert past
+        formula = model.cached("recorded", lambda: model.along(recorded(model)))
+        return formula(self.reference.point(past.times), self.case.theta)
+
+    def _record_sizes(self) -> Floats:
+        """Their sizes. A rate counts by what it adds to its state in a step."""
+        past = self.layout.past
+        assert past
+        sizes, left = self.reference.sizes.x[past.states, None], decayed(self.reference, past.times)
+        sizes = sizes * (np.ones(len(past.times)) if left is None else left[past.states])
+        return np.vstack([sizes, sizes * self.mesh.steps / np.ptp(self.mesh.nodes)])
+
     def _outcome(self) -> list[Points]:
         """The terminal cost and the end limits that are no bounds, if there are any."""
         case, layout, mesh = self.case, self.layout, self.mesh
@@ -239,7 +262,7 @@ class Program:
 
         def data(linear: Floats) -> Floats:
             last = signal_data(case, np.array([case.end(linear[statics:, 0])]), mesh.moving)
-            return np.concatenate([case.signals(mesh.nodes[:1]), last])
+            return np.concatenate([case.given(mesh.nodes[:1]), last])
 
         rows = np.append(0, np.where(direct, -1, self.ends))[:, None]
         return [Points(at_ends(mesh), inputs, data, case.theta, rows)]
@@ -289,7 +312,7 @@ class Program:
                 pairs.append((a, b, _SHORTEST_ARC * (b.time - a.time)))
             elif a.moment or b.moment:
                 pairs.append((a, b, moment_gap(mesh.nodes[0], mesh.end)))
-            elif (a.slope or b.slope) and not (stretched and b.slope):
+            elif (a.slope or b.slope) and (a.echo or b.echo or not (stretched and b.slope)):
                 pairs.append((a, b, gap))
         for i in mesh.switches:
             own = [mesh.anchors[0], *(a for a in mesh.anchors if a.control == i), mesh.anchors[-1]]
@@ -319,6 +342,8 @@ class Program:
         y[layout.x], y[layout.v] = guess.states(self.scheme.times), guess.plan.statics
         first = not self.case.model.horizon.free
         y[layout.times[first:]] = mesh.unknowns[first:]
+        if layout.past:
+            y[layout.past.unknowns] = zeroed(self._recorded())
         return self.with_integrals(y)
 
     def with_integrals(self, y: Floats) -> Floats:
@@ -358,7 +383,7 @@ class Program:
         first[: model.counts[0]] = case.box("x0")[0]
         if np.isfinite(first).all() and model.path:
             bodies = model.path_formula.at(first, case.theta)[-len(model.path) :]
-            chosen = depends(model.path_bodies, column([model.u, model.v]))
+            chosen = depends(model.path_bodies, column([model.u, model.v, model.implied]))
             chosen |= ~self.mesh.coverage.opens[:, 0]
             ranges[:, : len(bodies)] = np.where(chosen, np.nan, bodies)
         live = np.bincount(assembly.live, minlength=len(values)) > 0
@@ -388,6 +413,10 @@ class Program:
                 order = np.argsort(times)
                 between = np.r_[-np.inf, (times[order][1:] + times[order][:-1]) / 2, np.inf]
                 np.add.at(weights, rows[order][locate(between, when)], masses)
+        for _ in range(_RECORD_PASSES if self.layout.past else 0):
+            assert self.layout.past
+            unbalanced = assembly.bound_multipliers(z, weights)[self.layout.past.unknowns]
+            weights[self.scheme.records] -= unbalanced
         pull = assembly.scaled(assembly.bound_multipliers(z, weights) * assembly.sizes**2)
         touching = np.where(pull > 0, assembly.bounds[1] - z, z - assembly.bounds[0]) < TOUCHING
         cost = assembly.row_sizes[0]

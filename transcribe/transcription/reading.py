@@ -52,12 +52,14 @@ def read(program: Program, z: Floats, multipliers: Floats) -> Iterate:
         spacing[free] += own[0, layout.times[free]]
         pulls = tuple(own[:, index] for index in (*layout.u, layout.v))
         duals = replace(duals, changes=program.changes.masses(weights), forces=pulls)
-    trajectory = Trajectory(case, plan, states, program.reference.usual).rescaled()
+    roots = program.scheme.roots()
+    branch = None if roots is None else Piecewise(mesh.nodes, roots[..., None])
+    trajectory = Trajectory(case, plan, states, program.reference.usual, roots=branch).rescaled()
     return Iterate(mesh, trajectory, sums, cost, duals)
 
 
 def _moved(times: Floats, old: Mesh, new: Mesh) -> Floats:
-    """Times on a mesh that has moved; beside a jump, each stays on its side however short a step."""
+    """Times on a mesh that has moved. Each stays on its side of a jump, however short its step."""
     found, step = np.interp(times, old.nodes, new.nodes), locate(old.nodes, times)
     if not len(old.events[1]):
         return found

@@ -10,9 +10,12 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints
 from ..model.nlp import Ties
-from ..model.piecewise import Piecewise, subdivided, within
+from ..model.piecewise import Piecewise, subdivided
+from ..simulation.trajectory import Trajectory
+from .branches import Branch
 from .functions import functions, signal_data
-from .layout import Counter, Inputs, Layout
+from .inputs import Counter, Inputs
+from .layout import Layout
 from .mesh import Mesh
 from .terms import Linear, Points, Term
 
@@ -32,6 +35,7 @@ class Scheme(ABC):
         unused: Those unknowns that nothing depends on, and whose rows are left empty.
         sums: The objective's row, then a row for each integral.
         checks: For each path limit, its rows and their times.
+        records: The rows that determine ``Lookups.unknowns``.
     """
 
     times: Floats
@@ -40,14 +44,21 @@ class Scheme(ABC):
     jumped: Ints
     stages: Ints
 
-    def __init__(self, mesh: Mesh, rows: Counter) -> None:
-        self.mesh, self.case, self.counter = mesh, mesh.case, rows
+    def __init__(self, mesh: Mesh, rows: Counter, reference: Trajectory) -> None:
+        self.mesh, self.case, self.counter, self.reference = mesh, mesh.case, rows, reference
         self.functions = functions(mesh)
         #: The signal data for inputs that end in t, h and ``Mesh.data``. Terms keep it: no method.
         self.data = functools.partial(_data, mesh)
         self.sums = rows.take(1 + self.case.model.integrands.numel())
         self.unused = np.empty(0, np.int64)
         self.checks: dict[int, tuple[Ints, Floats]] = {}
+        self.records = np.empty((0, 0), np.int64)
+
+    def branch(self, steps: Ints, positions: Floats | float) -> Branch | None:
+        """That of the roots at fractions of some steps, if there are any."""
+        solve, nodes = self.functions.newton, self.mesh.nodes
+        inner = np.clip(positions, INSIDE, 1 - INSIDE)
+        return solve and Branch(solve, self.reference, nodes[steps] + inner * np.diff(nodes)[steps])
 
     def hold(self, opening: Ints, inner: Floats) -> Ints:
         """Lay out the states of blocks of steps, and return the place of each one's first.
@@ -77,15 +88,19 @@ class Scheme(ABC):
         """The states between two jumps at one time, to which no limit applies."""
         return self.layout.x[:, self.jumped[:-1][np.diff(self.mesh.events[1]) == 0]]
 
-    def jump_terms(self) -> Iterator[Term]:
-        """The defects of the states after each jump."""
+    def further_terms(self) -> Iterator[Term]:
+        """The defects of the states after each jump, and the unknowns' part in the ``records``."""
+        if past := self.layout.past:
+            yield Linear(self.records, past.unknowns, -1.0)
         (jumps, steps), x, model = self.mesh.events, self.layout.x, self.case.model
         resets = np.array([model.jumps[i].reset for i in jumps.tolist()])
         for reset in sorted(set(resets.tolist())):
             own, old = steps[resets == reset], self.jumped[resets == reset] - 1
             inputs = Inputs.stack(Inputs.of(x[:, old]), self.layout.drive(own, np.zeros(len(own))))
             function, rows = self.functions.resets[reset], self.defects[:, old]
-            yield Points(function, inputs, self.data, self.case.theta, rows)
+            yield Points(
+                function, inputs, self.data, self.case.theta, rows, 1, self.branch(own - 1, 1)
+            )
             yield Linear(rows, x[:, old + 1], -1.0)
 
     @property
@@ -96,6 +111,10 @@ class Scheme(ABC):
     @abstractmethod
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
         """The states on the steps ``nodes``, and each step's share (sum, step) of the integrals."""
+
+    @abstractmethod
+    def roots(self) -> Floats | None:
+        """Those of any equations, somewhere in each step: (root, step)."""
 
     @abstractmethod
     def costates(self, multipliers: Floats, nodes: Floats) -> Piecewise:
@@ -125,7 +144,7 @@ class Scheme(ABC):
         return 0.0
 
     def checked(self, positions: Floats, imposed: Bools) -> Ints:
-        """New rows (limit, position, step) for the imposed path limits, or -1.
+        """New rows (output of ``Functions.path``, position, step), or -1.
 
         The positions run from 0 to 1. A limit gets no row that another one makes redundant.
         """
@@ -133,6 +152,12 @@ class Scheme(ABC):
         mask = self._needed(np.flatnonzero(imposed), len(positions))
         rows = np.full(mask.shape, -1)
         rows[mask] = self.counter.take(int(mask.sum()))
+        if past := self.layout.past:
+            self.records = self.counter.take(*past.unknowns.shape)
+            own = np.full((len(self.records), *rows.shape[1:]), -1)
+            own[:, 0] = np.where(past.opens, self.records[:, past.samples[0]], -1)
+            own[:, -1] = self.records[:, past.samples[1]]
+            rows = np.concatenate([rows, own])
         times = mesh.nodes[:-1] + positions[:, None] * np.diff(mesh.nodes)
         # Just inside its step, so that each time tells which piece it belongs to.
         times = times + (1 - 2 * positions[:, None]) * INSIDE * np.diff(mesh.nodes)
@@ -163,8 +188,7 @@ class Scheme(ABC):
         """The same for one, by whether it is an equality, and on states, time and each control."""
         mesh, used, varies = self.mesh, [k for k, own in enumerate(uses) if own], timed or moved
         degree = max((mesh.degrees[k] for k in used), default=0)
-        kinks = within(np.r_[self.case.kinks(mesh.end), mesh.moments], *mesh.nodes[[0, -1]])
-        jumps = [mesh.breaks[k] for k in used] + [kinks] * timed
+        jumps = [mesh.breaks[k] for k in used] + [mesh.kinks] * timed
         opens = np.arange(mesh.steps) == 0
         opens[mesh.events[1]] = moved
         for breaks in jumps:
@@ -186,4 +210,7 @@ class Scheme(ABC):
 
 def _data(mesh: Mesh, inputs: Floats) -> Floats:
     after = 1 + len(mesh.moments) + bool(mesh.case.model.tables)
-    return signal_data(mesh.case, inputs[-1 - after], mesh.moving)
+    signals = signal_data(mesh.case, inputs[-1 - after], mesh.moving)
+    if not (algebra := mesh.case.model.algebra):
+        return signals
+    return np.vstack([signals, np.zeros((len(algebra) + len(algebra.pattern[0]), inputs.shape[1]))])

@@ -14,8 +14,9 @@ import numpy as np
 from ..model.arrays import Bools, Floats, Ints, column, distinct, pick
 from ..model.piecewise import Piecewise
 from ..model.usage import ids, used
+from ..simulation.trajectory import Trajectory
 from .chain import ChainRule
-from .layout import Counter
+from .inputs import Counter
 from .mesh import Mesh
 from .methods import TABLEAUS, Shooting
 from .scheme import Scheme
@@ -30,9 +31,15 @@ class ShootingScheme(Scheme):
     """
 
     def __init__(
-        self, mesh: Mesh, method: Shooting, rows: Counter, imposed: Bools, length: int
+        self,
+        mesh: Mesh,
+        method: Shooting,
+        rows: Counter,
+        imposed: Bools,
+        length: int,
+        reference: Trajectory,
     ) -> None:
-        super().__init__(mesh, rows)
+        super().__init__(mesh, rows, reference)
         model, self.tableau = self.case.model, TABLEAUS[method.scheme]
         spans = distinct([0, mesh.steps], mesh.events[1])
         self.length = length = min(length, int(np.diff(spans).max()))
@@ -72,6 +79,8 @@ class ShootingScheme(Scheme):
         self.chain = ChainRule(self.step, self.drive.weights, local, self.case.theta)
         self._patterns(columns)
         self._allocate()
+        places = positions.reshape(len(stages), length, -1).swapaxes(0, 1)[..., self._lanes]
+        self._branch = self.branch(step.reshape(length, 1, -1)[..., self._lanes], places)
 
     @property
     def terms(self) -> list[Term]:
@@ -91,7 +100,7 @@ class ShootingScheme(Scheme):
             present = used(formulas)
             return np.array([symbol in present for symbol in ids(states)])
 
-        if model.jumps:
+        if model.jumps or model.delays or model.algebra:
             return np.ones(model.counts[0], bool)
         wanted = model.cached("in ends", lambda: among(model.ends.xf, model.end_bodies))
         if self.segments == 1:
@@ -192,6 +201,20 @@ class ShootingScheme(Scheme):
         self._x = np.empty((self.length + 1, nx, len(self._lanes)))
         self._stage = kernel.bound(self._point, self.case.theta, self._slopes)
 
+    def _solve(self, step: int, stage: int) -> None:
+        if self._branch:
+            self._branch.complete(self._point[step, stage], step, stage)
+
+    def _evaluate(self, step: int, stage: int) -> None:
+        self._solve(step, stage)
+        self._stage(step, stage)
+
+    def roots(self) -> Floats | None:
+        """See ``Scheme``."""
+        if not self._branch:
+            return None
+        return self._points(self._branch.kept[0, :, 1:2])[:, self.real]
+
     def values(self, y: Floats) -> Floats:
         """See ``Term``."""
         nx, count, point, x = len(self.wanted), len(self.tableau.b), self._point, self._x
@@ -205,13 +228,15 @@ class ShootingScheme(Scheme):
         moved, ends = point.reshape(*point.shape[:2], -1)[..., :size], x.reshape(len(x), -1)
         for k, slopes in enumerate(flat[..., :size]):
             moved[k, 0] = start = ends[k]
-            self._stage(k, 0)
+            self._evaluate(k, 0)
             for j in range(1, count):
                 np.add(start, a[j, :j] @ slopes[:j], out=moved[k, j])
-                self._stage(k, j)
+                self._evaluate(k, j)
             np.add(start, b @ slopes, out=ends[k + 1])
         for j, side in enumerate(self.sides.tolist(), count):
             point[:, j, :nx] = x[side : side + self.length]
+            for k in range(self.length) if self._branch else ():
+                self._solve(k, j)
         self._linearized = self._swept = False
         slopes = self._slopes[:, :, nx:, : self.segments]
         self.shares = np.einsum("j,kjsg->skg", b, slopes).reshape(len(self.sums), -1)
@@ -233,6 +258,8 @@ class ShootingScheme(Scheme):
             self.chain.store(FLOW_SLOPES, flow.jacobian(self._stages, theta))
             if len(self.sides):
                 self.chain.store(PATH_SLOPES, path.jacobian(self._checkpoints, theta))
+            if self._branch:
+                self._branch.accept()
             self._linearized = True
 
     def jacobian(self) -> Floats:

@@ -15,7 +15,7 @@ from ..kernels.sweep import SHIFTED, Rows
 from ..model.arrays import Bools, Floats, Ints, distinct
 from ..model.model import Model
 from .functions import Differentiated, Functions
-from .layout import Counter
+from .inputs import Counter
 from .methods import TABLEAUS
 
 #: The place of the number 1 among the values.

@@ -8,8 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..model.arrays import Floats, Ints, zeroed
+from .branches import Branch
 from .functions import Differentiated
-from .layout import Inputs
+from .inputs import Inputs
 
 
 class Term(Protocol):
@@ -167,7 +168,8 @@ def _matches(wanted: Ints, rows: Ints) -> tuple[Ints, Ints]:
 class Points:
     """A function at many points: adds ``weights`` times its outputs to ``rows`` (output, point).
 
-    ``data`` completes the inputs, given those that follow from the unknowns.
+    ``data`` completes the inputs, given those that follow from the unknowns; and so does the
+    ``branch`` of any roots.
     """
 
     def __init__(
@@ -178,9 +180,10 @@ class Points:
         theta: Floats,
         rows: Ints,
         weights: Floats | float = 1.0,
+        branch: Branch | None = None,
     ) -> None:
         self.function, self.inputs, self.data, self.theta = function, inputs, data, theta
-        self.targets, self.rows = rows, rows.ravel()
+        self.targets, self.rows, self.branch = rows, rows.ravel(), branch
         self.weights = np.where(rows < 0, 0.0, weights)
         sources, columns = inputs.entries[0], inputs.columns[inputs.entries[1]]
         points = np.arange(rows.shape[1])
@@ -208,11 +211,15 @@ class Points:
         """See ``Term``."""
         linear = self.inputs(y)
         self.point = np.concatenate([linear, self.data(linear)])
+        if self.branch:
+            self.branch.complete(self.point)
         self.outputs = self.weights * self.function.value(self.point, self.theta)
         return self.outputs.ravel()
 
     def jacobian(self) -> Floats:
         """See ``Term``."""
+        if self.branch:
+            self.branch.accept()
         source, factor = self._jacobian
         return np.asarray(self.function.jacobian(self.point, self.theta).ravel()[source] * factor)
 

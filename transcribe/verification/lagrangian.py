@@ -16,7 +16,7 @@ from ..model.formula import Formula
 from ..model.graph import flat_at_zero
 from ..model.knots import rounded
 from ..model.model import Model
-from ..model.piecewise import inside, merged
+from ..model.piecewise import inside, merged, within
 from ..model.polynomials import quadrature
 from ..model.ranges import AT_ONCE
 from ..simulation.trajectory import Trajectory
@@ -74,6 +74,9 @@ class Lagrangian:
         self.case, duals = truth.case, candidate.duals
         model, paths = self.case.model, len(self.case.model.path)
         breaks = merged(candidate.nodes, truth.path_values.breaks, truth.rate_cells.breaks)
+        if model.delays:  # what a delay looks up has the shape functions of the earlier mesh
+            later = np.add.outer(candidate.nodes, self.case.lags).ravel()
+            breaks = merged(breaks, within(later, *truth.span))
         places, shares = quadrature("gauss", order)
         self.times = inside(breaks[:-1], breaks[1:], places).ravel()
         self.weights = np.outer(np.diff(breaks), shares).ravel()

@@ -19,7 +19,7 @@ from ..model.arrays import Bools, Floats, Ints, column, depends
 from ..model.piecewise import Piecewise, bernstein_coefficients, locate
 from ..model.polynomials import bernstein
 from ..simulation.trajectory import Trajectory
-from .candidate import Candidate
+from .candidate import Candidate, MovableTime
 from .lagrangian import Lagrangian
 
 #: The Gauss points in each cell: ample for the accuracy that the test needs.
@@ -93,8 +93,32 @@ class Stationarity:
         self.times = np.r_[
             lagrangian.times, lagrangian.contacts, truth.before_jumps[sum(truth.case.model.counts)]
         ]
+        self._present = len(self.times)
+        self._look_back()
         #: The same in ``Model.outcome``.
         self.ends = lagrangian.ends.gradient(theta)[..., 0]
+
+    def _look_back(self) -> None:
+        """Add the gradient in each delayed symbol to that in its source, one delay earlier."""
+        case, along, times = self.truth.case, [self.along], [self.times]
+        delays = case.model.delays
+        for lag in set(delays.lags.tolist()):
+            own, earlier = delays.lags == lag, np.zeros(self.along.shape)
+            earlier[:, delays.sources[own]] = self.along[:, case.model.lagged][:, own]
+            along.append(earlier)
+            times.append(np.maximum(self.times - case.lags[lag], self.truth.span[0]))
+        if delays:
+            self.along, self.times = np.concatenate(along, axis=2), np.concatenate(times)
+
+    def _shifts(self, movable: MovableTime) -> Floats:
+        """What moving a time adds by stretching delays: ``∂H/∂d d' (w(t) - w(t - delay))``."""
+        case, times, total = self.truth.case, self.times[: self._present], np.zeros(2)
+        pulls = self.along[:, case.model.lagged, : self._present]
+        for row, by in enumerate(case.lags[case.model.delays.lags].tolist()):
+            now, then = (np.interp(t, movable.knots, movable.speeds) for t in (times, times - by))
+            moves = self.truth.past[row](times, 1)[0] * (now - then)
+            total += (pulls[:, row] * [moves, abs(moves)]).sum(axis=1)
+        return total
 
     @cached_property
     def gradients(self) -> list[Gradient]:
@@ -163,7 +187,7 @@ class Stationarity:
                 continue
             stretch = (np.diff(speeds) / np.diff(knots))[locate(knots, self.times[:count])]
             sums = (hamiltonian * [stretch, abs(stretch)]).sum(axis=1)
-            sums += timed @ np.interp(self.times, knots, speeds)
+            sums += timed @ np.interp(self.times, knots, speeds) + self._shifts(movable)
             sums += [(pull := self.candidate.duals.spacing[k]), abs(pull)]
             box = np.array([-np.inf, np.inf])
             if movable.static is not None:

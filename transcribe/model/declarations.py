@@ -97,7 +97,7 @@ class Declared:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """One ``element`` of a function of time that takes no symbol, whose values are ``like`` some."""
+    """One ``element`` of a function of time that takes no symbol; its values are ``like`` some."""
 
     function: Callable[[float], Any]
     like: Expr

@@ -1,4 +1,4 @@
-"""``Problem.delayed``: what the user gives, and its meaning in terms of earlier states and controls.
+"""``Problem.delayed``: what the user gives, and what it means of earlier states and controls.
 
 A formula is delayed by delaying each symbol in it. Its kinks and its parameters then stay in plain
 view, and only states and controls need to be remembered.

@@ -9,8 +9,9 @@ from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import casadi as ca
+import numpy as np
 
-from .arrays import Shape, column, depends, pick
+from .arrays import Ints, Shape, column, depends, distinct, pick
 from .declarations import Declared, Kind, Measure, Stated, Unit, Windows
 from .errors import Origin
 from .expansion import Expansion
@@ -211,6 +212,11 @@ class Model(Caching):
         first = sum(self.counts) + 1 + self.given.numel()
         return slice(first, first + len(self.delays))
 
+    @cached_property
+    def remembered(self) -> Ints:
+        """The states that are delayed."""
+        return np.asarray(distinct(self.delays.sources[self.delays.sources < self.counts[0]]))
+
     def undelayed(self, formulas: ca.SX) -> ca.SX:
         """Some formulas with the present states and controls in place of earlier ones."""
         if not self.delays:
@@ -271,7 +277,7 @@ class Model(Caching):
 
     @cached_property
     def coupling(self) -> Along:
-        """How all things act on the states: with no delay, and each jump spread over the horizon."""
+        """How all acts on the states: with no delay, and each jump spread over the horizon."""
         if not (self.jumps or self.delays):
             return self.rate_formula
         duration = (self.tf if self.horizon.free else self.horizon.upper) - self.horizon.start

@@ -14,13 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.march import march
-from ..kernels.rollout import carried, step_kernel, timing
 from ..model.arrays import Bools, Floats, Ints
 from ..model.clock import Clock
 from ..model.piecewise import merged
 from ..simulation.amounts import nonnegative
 from ..simulation.trajectory import Trajectory
+from ..transcription.rollout import Rollout
 from ..verification.candidate import Duals
 
 #: A path may pass a limit by this share, as an optimum that touches it does on other steps.
@@ -56,20 +55,27 @@ class Stages:
     Args:
         reference: A trajectory, which gives the statics, the initial state and all sizes.
         duals: Its multipliers, whose costates rank the paths within a cell by their cost to go.
+        peaks: Whether limits are watched between the nodes too.
     """
 
     def __init__(
-        self, reference: Trajectory, duals: Duals, breaks: Floats, nodes: Floats, clock: Clock
+        self,
+        reference: Trajectory,
+        duals: Duals,
+        breaks: Floats,
+        nodes: Floats,
+        clock: Clock,
+        peaks: bool = False,
     ) -> None:
         self.reference, self.duals, self.breaks, self.clock = reference, duals, breaks, clock
         self.case = case = reference.case
-        nodes, self._kernel = merged(breaks, nodes), step_kernel(case.model, moving=False)
-        times = timing(case, nodes[:, None])[:, :, 0]
-        shared = np.hstack([np.tile(case.theta, (len(times), 1)), times])
-        self._shared = np.split(shared, ((nodes[:-1] + nodes[1:]) / 2).searchsorted(breaks[1:-1]))
-        self._first = carried(case.model, reference.plan.initial(case)[:, None])
+        self.nodes = nodes = merged(breaks, nodes)
+        self.rollout = Rollout(case, nodes[:, None], False, peaks)
+        #: The first step of each stage, and the number of steps.
+        self.opening = ((nodes[:-1] + nodes[1:]) / 2).searchsorted(breaks)
+        self._first = self.rollout.first(reference.plan.initial(case)[:, None])
         nx = case.model.counts[0]
-        self._integrals = slice(nx + 1, nx + 1 + case.model.integrands.numel())
+        self._integrals = slice(nx + 1, self.rollout.sums.stop)
         self._states, self._costates = reference.states(breaks), duals.costates(breaks)
         worth = abs(self._states * self._costates).max(axis=1)
         self._telling = worth >= _COUNTER * worth.max()
@@ -102,19 +108,23 @@ class Stages:
 
     def _advanced(self, stage: int, rows: Floats, controls: Floats) -> Floats:
         self.clock.check()
-        nu, statics, shared = len(controls), self.reference.plan.statics, self._shared[stage]
+        nu, statics, (first, last) = (
+            len(controls),
+            self.reference.plan.statics,
+            self.opening[stage:][:2],
+        )
         table = np.empty((nu + len(statics), rows.shape[1]))
         table[:nu], table[nu:] = controls, statics[:, None]
-        picks = np.tile(np.arange(len(table)), (len(shared), 1))
-        return march(self._kernel, rows, table, picks, shared)
+        picks = np.tile(np.arange(len(table)), (last - first, 1))
+        return self.rollout(rows, table, picks, first)
 
     def _excess(self, rows: Floats) -> Floats:
         """Each path's worst relative violation so far; infinite if it has broken down."""
         count = len(self.case.model.path)
-        extremes = rows[self._integrals.stop : -1].reshape(2, -1, rows.shape[1])[:, :count]
+        extremes = rows[self.rollout.extremes].reshape(2, -1, rows.shape[1])[:, :count]
         sides, sizes = (a[:, :count, None] for a in (self.case.sides, self.reference.side_sizes))
         over = ((extremes - sides) / sizes * [[[-1]], [[1]]]).max(axis=(0, 1), initial=0)
-        return np.where(np.isfinite(rows[: self._integrals.stop].sum(0) + rows[-1]), over, np.inf)
+        return np.where(self.rollout.finite(rows), over, np.inf)
 
     def _safest(self, options: Sequence[Floats]) -> list[Floats]:
         """Each stage's controls, under the choice that keeps the limits best if it is held."""
@@ -130,7 +140,7 @@ class Stages:
 
     def _viable(self, first: int, rows: Floats, safest: list[Floats]) -> Bools:
         """Which paths the safest choice keeps within the limits for a while; all, if none."""
-        each = self.reference.linearization.stiffness / len(self._shared)
+        each = self.reference.linearization.stiffness / (len(self.breaks) - 1)
         ahead = math.ceil(_LOOKAHEAD / max(each, _LOOKAHEAD / _MOST_AHEAD))
         for stage, controls in itertools.islice(enumerate(safest), first, first + ahead):
             rows = self._advanced(stage, rows, controls)

@@ -60,7 +60,7 @@ def integrate(
     stops: Floats,
     floors: Floors,
 ) -> tuple[Piecewise, Failure | None]:
-    """The states and then the roots over time, in cells that end at all ``stops``. After a failure they are NaN."""
+    """The states, then any roots, in cells that end at all ``stops``; NaN after a failure."""
     first, last = case.model.horizon.start, case.end(plan.statics)
     driving = [plan.stacked(case).simplified(), *case.curves, *lagged_controls(case, plan)]
     inputs = Piecewise.stack(driving, first, last)

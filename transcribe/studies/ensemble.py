@@ -11,10 +11,19 @@ import numpy as np
 
 from ..model.arrays import column
 from ..model.case import Case
-from ..model.declarations import Declared, Measure, Stated, Windows, labels, symbols
+from ..model.declarations import (
+    VARYING,
+    Declared,
+    Measure,
+    Stated,
+    Windows,
+    labels,
+    symbols,
+)
 from ..model.errors import ModelError
 from ..model.expression import Between, Expr, Relation
 from ..model.freeze import freeze
+from ..model.jumps import Reset
 from ..model.labelled import numbers
 from ..model.labels import Axes, Axis, indices, names_of
 from ..model.memory import ELEMENT, NODE, require
@@ -24,7 +33,12 @@ from . import cases
 
 _MOST_STATES = 20_000
 #: A limit on what all draws share is the tightest of theirs.
-_TIGHTEST = {"lower": ca.mmax, "upper": ca.mmin, "max_rate": ca.mmin, "max_step": ca.mmin}
+_TIGHTEST = {
+    **dict.fromkeys(("lower", "min_dwell"), ca.mmax),
+    **dict.fromkeys(("upper", "max_rate", "max_step", "max_changes"), ca.mmin),
+}
+#: The kinds of which each draw has its own.
+_OWN = ("state", "algebraic")
 
 
 def varied(problem: Problem, draws: Any, number: int) -> tuple[Problem, list[dict[str, Any]]]:
@@ -104,7 +118,7 @@ class _Copier:
         #: Each symbol that differs between draws, by its identity: a row of its copies.
         self.copies: dict[int, ca.SX] = {}
         for name, item in said.declared.items():
-            if item.kind == "state" or any(name in each for each in values):
+            if item.kind in _OWN or any(name in each for each in values):
                 symbol = symbols(
                     item.kind, name, (self.count * item.symbol.size,), self.axes(item.symbol)
                 )
@@ -112,19 +126,22 @@ class _Copier:
                 self.copies.update(zip(ids(item.symbol.sx), rows, strict=True))
                 drawn = (
                     None
-                    if item.kind == "state"
+                    if item.kind in _OWN
                     else np.ravel([v.get(name, base[name]) for v in values])
                 )
                 new.declared[name] = dataclasses.replace(item, symbol=symbol, value=drawn)
         for measure in said.measures:
             new.measures += self.measures(measure)
-        varying = column(
-            d.symbol.sx for d in said.declared.values() if d.kind in ("state", "control", "signal")
-        )
-        rates = (measure.symbol for measure in said.measures if measure.kind == "rate")
+        kinds = (*_OWN, "control", "signal")
+        varying = column(d.symbol.sx for d in said.declared.values() if d.kind in kinds)
+        rates = (measure.symbol for measure in said.measures if measure.kind in VARYING)
         self.varying = set(ids(column([varying, said.t.sx, *rates])))
         for name, stated in said.rates.items():
             new.rates[name] = dataclasses.replace(stated, expression=self.joined(stated.expression))
+        new.equations = [
+            dataclasses.replace(e, expression=self.joined(e.expression)) for e in said.equations
+        ]
+        new.resets = [copy for reset in said.resets for copy in self.resets(reset)]
         for name, stated in said.constraints.items():
             new.constraints[name] = self.constraint(stated)
         for name, item in said.declared.items():
@@ -176,14 +193,39 @@ class _Copier:
     def measures(self, given: Measure) -> list[Measure]:
         """One for each draw, or the one that all share."""
         windows = self.windows(given.windows)
-        if not (windows or self.differs(given.inner)):
+        parts = {
+            k: v for k in ("inner", "by", "history") if isinstance(v := getattr(given, k), ca.SX)
+        }
+        if not (windows or self.differs(column(parts.values()))):
             return [given]
-        inners = elements(self.all(given.inner))
+        own: dict[str, Any] = {k: elements(self.all(v)) for k, v in parts.items()}
+        own["windows"] = windows or [given.windows] * self.count
         made = [
-            dataclasses.replace(given, symbol=ca.SX.sym(str(given.symbol)), inner=e, windows=w)
-            for e, w in zip(inners, windows or [given.windows] * self.count, strict=True)
+            dataclasses.replace(
+                given, symbol=ca.SX.sym(str(given.symbol)), **{k: v[i] for k, v in own.items()}
+            )
+            for i in range(self.count)
         ]
         self.copies[given.symbol.element_hash()] = column(m.symbol for m in made).T
+        return made
+
+    def resets(self, given: Reset) -> list[Reset]:
+        """One for all draws; or, if its times differ, one for each that leaves the others alone."""
+        values = {name: self.joined(stated.expression) for name, stated in given.values.items()}
+        if not self.differs(times := column(given.times)):
+            return [
+                dataclasses.replace(
+                    given, values={k: Stated(v, given.origin) for k, v in values.items()}
+                )
+            ]
+        declared, made = self.problem._statement.declared, []
+        for draw, own in enumerate(ca.horzsplit(self.each(times))):
+            new = {}
+            for name, value in values.items():
+                rows, size = ca.SX(declared[name].symbol.sx), value.size // self.count
+                rows[draw * size : (draw + 1) * size] = value.sx[draw * size : (draw + 1) * size]
+                new[name] = Stated(Expr(rows, value.shape), given.origin)
+            made.append(Reset(tuple(elements(own)), new, given.origin))
         return made
 
     def constraint(self, given: Stated) -> Stated:
@@ -216,6 +258,11 @@ class _Copier:
 
     def limited(self, old: Declared, new: Declared) -> Declared:
         """A declaration with its bounds and its ends for all draws."""
+        guess, count = old.guess, self.count
+        guesses = guess and (lambda times, shares: np.tile(guess(times, shares), (count, 1)))
+        if old.kind == "algebraic":
+            sides = {k: self.all(getattr(old, k)) for k in ("lower", "upper")}
+            return dataclasses.replace(new, guess=guesses, **sides)
         if old.kind != "state":
             if old.initial is not None and self.differs(old.initial):
                 raise ModelError(
@@ -247,11 +294,10 @@ class _Copier:
             starts = self.problem.initial(new.symbol.to_numpy().reshape(self.count, -1)[:, free])
             relation = (starts[1:] == starts[0]).reshape(-1)
             self.problem._statement.constraints[f"{old.name}.shared"] = Stated(relation, old.origin)
-        guess, count = old.guess, self.count
         return dataclasses.replace(
             new,
             **{k: self.all(getattr(old, k)) for k in ("lower", "upper", "initial")},
             final=ca.SX([np.nan] * new.symbol.size),
-            guess=guess and (lambda times, shares: np.tile(guess(times, shares), (count, 1))),
+            guess=guesses,
             scale=None if old.scale is None else np.tile(old.scale, count),
         )

@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ..model.arrays import Floats, column
+from ..model.case import Case
 from ..model.errors import ModelError
 from ..model.labels import index
 from ..model.model import Limit, Model
@@ -68,6 +69,7 @@ def fingerprint(model: Model) -> str:
     return digest(
         *parts,
         *_planned(model),
+        *_systems(model),
         (horizon.start, horizon.lower, horizon.upper, horizon.guess, model.sense),
         [(_by_position(model, limit), limit.source) for limit in model.path + model.end],
         _formulas(column([model.point, model.theta]), along),
@@ -87,6 +89,38 @@ def _planned(model: Model) -> list[Any]:
         [(c.kind, c.row, c.control, c.element, c.before, c.power) for c in model.changes],
         _formulas(column([model.point, model.theta]), column([*ends_of(windows), *inners])),
         _formulas(column([model.outcome, model.theta]), column(values)),
+    ]
+
+
+def _systems(model: Model) -> list[Any]:
+    """Levels, jumps, delays and equations. A model with none adds nothing either."""
+    delays, levels = model.delays, [d.levels for d in model.of("control") if d.levels is not None]
+    if not (levels or model.jumps or model.expansion.symbols.numel()):
+        return []
+    times, shifted = (
+        (jump.time for jump in model.jumps),
+        Case.of(model).curves[-len(delays.signals) :],
+    )
+    formulas = [
+        *times,
+        *model.resets,
+        delays.lengths,
+        model.algebra.residuals,
+        model.expansion.formulas,
+    ]
+    return [
+        *levels,
+        [jump.reset for jump in model.jumps],
+        (delays.lags.tolist(), delays.sources.tolist(), [(s.lag, s.held) for s in delays.signals]),
+        *(
+            part
+            for curve in shifted[: len(delays.signals)]
+            for part in (curve.breaks, curve.values)
+        ),
+        _formulas(
+            column([model.point, model.theta, model.tf][: 2 + (not model.horizon.free)]),
+            column(formulas),
+        ),
     ]
 
 

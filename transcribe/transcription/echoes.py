@@ -1,7 +1,7 @@
 """The times at which delays bring breaks and kinks back, which a mesh must have among its own.
 
 A delayed control brings its jumps back whole. A delayed state brings each kink back one derivative
-smoother, so a scheme of order ``p`` needs ``p - 2`` generations of those (Bellen and Zennaro, 2003).
+smoother, so a scheme of order ``p`` needs ``p - 2`` generations of those.
 """
 
 from __future__ import annotations

@@ -34,14 +34,9 @@ _MOST_POINTS = 4
 _INWARDS = 1e-6
 
 
-def remembered(model: Model) -> Ints:
-    """The states that are delayed."""
-    return np.asarray(distinct(model.delays.sources[model.delays.sources < model.counts[0]]))
-
-
 def recorded(model: Model) -> ca.SX:
-    """Those, then their rates."""
-    return column(pick(each, remembered(model)) for each in (model.x, model.flow))
+    """The states that are delayed, then their rates."""
+    return column(pick(each, model.remembered) for each in (model.x, model.flow))
 
 
 def symbols(model: Model, moving: bool) -> tuple[ca.SX, ca.SX]:
@@ -73,7 +68,7 @@ class Lookups:
     """
 
     def __init__(self, mesh: Mesh, counter: Counter) -> None:
-        self.mesh, self.states = mesh, remembered(mesh.case.model)
+        self.mesh, self.states = mesh, mesh.case.model.remembered
         #: The steps that start with a sample of their own.
         self.opens = mesh.at(mesh.kinks, *mesh.breaks)[:-1]
         ends = np.cumsum(1 + self.opens) - 1
@@ -143,7 +138,7 @@ class Lookups:
         ] - by
 
     def _source(self, by: float, steps: Ints, positions: Floats) -> tuple[Ints, Floats, Floats]:
-        """The steps and the fractions one delay before some points; and 1 if that is after the start."""
+        """The steps and fractions a delay before some points, and 1 if that is after the start."""
         nodes, (times, middles) = self.mesh.nodes, self._earlier(by, steps, positions)
         source = locate(nodes, times + _INWARDS * (middles - times))
         shares = np.clip((times - nodes[source]) / np.diff(nodes)[source], 0, 1)
@@ -184,7 +179,7 @@ class Lookups:
         return Inputs.stack(Inputs.given(np.empty((0, len(steps)))), *parts)
 
     def _weights(self, steps: Ints, positions: Floats, begun: Floats) -> tuple[Ints, Floats]:
-        """The samples (point, lookup), and the weights (input, slot, lookup) of values and rates."""
+        """The samples (point, lookup), and weights (input, slot, lookup) for values and rates."""
         points, (values, rates) = self.hermite(steps, positions)
         samples = np.vstack([self.samples[0, points[0]], self.samples[1, points[1:] - 1]])
         if not self.mesh.moving:

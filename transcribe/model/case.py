@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -42,6 +42,8 @@ class Case(Caching):
     model: Model
     theta: Floats
     grids: tuple[Grid | SameBreaks, ...]  # one per declared control
+    #: By control, the values (element, piece) at which a search for levels holds it; NaN is free.
+    fixed: dict[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, values: Any = None, grid: Any = None) -> Case:
@@ -72,6 +74,21 @@ class Case(Caching):
         """The direct bounds on one kind of ``Target``: an array (2, row)."""
         return self._boxes[kind]
 
+    def control_box(self, control: int, pieces: int) -> Floats:
+        """Those on each of so many pieces of a declared control: an array (2, element, piece)."""
+        rows = self.model.rows[self.model.of("control")[control].name]
+        box = self.box("u")[:, rows, None].repeat(pieces, axis=2)
+        if (held := self.fixed.get(control)) is not None:
+            own = box[..., : held.shape[1]]
+            own[:] = np.where(np.isnan(held[:, :pieces]), own, held[:, :pieces])
+        return box
+
+    def holding(self, fixed: dict[int, Floats]) -> Case:
+        """The case with other ``fixed`` values, on which nothing that it has built depends."""
+        other = replace(self, fixed=fixed)
+        vars(other).update(vars(self) | {"fixed": fixed})
+        return other
+
     @cached_property
     def _boxes(self) -> dict[str, Floats]:
         nx, nu, nv = self.model.counts
@@ -80,6 +97,9 @@ class Case(Caching):
         horizon = self.model.horizon
         if horizon.free:
             boxes["v"][:, 0] = horizon.lower, horizon.upper
+        for item in self.model.of("control"):
+            if item.levels is not None:
+                boxes["u"][:, self.model.rows[item.name]] = item.levels[[0, -1], None]
         for limit, (lower, upper) in zip(self.limits, self.sides.T, strict=True):
             if limit.target:
                 box = boxes[limit.target[0]][:, limit.target[1]]

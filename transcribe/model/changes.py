@@ -1,4 +1,4 @@
-"""The hidden statics and the limits for how controls change: steps, slopes and variations."""
+"""The hidden statics and the limits for how controls change: steps, slopes, levels and more."""
 
 from __future__ import annotations
 
@@ -33,7 +33,12 @@ class Changes:
         for measure, row in variations:
             varied.setdefault(measure.inner.element_hash(), []).append((measure, row))
         for i, item in enumerate(controls):
-            if item.max_step is None and item.max_rate is None and not varied:
+            if (
+                item.max_step is None
+                and item.max_rate is None
+                and item.levels is None
+                and not varied
+            ):
                 continue
             for k, key in enumerate(ids(item.symbol.sx)):
                 own = list(self._limited(item, i, k))
@@ -49,11 +54,14 @@ class Changes:
         return self.first + len(self.declared) - 1, symbol
 
     def _limited(self, item: Declared, control: int, k: int) -> Iterator[Change]:
-        for kind in ("max_step", "max_rate"):
+        for kind in ("max_step", "max_rate", "levels", "min_dwell", "max_changes"):
             most = getattr(item, kind)
+            if kind == "levels" and most is not None:
+                most = ca.SX.zeros(item.symbol.size)  # the distance from the nearest
             if most is not None and not is_constant(side := elements(most)[k], math.inf):
                 row, symbol = self._static(item, label := f"{item.labels[k]}.{kind}")
-                sides, place = self.maker.compared(symbol, "<", side), (item.symbol.shape, k)
+                sides = self.maker.compared(symbol, ">" if kind == "min_dwell" else "<", side)
+                place = item.symbol.shape, k
                 name = f"{item.name}.{kind}"
                 self.limits.append(Limit(name, label, *sides, item.origin, "bounds", None, *place))
                 yield Change(kind, row, control, k, None, label, item.origin)

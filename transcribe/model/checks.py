@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from . import intervals
+from . import intervals, levels
 from .arrays import column, depends
 from .declarations import check_order
 from .delays import require_length
@@ -36,7 +36,7 @@ def check(case: Case) -> None:
     _times(case)
     _jumps(case)
     for change in case.model.changes:
-        _change(case, change)
+        (levels.check if change.kind in levels.DISCRETE else _change)(case, change)
 
 
 def _sides(case: Case) -> None:

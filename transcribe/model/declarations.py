@@ -61,6 +61,9 @@ class Declared:
     curve: Piecewise | None = None
     max_rate: ca.SX | None = None
     max_step: ca.SX | None = None
+    levels: Floats | None = None
+    min_dwell: ca.SX | None = None
+    max_changes: ca.SX | None = None
     #: Whether it was given dates, and so is shown with them.
     dated: bool = False
 

@@ -36,7 +36,7 @@ _RULES = {
     "rate": "Use a variable in its place, and set the two equal with subject_to.",
     "end": "Use numbers, parameters and variables there, or state it with subject_to.",
     "time": "Use numbers, parameters and variables there.",
-    "delay": "Use numbers and parameters there.",
+    "length": "Use numbers and parameters there.",
     "history": "Use numbers, parameters, variables, signals and time there.",
     "objective": "It varies with time: put it inside integral(), peak(), at() or final().",
     "any": "That symbol belongs to another problem, or was made outside this one.",
@@ -178,7 +178,7 @@ class _Freezer:
             raise ModelError("The problem has no state.", "Declare one with state().", said.origin)
         allowed = {"end": self.known | self.static.ids}
         allowed["time"], allowed["rate"] = allowed["end"], allowed["end"] | self.varying.ids
-        allowed["delay"] = self.known
+        allowed["length"] = self.known
         allowed["history"] = allowed["end"] | {*ids(self.symbols("signal")), *ids(said.t.sx)}
         allowed["objective"] = allowed["end"] | self.measured.ids
         allowed["any"] = allowed["rate"] | self.measured.ids
@@ -200,6 +200,9 @@ class _Freezer:
             for key in ("max_rate", "max_step", "initial") if item.kind == "control" else ():
                 if (value := getattr(item, key)) is not None:
                     checks.append((f"the {key} of {item.name!r}", value, item.origin, "time"))
+            for key in ("min_dwell", "max_changes"):
+                if (value := getattr(item, key)) is not None:
+                    checks.append((f"the {key} of {item.name!r}", value, item.origin, "length"))
             for value in (item.lower, item.upper) if item.lower is not None else ():
                 checks.append((f"the bounds of {item.name!r}", value, item.origin, "any"))
         for i, stated in enumerate(said.equations, 1):
@@ -222,7 +225,7 @@ class _Freezer:
                 (str(m.symbol), m.inner, m.origin, "rate" if m.kind in VARYING else "any")
             )
             if m.by is not None:
-                checks.append((f"the length of {m.symbol}", m.by, m.origin, "delay"))
+                checks.append((f"the length of {m.symbol}", m.by, m.origin, "length"))
             if isinstance(m.history, ca.SX):
                 checks.append((f"the history of {m.symbol}", m.history, m.origin, "history"))
             if m.windows:

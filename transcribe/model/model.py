@@ -397,6 +397,11 @@ class Model(Caching):
         return [*(row for row, _ in self.lifted), *self.probed]
 
     @cached_property
+    def leveled(self) -> list[Change]:
+        """For each element of a control that has levels, how far it strays from them."""
+        return [change for change in self.changes if change.kind == "levels"]
+
+    @cached_property
     def probed(self) -> list[int]:
         """Those of the ``probes`` and the ``changes``."""
         return [probe.row for probe in self.probes] + [change.row for change in self.changes]

@@ -28,14 +28,17 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """The static in some ``row`` is a control's largest step, its steepest slope or its variation.
+    """The static in some ``row`` is a measure of how one element of a control changes.
+
+    That is its largest step, its steepest slope, its variation, how far it strays from its levels,
+    its shortest run between two changes, or how often it changes.
 
     Attributes:
         control: Which of the declared controls, and ``element`` which of its elements.
         before: The row of the static that holds its value before the start, if it has one.
     """
 
-    kind: Literal["max_step", "max_rate", "variation"]
+    kind: Literal["max_step", "max_rate", "variation", "levels", "min_dwell", "max_changes"]
     row: int
     control: int
     element: int

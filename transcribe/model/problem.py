@@ -13,6 +13,7 @@ import numpy as np
 
 from . import declarations as read
 from . import delays, equations
+from . import levels as tiers
 from . import times as when
 from .arrays import Shape, column, finite
 from .dates import has_date
@@ -173,6 +174,9 @@ class Problem:
         max_rate: Any = None,
         max_step: Any = None,
         initial: Any = None,
+        levels: Any = None,
+        min_dwell: Any = None,
+        max_changes: Any = None,
         **options: Any,
     ) -> Expr:
         """Declare a control, which is ``Free()`` unless ``grid`` says otherwise.
@@ -183,11 +187,17 @@ class Problem:
             max_rate: Makes a free control continuous, with a slope of at most this size.
             max_step: The most by which a piecewise-constant control may change at a break.
             initial: Its value just before the start, from which the first change counts.
+            levels: The only values that it may take, on a piecewise-constant grid.
+            min_dwell: With levels, how long it keeps a new value at least. The first and the last
+                run may be shorter.
+            max_changes: With levels, how often it may change at most.
         """
         known = ("bounds", "grid", "guess", "scale", "size", "max_rate", "max_step", "initial")
-        reject_options(options, known)
-        data = bounds, initial, max_rate, max_step, guess, scale
+        reject_options(options, (*known, "levels", "min_dwell", "max_changes"))
+        data = bounds, initial, max_rate, max_step, guess, scale, max_changes, min_dwell
         symbol, horizon = self._unknown("control", name, size, *data), self._statement.horizon
+        levels = tiers.read(name, levels, min_dwell=min_dwell, max_changes=max_changes)
+        min_dwell = horizon.calendar.length(f"The min_dwell of {name!r}", min_dwell)
         grid = Free() if grid is None else as_grid(name, grid, horizon)
         search = _search(name, symbol, bounds, guess, scale)
         changes = {
@@ -196,10 +206,18 @@ class Problem:
                 ("max_rate", max_rate, math.inf),
                 ("max_step", max_step, math.inf),
                 ("initial", initial, math.nan),
+                ("min_dwell", min_dwell, 0),
+                ("max_changes", max_changes, math.inf),
             )
             if value is not None
         }
-        return self._declare("control", name, symbol, grid=grid, **search, **changes)
+        if (
+            levels is not None
+            and (sides := column([search["lower"], search["upper"]])).is_constant()
+        ):
+            lower, upper = np.reshape(ca.DM(sides).nonzeros(), (2, -1))
+            tiers.require_within(name, levels, lower.max(), upper.min(), None)
+        return self._declare("control", name, symbol, grid=grid, levels=levels, **search, **changes)
 
     def algebraic(
         self, name: str, guess: Any = None, bounds: Any = None, size: Size = None, **options: Any

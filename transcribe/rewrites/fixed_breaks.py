@@ -23,7 +23,8 @@ class FixedBreaks(Rewrite[Case, Trajectory]):
     """A continuation: the answer on many fixed pieces shows where a few breaks belong."""
 
     def __init__(self, case: Case) -> None:
-        self._few = {i: g for i, g in case.free_breaks.items() if 1 < (g.pieces or 0) <= _FEW}
+        free = {i: grid for i, grid in case.free_breaks.items() if i not in case.fixed}
+        self._few = {i: grid for i, grid in free.items() if 1 < (grid.pieces or 0) <= _FEW}
         many = PiecewiseConstant(pieces=_MANY)
         grids = tuple(many if i in self._few else grid for i, grid in enumerate(case.grids))
         super().__init__(case, replace(case, grids=grids) if self._few else case)

@@ -24,9 +24,10 @@ class HeldControls(Rewrite[Case, Trajectory]):
         grids = tuple(
             grid
             if item.hidden
+            or i in case.fixed
             or (isinstance(grid, PiecewiseConstant) and len(grid.times(*reference.span)) <= _MOST)
             else held
-            for item, grid in zip(case.model.of("control"), case.grids, strict=True)
+            for i, (item, grid) in enumerate(zip(case.model.of("control"), case.grids, strict=True))
         )
         super().__init__(case, case if grids == case.grids else replace(case, grids=grids))
 

@@ -53,7 +53,9 @@ def with_model(case: Case, model: Model) -> Case:
     if model is case.model:
         return case
     added = model.hidden_controls[len(case.model.hidden_controls) :]
-    return Case(model, case.theta, (*case.grids, *(_grid(case, value) for value in added)))
+    return Case(
+        model, case.theta, (*case.grids, *(_grid(case, value) for value in added)), case.fixed
+    )
 
 
 def _grid(case: Case, value: ca.SX) -> Grid | SameBreaks:

@@ -38,7 +38,7 @@ def solve_coarse(
     guess, case = start.trajectory, start.trajectory.case
     # Bounds on states are often mere safeguards, so they get rows only once they are broken.
     imposed = np.array([c.source != "bounds" or not c.target for c in case.model.path], bool)
-    imposed |= bool(settings.damping)
+    imposed |= bool(settings.damping or case.fixed)
     size = initial_cost_size(guess, bool(start.duals))
     if start.duals:
         imposed |= start.duals.scaled_prices(guess)[: len(imposed)] > _ACTIVE * size

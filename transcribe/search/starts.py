@@ -166,7 +166,9 @@ def state_violation(trajectory: Trajectory) -> float:
 
 def bounded_controls(case: Case) -> Bools:
     """The elements of the controls that have two bounds, neither of them a mere safeguard."""
-    box = case.box("u")
+    box = case.box("u").copy()
+    for i in case.fixed:
+        box[:, case.model.rows[case.model.of("control")[i].name]] = 0
     return np.asarray(np.isfinite(plausible(case)[0].box).all(axis=0) & (box[0] < box[1]))
 
 

@@ -1,4 +1,4 @@
-"""How much a plan's controls change: their largest steps, steepest slopes and variations."""
+"""How much a plan's controls change: their steps, slopes and variations, and their levels."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.declarations import Measure
 from ..model.errors import ModelError
+from ..model.levels import DISCRETE
 from ..model.piecewise import DENSE_DEGREE, Piecewise, basis, nodes, shortest, tail
 from ..model.probes import Change
 from .plan import Plan
@@ -15,6 +16,8 @@ from .plan import Plan
 #: Against a control's size: the rounding in one of its values, and the least that is a jump. That
 #: is above the error with which pieces follow a policy that is given as a function.
 _ROUNDING, _JUMP = 4e-15, 1e-9
+#: Against the range of a control's levels, a value this near one has been rounded in a file.
+_ON_LEVEL = 1e-6
 #: Pieces close in on a function's jump until they are within this factor of the shortest.
 _SLIVER = 8
 
@@ -27,6 +30,9 @@ def measured(case: Case, plan: Plan) -> tuple[Floats, Floats]:
     found = np.zeros((2, len(case.model.changes)))
     for i, change in enumerate(case.model.changes):
         curve, before = _curve(plan, change), plan.statics[_before(change)]
+        if change.kind in DISCRETE:
+            found[:, i] = _discrete(case, change, curve, before)
+            continue
         if change.kind == "max_rate":
             sizes, starts = _slopes(curve, before), curve.breaks
         else:
@@ -37,6 +43,26 @@ def measured(case: Case, plan: Plan) -> tuple[Floats, Floats]:
     return found[0], found[1]
 
 
+def _discrete(case: Case, change: Change, curve: Piecewise, before: Floats) -> tuple[float, float]:
+    """The distance from the levels, the shortest run or the number of changes; and when."""
+    levels, held = case.model.of("control")[change.control].levels, _held(curve)
+    assert levels is not None
+    if change.kind == "levels":
+        distances = abs(held.values[0, ..., None] - levels).min(axis=2).max(axis=1)
+        return distances.max(), held.breaks[distances.argmax()]
+    # A value within the tolerance of a level is that level; any other counts as it is.
+    values = np.r_[before, held.values[0].mean(axis=1)]
+    nearest = levels[abs(values[:, None] - levels).argmin(axis=1)]
+    values = np.where(abs(values - nearest) <= _ON_LEVEL * np.ptp(levels), nearest, values)
+    times = held.breaks[1 - len(before) : -1][abs(np.diff(values)) > _JUMP * abs(values).max()]
+    if change.kind == "max_changes":
+        most = int(min(case.box("v")[1, change.row], len(times) - 1))
+        return len(times), times[most] if len(times) else held.breaks[0]
+    if len(times := times[times > held.breaks[0]]) < 2:  # only a first and a last run
+        return max(np.ptp(held.breaks), case.box("v")[0, change.row]), held.breaks[0]
+    return np.diff(times).min(), times[np.diff(times).argmin()]
+
+
 def variation(curve: Piecewise, before: Floats, measure: Measure) -> float:
     """That of one element of a control, which had some value ``before`` the start, or none."""
     _require_steps(curve, str(measure.inner), measure.kind)
@@ -45,7 +71,10 @@ def variation(curve: Piecewise, before: Floats, measure: Measure) -> float:
 
 def require_steps(case: Case, plan: Plan) -> None:
     """Raise if a control whose steps count is not made of steps."""
-    for change in (each for each in case.model.changes if each.kind != "max_rate"):
+    leveled = {change.control for change in case.model.leveled}  # such a policy breaks its levels
+    for change in (
+        c for c in case.model.changes if c.kind != "max_rate" and c.control not in leveled
+    ):
         label = case.model.of("control")[change.control].labels[change.element]
         _require_steps(_curve(plan, change), label, change.kind)
 

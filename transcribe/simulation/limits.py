@@ -146,6 +146,7 @@ class LimitSizes:
         for change in model.changes:
             size = own.plan.controls[change.control].magnitude()[change.element] ** change.power
             size /= last - first if change.kind == "max_rate" else 1
+            size = 1 if change.kind == "max_changes" else size
             sizes[change.row] = max(sizes[change.row], size)
         return sizes
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -118,12 +118,25 @@ def plan(
     return Plan(tuple(controls), np.clip(statics, *case.box("v")), start)
 
 
+def held(case: Case, plan: Plan) -> Plan:
+    """The plan with the values that the case has ``fixed``."""
+    controls, span = list(plan.controls), (case.model.horizon.start, case.end(plan.statics))
+    for i in case.fixed:
+        grid, own = case.grids[i], controls[i]
+        assert isinstance(grid, PiecewiseConstant)
+        chosen = grid.free_breaks and len(own.breaks) - 1 == grid.pieces
+        breaks = own.breaks if chosen else grid.times(*span)
+        values = np.clip(own((breaks[:-1] + breaks[1:]) / 2), *case.control_box(i, len(breaks) - 1))
+        controls[i] = Piecewise(breaks, values[..., None])
+    return replace(plan, controls=tuple(controls)) if case.fixed else plan
+
+
 def linear_guess(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
     """States that follow the user's guesses, or run straight from their start to their end.
 
     ``shift`` moves those that would stay where they are, by that fraction of their size.
     """
-    model = case.model
+    model, plan = case.model, held(case, plan)
     span = model.horizon.start, case.end(plan.statics)
     first = np.nan_to_num(plan.initial(case))
     last = np.where(np.isfinite(case.box("xf")[0]), case.box("xf")[0], first)
@@ -138,7 +151,7 @@ def linear_guess(case: Case, plan: Plan, shift: float = 0.0) -> Trajectory:
 
 def simulated(case: Case, plan: Plan, clock: Clock) -> Trajectory:
     """States that follow the dynamics."""
-    return fill_hidden(run(case, plan, clock, ROUGH))
+    return fill_hidden(run(case, held(case, plan), clock, ROUGH))
 
 
 def is_finite(trajectory: Trajectory) -> bool:

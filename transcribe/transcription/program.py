@@ -207,10 +207,9 @@ class Program:
         for kind, index in (("x0", layout.x[:, 0]), ("xf", layout.x[:, -1])):
             given = np.isfinite(case.box(kind)[0])
             bounds[:, index[given]] = case.box(kind)[:, given]
-        for item, index in zip(case.model.of("control"), layout.u, strict=True):
-            rows = case.model.rows[item.name]
-            bounds[:, index] = case.box("u")[:, rows, None, None]
-            sizes[index] = usual.u[rows, None, None]
+        for i, (item, index) in enumerate(zip(case.model.of("control"), layout.u, strict=True)):
+            bounds[:, index] = case.control_box(i, index.shape[1])[..., None]
+            sizes[index] = usual.u[case.model.rows[item.name], None, None]
         bounds[:, layout.v], sizes[layout.v] = case.box("v"), usual.v
         integrals = self.reference.integral_sizes[1:]
         sizes[layout.q] = np.where(integrals > 0, integrals, 1)

@@ -153,8 +153,11 @@ class Stationarity:
             sums[..., -1] += self.ends[:, 2 * nx + nu + rows]
             times = np.repeat((breaks[:-1] + breaks[1:]) / 2, degree + 1)
             spans = np.repeat(np.diff(breaks), degree + 1)
-            for row, slopes, terms, each in zip(rows.tolist(), *sums, values, strict=True):
-                room = _room(slopes, each, case.box("u")[:, row])
+            boxes = case.control_box(i, len(breaks) - 1).repeat(degree + 1, axis=2).swapaxes(0, 1)
+            for row, slopes, terms, each, box in zip(
+                rows.tolist(), *sums, values, boxes, strict=True
+            ):
+                room = _room(slopes, each, box)
                 yield Gradient("u", row, times, slopes, terms, abs(each), room, spans)
 
     def _static_sums(self) -> Floats:

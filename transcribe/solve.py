@@ -21,6 +21,7 @@ from .model.worker import Worker, await_abandoned, turn
 from .results import build
 from .results.solution import Infeasible, Interrupted, Solution, SolveError
 from .rewrites.chain import Chain
+from .search.levels import schedule_so_far, search_levels
 from .search.outcome import Outcome, present
 from .search.portfolio import search, so_far
 from .search.settings import Settings
@@ -94,11 +95,13 @@ def solve(
 
 def _optimized(case: Case, method: Method | None, guess: Any, settings: Settings) -> Solution:
     settings.effort.rewrite = rewrite = Chain(case)  # rewrite
+    if case.model.leveled:
+        return _verified(search_levels(rewrite, method, guess, settings), rewrite, settings)
     return _verified(search(rewrite.rewritten, method, guess, settings), rewrite, settings)
 
 
 def _verified(found: Outcome, rewrite: Chain, settings: Settings) -> Solution:
-    settings.clock.extend(settings.time_limit, finishing=found.answer is not None)
+    settings.clock.extend(settings.time_limit, finishing=found.certified)
     found = found.mapped(rewrite.back)
     truth = found.simulation(settings)  # verify, on the case as it was stated
     certificate = certify(truth, settings.tol, found.restarts)
@@ -111,10 +114,15 @@ def _abandoned(problem: Problem, worker: Worker, settings: Settings) -> Solution
     if (raw := effort.evolved) and raw.certificate.ok:
         return _cut_short(raw, settings)
     settings.clock.extend(settings.time_limit, finishing=False)
-    if rewrite := effort.rewrite:
+    if (rewrite := effort.rewrite) and (effort.scheduled or not rewrite.original.model.leveled):
         with contextlib.suppress(OutOfTime):
-            case = rewrite.rewritten
-            return worker.run(lambda: _verified(so_far(case, settings), rewrite, settings))
+            return worker.run(
+                lambda: _verified(
+                    schedule_so_far(settings) or so_far(rewrite.rewritten, settings),
+                    rewrite,
+                    settings,
+                )
+            )
     if raw:
         return _cut_short(raw, settings)
     stats = replace(effort.stats("none"), seconds=settings.clock.elapsed)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.arrays import Floats, Ints
+from ..model.arrays import Floats, Ints, zeroed
 from ..model.case import Case
 from ..model.errors import ModelError
 from ..model.grids import PiecewiseConstant
+from ..model.levels import DISCRETE
 from ..model.moments import moving_times
 from ..model.piecewise import Piecewise
 from ..model.probes import Change
+from ..search.rules import rules
 from ..simulation.plan import Plan, free_start
 from ..simulation.sizes import INFINITE
 from ..transcription.anchors import GAP
@@ -22,6 +24,7 @@ class Genes:
 
     Those are constant, or ``linear`` and joined if its slope is limited. Where a step or a slope is
     limited, a coordinate runs across what the value before allows, so no candidate breaks that.
+    Likewise a coordinate for a level leads to the nearest one that the rules then allow.
 
     Arrays of ``values`` are (gene, candidate), in the user's units.
     """
@@ -40,6 +43,7 @@ class Genes:
             statics[0, 0] = min(max(statics[0, 0], self.start + least), self.latest)
         #: The breaks of each control on the longest horizon.
         self.times = [grid.times(self.start, self.latest) for grid in self.grids]
+        self.rules = rules(case, self.latest)
         self.controls, self.switches = list[Ints](), list[Ints]()
         sloped = {change.control for change in model.changes if change.kind == "max_rate"}
         self.linear = [i in sloped for i in range(len(self.grids))]
@@ -67,9 +71,16 @@ class Genes:
         values += self.box[0, :, None]
         np.minimum(values, self.box[1, :, None], out=values)
         if changes := self.case.model.changes:
-            statics = self._given(values)
-            for change in (c for c in changes if self.case.box("v")[1, c.row] < np.inf):
-                self._limit(values, change, statics)
+            statics, ruled = self._given(values), {rule.control for rule in self.rules}
+            for change in (c for c in changes if c.control not in ruled):
+                if self.case.box("v")[1, change.row] < np.inf:
+                    self._limit(values, change, statics)
+            for rule in self.rules:
+                index, (low, high) = self.controls[rule.control][rule.element], rule.levels[[0, -1]]
+                # Each level has an equal share of the coordinate.
+                shares = zeroed((values[index] - low) / max(high - low, np.finfo(float).tiny))
+                places = np.minimum(shares * len(rule.levels), len(rule.levels) - 1).astype(int)
+                values[index] = rule.nearest(rule.first(statics), rule.levels[places])
         return values
 
     def _limit(self, values: Floats, change: Change, statics: Floats) -> None:
@@ -100,7 +111,7 @@ class Genes:
     def statics_of(self, values: Floats) -> Floats:
         """Each candidate's statics, as far as they are known without a simulation."""
         statics, ends = self._given(values), self.ends(values)
-        for change in self.case.model.changes:
+        for change in (c for c in self.case.model.changes if c.kind not in DISCRETE):
             own = values[self.controls[change.control][change.element]]
             steps = abs(np.diff(own, axis=0))
             if change.kind == "max_rate":

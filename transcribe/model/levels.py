@@ -77,7 +77,7 @@ def check(case: Case, change: Change) -> None:
         )
     elif change.kind == "min_dwell" and grid.free_breaks and lower > grid.min_length:
         raise ModelError(
-            f"Control {item.name!r} has free breaks, so its min_dwell is no whole number of pieces.",
+            f"Control {item.name!r} has free breaks, so min_dwell cannot count its pieces.",
             "Give its grid that length as min_length=.",
             item.origin,
         )

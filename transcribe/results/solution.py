@@ -126,6 +126,8 @@ class Solution:
         diagnosis: Why the problem seems to have no solution, if it is infeasible.
         raw: What differential evolution found, if this is that result polished by IPOPT.
         versions: Of the software that made it.
+        bound: With levels, the best cost that was found with them relaxed to their range, and with
+            no limit on dwell times or on the number of changes. Otherwise None.
     """
 
     name: str
@@ -143,6 +145,7 @@ class Solution:
     _trajectory: Trajectory | None
     raw: Solution | None = None
     versions: dict[str, str] = field(default_factory=versions)
+    bound: float | None = None
 
     def __repr__(self) -> str:
         return f"<Solution of {self.name!r}: {self.status}, cost {self.cost:.8g}>"
@@ -230,6 +233,11 @@ class Solution:
         return frame.astype({"generation": int, "evaluations": int})
 
     def _dual(self, kind: str, name: str, known: dict[str, Curve]) -> Curve:
+        if not self._details.costates and self.bound is not None:
+            raise ModelError(
+                "A schedule of levels has no multipliers, since no small change leads to another.",
+                "For what a limit costs, solve again with another value, as tr.sweep does.",
+            )
         if not self._details.costates:
             raise ModelError(f"Only an optimum has multipliers, and this result is {self.status}.")
         if name not in known:

@@ -8,6 +8,7 @@ from ..model.case import Case
 from ..simulation.trajectory import Trajectory
 from .absolute import AbsoluteLimits
 from .epigraph import Epigraph
+from .levels import RelaxedLevels
 from .moments import Moments
 from .probes import ProbeLimits
 from .rewrite import Rewrite
@@ -18,12 +19,12 @@ EXACT = (ProbeLimits, Moments, Tables, AbsoluteLimits, Epigraph)
 
 
 class Chain(Rewrite[Case, Trajectory]):
-    """Those of the ``EXACT`` rewrites that apply, one after another."""
+    """Those of the ``EXACT`` rewrites that apply, one after another, once levels are relaxed."""
 
     def __init__(self, case: Case) -> None:
         super().__init__(case, case)
         self.steps: list[Rewrite[Case, Trajectory]] = []
-        for kind in EXACT:
+        for kind in (RelaxedLevels, *EXACT):
             if (step := kind(self.rewritten)).applies:
                 self.steps, self.rewritten = [*self.steps, step], step.rewritten
 

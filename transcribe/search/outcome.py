@@ -35,7 +35,8 @@ _SO_FAR = "This is the best policy that was certified by then"
 _UNKNOWN_GAP = "IPOPT had not converged, so its gap is not known"
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
+    """A share as a percentage, to two digits."""
     return f"{float(f'{100 * share:.2g}'):g} %"
 
 
@@ -51,6 +52,9 @@ class Outcome:
     hint: str = ""
     #: Whether it is an optimiser's last iterate, which is a policy too if it proves to be feasible.
     unfinished: bool = False
+    #: With levels: the least cost found with them relaxed; and the method, if it is no programme.
+    bound: float | None = None
+    method: str = "none"
 
     @classmethod
     def of(cls, best: MeshIteration, optima: Sequence[float] = ()) -> Outcome:
@@ -68,12 +72,12 @@ class Outcome:
             message += (
                 f" Its free controls were left at {len(best.iterate.mesh.free) - 1} pieces, since"
                 " finer ones keep opening new optima, as when a control chatters. The estimated"
-                f" gain from more is {_percent(best.estimate.gap)}."
+                f" gain from more is {percent(best.estimate.gap)}."
             )
         if len(optima) > 1:
             message += (
                 f" On coarse meshes its starts ended at {len(optima)} different optima, up to"
-                f" {_percent(optima[-1])} apart, so a better one may exist."
+                f" {percent(optima[-1])} apart, so a better one may exist."
             )
         return cls(best.accuracy.truth, "feasible" if unproven else "optimal", message, best)
 
@@ -82,11 +86,16 @@ class Outcome:
         """The ``best`` certified answer when time ran out, and the ``lowest`` on a coarse mesh."""
         assert best.estimate is not None
         gap = max(best.estimate.gap, (best.accuracy.truth.cost - lowest) / best.accuracy.cost_size)
-        known = f"its estimated gap to a local optimum is {_percent(gap)}"
+        known = f"its estimated gap to a local optimum is {percent(gap)}"
         if not best.settled:
             gap, known = np.nan, _UNKNOWN_GAP
         best = replace(best, estimate=replace(best.estimate, gap=gap))
         return cls(best.accuracy.truth, "feasible", f"{reached} {_SO_FAR}; {known}.", best)
+
+    @property
+    def certified(self) -> bool:
+        """Whether its plan is known to be simulated in a while, and so is worth waiting for."""
+        return bool(self.answer) or self.status in ("optimal", "feasible")
 
     @property
     def restarts(self) -> Restarts | None:
@@ -105,7 +114,7 @@ class Outcome:
         plan = replace(own.plan, statics=own.plan.statics.copy())
         plan.statics[case.model.measured] = 0
         left = np.clip(settings.time_limit - settings.clock.elapsed, *_GRACE)
-        clock = Clock(np.inf if self.answer else left, settings.clock)
+        clock = Clock(np.inf if self.certified else left, settings.clock)
         try:
             return simulated(case, plan, settings.tol, clock, self.restarts)
         except OutOfTime:
@@ -128,14 +137,16 @@ def present(
         worst = certificate.worst
         cause = trace(truth) or (f"{worst}." if worst and not worst.ok else certificate.note)
         status, message = "inaccurate", f"The policy fails on the true dynamics: {cause}"
-    method = answer.program.scheme.name if answer else "none"
+    method = answer.program.scheme.name if answer else found.method
     stats = settings.effort.stats(method)
     solution = build.solution(truth, certificate, status, message, stats, found.diagnosis)
     if answer and answer.estimate and not found.diagnosis:
         mesh, widened = answer.iterate.mesh, answer.program.widened
-        if answer.converged and (status == "optimal" or not mesh.method.refine):
+        priced = answer.converged and not mesh.case.model.leveled
+        if priced and (status == "optimal" or not mesh.method.refine):
             solution = build.with_multipliers(solution, answer.accuracy, answer.conditions, widened)
         cost = float(mesh.case.model.sense * answer.iterate.cost)
         gap = None if np.isnan(answer.estimate.gap) else float(answer.estimate.gap)
         stats = replace(stats, steps=mesh.steps, discrete_cost=cost, gap=gap)
-    return replace(solution, stats=replace(stats, seconds=settings.clock.elapsed))
+    bound = None if found.bound is None else float(truth.case.model.sense * found.bound) + 0.0
+    return replace(solution, stats=replace(stats, seconds=settings.clock.elapsed), bound=bound)

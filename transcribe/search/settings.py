@@ -14,6 +14,7 @@ from ..model.clock import Clock
 from ..optimizers.ipopt import Ipopt
 from ..results.solution import Attempt, Solution, Stats
 from ..rewrites.chain import Chain
+from ..simulation.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from .iteration import MeshIteration
@@ -41,6 +42,9 @@ class Effort:
     #: For when the search is abandoned: how its case was rewritten, and what evolution found.
     rewrite: Chain | None = None
     evolved: Solution | None = None
+    #: With levels: the best schedule that was certified, and the relaxed problem's cost.
+    scheduled: Trajectory | None = None
+    bound: float | None = None
     ipopt: Ipopt = field(default_factory=Ipopt)
 
     def note(self, answer: MeshIteration) -> None:

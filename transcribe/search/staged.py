@@ -11,6 +11,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,8 +30,8 @@ _SLACK = 1e-4
 _LOOKAHEAD, _MOST_AHEAD = 8, 3
 #: A state whose costate times itself stays below this share of the largest only keeps a count.
 _COUNTER = 1e-7
-#: The first width of a cell, in standard deviations of the paths.
-_FIRST_WIDTH = 0.05
+#: The first width of a cell, in standard deviations of the paths; and the least and the most.
+FIRST_WIDTH, _WIDTHS = 0.05, (1e-6, 4)
 #: The width is tuned, so many times at most, until the paths kept are within this factor of those
 #: wanted. They go about as its inverse to this power, since they lie near a surface.
 _TUNINGS, _NEAR_ENOUGH, _DIMENSION = 4, 1.5, 2.5
@@ -83,7 +84,7 @@ class Stages:
 
     def search(self, options: Sequence[Floats], paths: int) -> Paths:
         """Keep about so many ``paths``, through the ``options`` (control, choice) of each stage."""
-        rows, width, history = self._first, _FIRST_WIDTH, []
+        rows, width, history = self._first, FIRST_WIDTH, []
         safest = self._safest(options)
         for stage, controls in enumerate(options):
             count = rows.shape[1]
@@ -138,36 +139,51 @@ class Stages:
         choice = ties[abs(ties - excess.argmax()).argmax()]
         return [each[:, [choice]] for each in options] if excess.max() > _SLACK else []
 
+    @cached_property
+    def _ahead(self) -> int:
+        """For how many stages a path is followed under the safest choice."""
+        each = self.reference.linearization.stiffness / (len(self.breaks) - 1)
+        waiting = self.breaks.searchsorted(self.breaks[0] + self.case.lags.max(initial=0))
+        return math.ceil(_LOOKAHEAD / max(each, _LOOKAHEAD / _MOST_AHEAD)) + int(waiting)
+
     def _viable(self, first: int, rows: Floats, safest: list[Floats]) -> Bools:
         """Which paths the safest choice keeps within the limits for a while; all, if none."""
-        each = self.reference.linearization.stiffness / (len(self.breaks) - 1)
-        ahead = math.ceil(_LOOKAHEAD / max(each, _LOOKAHEAD / _MOST_AHEAD))
-        for stage, controls in itertools.islice(enumerate(safest), first, first + ahead):
+        for stage, controls in itertools.islice(enumerate(safest), first, first + self._ahead):
             rows = self._advanced(stage, rows, controls)
         viable = self._excess(rows) <= _SLACK
         return np.asarray(viable | ~viable.any())
 
     def _cheapest_in_cells(
-        self, at: int, rows: Floats, paths: int, width: float
+        self,
+        at: int,
+        rows: Floats,
+        paths: int,
+        width: float,
+        kinds: Ints | int = 0,
+        dearer: Floats | float = 0.0,
     ) -> tuple[Ints, float]:
         """About so many paths, one for each cell; and the width of cell that gives them.
 
-        An amount counts both plain, for its peaks, and in logarithms, for its troughs.
+        An amount counts both plain, for its peaks, and in logarithms, for its troughs. Paths of
+        different ``kinds`` share no cell, and each is ``dearer`` than its rows show by some amount.
         """
         states, own, integrals = rows[: len(self._states)], self._states[:, [at]], self._integrals
         logged = self._amounts & (states.min(axis=1) > 0) & (own[:, 0] > 0)
         logarithms, changes = np.log(states[logged] / own[logged]), states - own
         changes[logged] = own[logged] * logarithms
         to_go = self._costates[:, at] @ changes + self.duals.integrals @ rows[integrals]
-        order = np.argsort(rows[len(states)] + to_go)
+        order = np.argsort(rows[len(states)] + to_go + dearer)
+        kinds = np.broadcast_to(kinds, order.shape)[order]
         places = np.vstack([states[self._telling], logarithms, rows[integrals]])[:, order]
         places -= places.mean(axis=1, keepdims=True)
         places /= places.std(axis=1, keepdims=True) + np.finfo(float).tiny
         hashes = np.random.default_rng(0).integers(1 << 62, size=len(places))
         for _ in range(_TUNINGS):
-            cells = hashes @ np.floor(places / width).astype(np.int64)
+            cells = hashes @ np.floor(places / width).astype(np.int64) + kinds
             firsts = np.unique(cells, return_index=True)[1]
-            width *= (ratio := len(firsts) / paths) ** (1 / _DIMENSION)
+            width = float(
+                np.clip(width * (ratio := len(firsts) / paths) ** (1 / _DIMENSION), *_WIDTHS)
+            )
             if 1 / _NEAR_ENOUGH < ratio < _NEAR_ENOUGH:
                 break
         return order[np.sort(firsts)[: int(_NEAR_ENOUGH * paths)]], width

@@ -124,7 +124,7 @@ class Enumeration:
         if self.count * self.stages.operations / len(self.stages.slots) > _LONG:
             # An error of the steps may hide a violation that all the best paths share.
             for slack in (tol, -self.errors[1] - _AGREE):
-                found = self.stages.score(np.array(seeds, np.int8).T)
+                found = self.stages.score(np.array(seeds).T)
                 found = (found + self.ranked(slack) if by_beam else found).best(_POOL, slack)
                 self._verify(self._improved(found, slack), math.inf)
                 if self.best or found.violations[0] > tol:

@@ -14,6 +14,7 @@ from ..model.case import Case
 from ..model.clock import OutOfTime, time_limit_reached
 from ..model.piecewise import Piecewise
 from ..results.diagnosis import Diagnosis
+from ..results.solution import Status
 from ..rewrites.chain import Chain
 from ..simulation.plan import free_start
 from ..simulation.trajectory import Trajectory
@@ -254,6 +255,7 @@ class _Levels:
             effort.bound = self.relaxed.trajectory.cost if certified else cost
         bound = min(effort.bound, cost)
         rest = " Its continuous part is a local optimum." * bool(found.answer)
+        status: Status
         if found.status != "optimal":
             status, message = found.status, found.message
         elif tried:

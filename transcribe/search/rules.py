@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +88,8 @@ class Rule:
 
     def count(self, statics: Floats, most: float) -> float:
         """How many schedules it allows; infinite if that is more than ``most``."""
-        tally, ways = self.first(statics[:, None]), np.ones(1)
+        tally = self.first(statics[:, None])
+        ways: Any = np.ones(1)
         for piece in range(self.pieces):
             parents, _, tally = self.branches(piece, tally)
             _, own, which = np.unique(tally[:_SUMS], return_index=True, return_inverse=True, axis=1)
@@ -133,8 +135,9 @@ def rules(case: Case, end: float) -> list[Rule]:
                 grid.times(model.horizon.start, end),
                 change.before,
                 lower[rows["min_dwell"]] if "min_dwell" in rows and not grid.free_breaks else 0.0,
-                *(upper[rows[k]] if k in rows else math.inf for k in ("max_changes", "max_step")),
-                variations=tuple(each for each in own if each.kind == "variation"),
+                upper[rows["max_changes"]] if "max_changes" in rows else math.inf,
+                upper[rows["max_step"]] if "max_step" in rows else math.inf,
+                tuple(each for each in own if each.kind == "variation"),
             )
         )
     return found

@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -139,7 +140,7 @@ class Schedules(Stages):
         """Given schedules, in their order. One that breaks a rule has an infinite violation."""
         found = self._none
         for first in range(0, schedules.shape[1], self._block):
-            own = schedules[:, first : first + self._block]
+            own: Any = schedules[:, first : first + self._block].astype(np.int8)
             paths, allowed = (
                 self._root[np.zeros(own.shape[1], np.int64)],
                 np.ones(own.shape[1], bool),

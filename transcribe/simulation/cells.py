@@ -7,7 +7,7 @@ import functools
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Floats, Ints, column, distinct, zeroed
+from ..model.arrays import Floats, Ints, column, distinct, pick, zeroed
 from ..model.case import Case
 from ..model.implied import solved
 from ..model.model import Model
@@ -67,11 +67,13 @@ def _ode(model: Model, degree: int) -> dict[str, ca.SX]:
     driven = nu + model.given.numel() + len(model.delays) - recalled
     tau, y, cell = ca.SX.sym("tau"), ca.SX.sym("y", nx + len(algebra)), ca.SX.sym("cell", 6)
     size, powers = ca.SX.sym("size", y.numel()), ca.SX.sym("c", driven, degree + 1)
-    past = ca.SX.sym("past", recalled, DENSE_DEGREE + 1)
+    past = ca.SX.sym("past", recalled, DENSE_DEGREE + 2)
     start, width, earliest, latest, offset, stretch = ca.vertsplit(cell)
     inputs, states = _polynomial(powers, offset + stretch * tau), y * size
     time = ca.fmin(ca.fmax(start + width * tau, earliest), latest)
-    implied = _polynomial(past, 2 * tau - 1), states[nx:, 0], ca.SX.zeros(algebra.inverse.numel())
+    present = pick(states, model.delays.sources[len(model.delays) - recalled :])
+    earlier = _polynomial(past[:, :-1], 2 * tau - 1) + past[:, -1] * present
+    implied = earlier, states[nx:, 0], ca.SX.zeros(algebra.inverse.numel())
     point = column([states[:nx, 0], inputs[:nu, 0], model.v, time, inputs[nu:, 0], *implied])
     rates = model.cached("lean rates", lambda: _lean(model))(point, model.theta) * width / size[:nx]
     if algebra:
@@ -121,9 +123,10 @@ class Cells:
         self.powers = powers.transpose(1, 2, 0).reshape(powers.shape[1], -1)
         #: The delayed states in the present cell, as (row, node).
         self.past, self.recalled = past, np.zeros((_recalled(case.model), DENSE_DEGREE + 1))
-        self.span = inputs.breaks[[0, -1]]
+        #: Its span; and whether the past has a kink that it could not follow.
+        self.span, self.kinked = inputs.breaks[[0, -1]], False
         nx = case.model.counts[0] + len(case.model.algebra)
-        place = 6 + self.powers.shape[1] + self.recalled.size
+        place = 6 + self.powers.shape[1] + self.recalled.size + len(self.recalled)
         #: The latest point at which the roots were solved for, and the signs of their branch.
         self.solved: Floats | None = None
         self.signs = np.empty((0, 1))
@@ -145,9 +148,9 @@ class Cells:
         """
         if not self.past:
             return self._run(piece, start, end, state, recent, least)
-        within, last = self.past.within(start, end), np.inf
-        cell = np.tile(state, (DENSE_DEGREE + 1, 1)) if within else None
-        for turn in range(_MOST_ITERATIONS):  # Picard's, if the cell reads itself
+        self.kinked, last = False, np.inf
+        cell = self.past.ahead(state, end) if self.past.within(start, end).any() else None
+        for turn in range(_MOST_ITERATIONS):
             misfit = self._recall(start, end, least, cell)
             parts, error = self._run(piece, start, end, state, recent, least)
             if cell is None or parts is None:
@@ -155,20 +158,27 @@ class Cells:
             old, cell = cell, self.latest[_WHOLE[0]]
             sizes = np.maximum(abs(cell).max(axis=0), least + LEAST)
             change = float((abs(cell - old) / sizes)[:, self.past.sources].max())
-            if (change := change / (_SETTLED * self.tolerance)) <= 1 or (
-                turn > 2 and change > last
-            ):
+            change /= _SETTLED * self.tolerance
+            if change <= 1 or (turn > 2 and (change > last or error > max(last, 1))):
                 break
             last = change
+        self.kinked = misfit > 1 and change <= 1
         return parts, max(error, misfit, change)
 
     def _recall(self, start: float, end: float, least: Floats, cell: Floats | None) -> float:
+        """Set the delayed states for a cell, and return their error.
+
+        One that the cell reads from itself is the present state, plus the difference between those
+        two in a guess at the ``cell``. So the shorter a delay, the sooner the guesses settle.
+        """
         assert self.past
         self.recalled, error = self.past.read(start, end, least, cell)
-        first, self.span = self.recalled[:, :1], np.array([start, end])
-        powers = (self.recalled - first) @ _to_powers(DENSE_DEGREE).T
-        powers[:, :1] += first
-        self.given[6 + self.powers.shape[1] :][: powers.size] = powers.T.ravel()
+        own = self.past.within(start, end) & (cell is not None)
+        values = self.recalled - (0 if cell is None else own[:, None] * cell.T[self.past.sources])
+        powers = (values - values[:, :1]) @ _to_powers(DENSE_DEGREE).T
+        powers[:, 0] += values[:, 0]
+        self.given[6 + self.powers.shape[1] :][: powers.size + len(own)] = np.append(powers.T, own)
+        self.span = np.array([start, end])
         return error
 
     def _run(
@@ -246,7 +256,7 @@ class Cells:
                 old = self.solved
                 point = first_root(case, point) if old is None else next_root(case, old, point)
                 self.solved, self.signs = point, newton(model)(point[:, None].copy(), case.theta)
-        return np.r_[point[:nx], point[model.lagged.stop :][: len(model.algebra)]]
+        return np.append(point[:nx], point[model.lagged.stop :][: len(model.algebra)])
 
     def _parts(self, cell: Floats, places: Ints, floor: Floats) -> tuple[Floats, float]:
         parts = cell[places]

@@ -120,6 +120,8 @@ def integrate(
             floor = np.append(floors.at(peaks[:nx]), np.zeros(len(state) - nx))
             until = past.reach(time, until, breaks[piece], floor) if past else until
             parts, error = cells.run(piece, time, until, state, recent, floor)
+            if past and cells.kinked and past.sharper(time, breaks[piece]):
+                continue
             if error > 1 and until - time > 2 * least(time):
                 factor = max(_RETRY * error**_EXPONENT, _LEAST_FACTOR)
                 width = max((until - time) * factor, least(time))

@@ -6,15 +6,16 @@ import bisect
 
 import numpy as np
 
-from ..model.arrays import Floats, distinct
+from ..model.arrays import Bools, Floats, Ints, distinct
 from ..model.case import Case
-from ..model.piecewise import DENSE_DEGREE, Piecewise, basis, nodes, shortest
+from ..model.piecewise import DENSE_DEGREE, Piecewise, basis, locate, nodes, shortest
 from .plan import Plan
 
 #: A cell may be up to so many delays long before it is worth iterating on its own past.
 _WORTH_ITERATING = 3
-#: For so many delays after a break, each cell ends where the kink of that break comes back.
-_SHARP = 2.5
+#: For so many delays after a break, at first and at most, each cell ends where its kink comes back.
+_SHARP, _MOST_SHARP = 2.5, 12
+_TINY = np.finfo(float).tiny
 
 
 def lagged_controls(case: Case, plan: Plan) -> list[Piecewise]:
@@ -62,12 +63,16 @@ class Past:
         delays, self.accuracy, self._least = case.model.delays, accuracy, shortest(*span)
         own = delays.sources < len(state)
         self.sources, lengths = delays.sources[own], case.lags[delays.lags[own]]
+        self._lengths = lengths
         self._lags = [(by, np.flatnonzero(lengths == by)) for by in distinct(lengths).tolist()]
         self._breaks = [2 * span[0] - span[1] - lengths.max(), span[0]]
+        self._sharp = _SHARP
+        self._fits: dict[tuple[float, float, int], tuple[Floats, float]] = {}
         self._cells = [np.tile(state[self.sources], (DENSE_DEGREE + 1, 1))]
 
     def add(self, end: float, cell: Floats) -> None:
         """Take the states (node, state) of the next cell."""
+        self._fits.clear()
         self._breaks.append(end)
         self._cells.append(cell[:, self.sources])
 
@@ -78,7 +83,7 @@ class Past:
         """
         near = self._least(end)
         for by, _ in self._lags:
-            brief = end - start <= _WORTH_ITERATING * by or start - opened < _SHARP * by
+            brief = end - start <= _WORTH_ITERATING * by or start - opened < self._sharp * by
             end = (
                 min(end, start + by) if brief and by > 4 * near and end - start > by + near else end
             )
@@ -93,9 +98,27 @@ class Past:
             end = end if fitting == last else self._breaks[fitting + 1] + by
         return end
 
-    def within(self, start: float, end: float) -> bool:
-        """Whether a cell is longer than a delay, and so reads itself."""
-        return bool(end - start > self._lags[0][0] + self._least(end))
+    def sharper(self, start: float, opened: float) -> bool:
+        """Note that a long cell met a kink at its start. Whether a shorter one will now be tried."""
+        by = self._lags[0][0]
+        if (
+            by <= 4 * self._least(start)
+            or not self._sharp * by <= start - opened < _MOST_SHARP * by
+        ):
+            return False
+        self._sharp = (start - opened) / by + 0.5
+        return True
+
+    def within(self, start: float, end: float) -> Bools:
+        """Which delayed states a cell reads from itself, as it is longer than their delays."""
+        return np.asarray(end - start > self._lengths + self._least(end))
+
+    def ahead(self, state: Floats, end: float) -> Floats:
+        """A first guess (node, state) at the next cell: the states go on as they have lately."""
+        cell, (first, last) = np.tile(state, (DENSE_DEGREE + 1, 1)), self._breaks[-2:]
+        slopes = basis(DENSE_DEGREE, np.ones(1), 1) @ self._cells[-1] / (last - first)
+        cell[:, self.sources] += (end - last) * nodes(DENSE_DEGREE)[:, None] * slopes
+        return cell
 
     def read(
         self, start: float, end: float, least: Floats, cell: Floats | None = None
@@ -113,6 +136,7 @@ class Past:
             errors.append(error)
         if cell is not None:
             del self._breaks[-1], self._cells[-1]
+            self._fits.clear()
         return values, max(errors)
 
     def _window(self, start: float, end: float) -> tuple[int, int]:
@@ -122,17 +146,23 @@ class Past:
         first = bisect.bisect_right(self._breaks, start + near, 1, count) - 1
         return first, max(bisect.bisect_left(self._breaks, end - near, 1, count) - 1, first)
 
-    def _fit(self, start: float, end: float, rows: Floats, least: Floats) -> tuple[Floats, float]:
-        first, last = self._window(start, end)
-        breaks, positions = np.array(self._breaks[first : last + 2]), nodes(DENSE_DEGREE)
-        stored = np.array(self._cells[first : last + 1]).transpose(2, 0, 1)[rows]
-        values = Piecewise(breaks, stored)(start + (end - start) * positions)
-        if first == last:
-            return values, 0.0
-        places = (breaks[:-1, None] + np.diff(breaks)[:, None] * positions - start) / (end - start)
-        inner = (places > 0) & (places < 1)
-        errors = abs(values @ basis(DENSE_DEGREE, places[inner]).T - stored[:, inner]).max(axis=1)
-        sizes = (
-            np.maximum(abs(values).max(axis=1), least[self.sources[rows]]) + np.finfo(float).tiny
+    def _fit(self, start: float, end: float, rows: Ints, least: Floats) -> tuple[Floats, float]:
+        """Some states at the nodes of an earlier span, and the error of a polynomial through those."""
+        if (key := (start, end, rows[0])) in self._fits:
+            return self._fits[key]
+        (first, last), positions = self._window(start, end), nodes(DENSE_DEGREE)
+        breaks, times = np.array(self._breaks[first : last + 2]), start + (end - start) * positions
+        stored, widths = (
+            np.array(self._cells[first : last + 1])[..., rows],
+            breaks[1:] - breaks[:-1],
         )
-        return values, float((errors / sizes).max()) / self.accuracy
+        own = locate(breaks, times)
+        shares = np.minimum(np.maximum((times - breaks[own]) / widths[own], 0), 1)
+        places = (breaks[:-1, None] + widths[:, None] * positions - start) / (end - start)
+        inner = (places > 0) & (places < 1) & (first < last)
+        weights = basis(DENSE_DEGREE, np.append(shares, places[inner]))
+        values = (weights[: len(times), None] @ stored[own])[:, 0]
+        errors = abs(weights[len(times) :] @ values - stored[inner]).max(axis=0, initial=0)
+        sizes = np.maximum(abs(values).max(axis=0), least[self.sources[rows]]) + _TINY
+        self._fits[key] = values.T, float((errors / sizes).max()) / self.accuracy
+        return self._fits[key]

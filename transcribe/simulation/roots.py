@@ -6,6 +6,8 @@ sign of the determinant stays as it was, and a root with another sign is on anot
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -37,7 +39,7 @@ class Newton:
         self.rows = slice(-algebra.symbols.numel(), -algebra.inverse.numel())
         slopes, (rows, columns) = entries(ca.jacobian(residuals.outputs, algebra.roots))
         outputs = column([residuals.outputs, residuals.magnitudes.outputs, slopes])
-        self._formula, self._blocks = residuals.like(outputs), []
+        self._formula, self._blocks = residuals.like(outputs), list[Any]()
         for sets in components(self.count, np.r_[rows, columns], np.r_[columns, rows]):
             block, place = np.full((2, self.count), -1)
             block[sets], place[sets] = np.indices(sets.shape)
@@ -60,7 +62,7 @@ class Newton:
             signs[:], inverse[:] = np.sign(values[2 * n :]), 1 / values[2 * n :]
             return found
         for sets, (given, at), (wanted, places) in self._blocks:
-            matrices = np.zeros((*sets.shape, sets.shape[1], count))
+            matrices: Any = np.zeros((*sets.shape, sets.shape[1], count))
             matrices[at] = values[2 * n + given]
             matrices = np.moveaxis(matrices, 3, 1)
             sign, size = np.linalg.slogdet(matrices)

@@ -12,6 +12,8 @@ from .terms import Term
 
 #: A row is scaled down to this slope, but by no more than a factor that would hide its errors.
 _STEEPEST, _MOST_FACTOR = 10, 1e6
+#: Each implicit stage is factored by a call from Python, so it should have about so many states.
+_JOINED = 500
 
 
 class Assembly(Nlp):
@@ -61,6 +63,20 @@ class Assembly(Nlp):
         self.undefined = self.evaluations = 0
         self._at: bytes | None = None
         self._slopes: Floats | None = None
+
+    def join_stages(self) -> None:
+        """Join each stage of the ``ties`` with any later ones that it depends on, as by a delay."""
+        (rows, states, stages), matrix = self.ties, self.jacobian_matrix
+        of_row, of_column = np.full(matrix.shape[0], -1), np.full(matrix.shape[1], -1)
+        of_row[rows] = of_column[states] = stages
+        own, other = of_row[matrix.rows], of_column[matrix.columns]
+        if np.count_nonzero(ahead := (own >= 0) & (other >= own)) == len(states):
+            return
+        reach = np.arange(stages[-1] + 1)
+        np.maximum.at(reach, own[ahead], other[ahead])
+        ends = np.flatnonzero(np.maximum.accumulate(reach) == np.arange(len(reach)))
+        ends = ends[np.diff(stages.searchsorted(ends, "right") // _JOINED, prepend=0) > 0]
+        self.ties = Ties(rows, states, ends.searchsorted(stages))
 
     @property
     def overdetermined(self) -> bool:

@@ -75,9 +75,8 @@ class CollocationScheme(Scheme):
         """See ``Scheme``."""
         if not (branch := self.flow.branch):
             return None
-        return branch.kept[0].reshape(-1, len(self.points), self.mesh.steps)[
-            :, len(self.points) // 2
-        ]
+        roots: Floats = branch.kept[0].reshape(-1, len(self.points), self.mesh.steps)
+        return roots[:, len(self.points) // 2]
 
     def states(self, y: Floats, nodes: Floats) -> tuple[Piecewise, Floats]:
         """See ``Scheme``."""

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, among
 from ..model.case import Case
 from ..model.piecewise import merged, shortest, within
 from .anchors import GAP, Anchor
@@ -84,4 +84,4 @@ def of_states(case: Case, corners: Floats, order: int) -> Floats:
         if len(more := merged(found, latest)) > _MOST_KINKS + 2 * len(corners):
             break
         found = more
-    return np.setdiff1d(found, corners)
+    return found[~among(found, corners)]

@@ -51,7 +51,7 @@ class Inputs:
     @classmethod
     def weighted(cls, columns: Ints, weights: Floats) -> Inputs:
         """Sums of some unknowns, with weights (row, slot, point)."""
-        entries = np.array(weights.any(axis=2).nonzero())
+        entries = np.array(np.nonzero(weights.any(axis=2)))
         return cls(np.zeros(weights.shape[::2]), columns, entries, weights[tuple(entries)])
 
     @classmethod

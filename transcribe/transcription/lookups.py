@@ -18,7 +18,8 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints, column, distinct, pick
 from ..model.model import Model
-from ..model.piecewise import locate
+from ..model.piecewise import Piecewise, locate
+from ..model.piecewise import nodes as chebyshev_nodes
 from ..model.polynomials import bernstein
 from .inputs import Counter, Inputs
 from .mesh import Mesh
@@ -115,6 +116,27 @@ class Lookups:
             gone = positions - places[i]
             weights[:, i] = (1 - 2 * slope * gone) * basis**2, gone * basis**2
         return points, weights
+
+    def unlumped(
+        self, by: float, pulls: Floats, places: Floats, shares: Floats, degree: int
+    ) -> Floats:
+        """What a programme's costate lacks of the true one, at the nodes of each step.
+
+        Lookups hand the ``pulls`` (step, place) on a delayed state to the mesh points, in lumps.
+        The true costate takes them up as they come. ``shares`` are the scheme's quadrature weights.
+        """
+        mesh, widths = self.mesh, np.diff(self.mesh.nodes)
+        steps, positions = np.arange(mesh.steps).repeat(len(places)), np.tile(places, mesh.steps)
+        points, weights = self.hermite(*self._source(by, steps, positions)[:2])
+        forces = pulls * np.outer(widths, shares)
+        lumps = np.bincount(points.ravel(), (weights[0] * forces.ravel()).ravel(), mesh.steps + 1)
+        # Their integral from each time on, if they are straight within each step.
+        totals, slopes = forces.sum(axis=1), 12 * forces @ (places - 0.5)
+        gone = chebyshev_nodes(2)
+        rest = np.cumsum(totals[::-1])[::-1, None] - np.outer(totals, gone)
+        later = Piecewise(mesh.nodes - by, (rest - np.outer(slopes, gone * (gone - 1) / 2))[None])
+        true = Piecewise.sample(later, mesh.nodes, degree).values[0]
+        return np.asarray(true - np.cumsum(lumps[::-1])[-2::-1, None])
 
     def inputs(self, layout: Layout, steps: Ints, positions: Floats, alike: bool) -> Inputs:
         """Those of ``symbols`` at fractions of some steps.

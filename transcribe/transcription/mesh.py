@@ -9,7 +9,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ..model.arrays import Bools, Floats, Ints, column, depends
+from ..model.arrays import Bools, Floats, Ints, among, column, depends
 from ..model.case import Case
 from ..model.grids import Free, PiecewiseConstant, SameBreaks
 from ..model.model import Model
@@ -62,7 +62,7 @@ class Mesh:
     moments: Floats
     #: How far the knots of tables are rounded, as a share of half the way to the next.
     rounding: float = 1.0
-    #: Where delays bring back the breaks of controls, and the kinks of states.
+    #: Where delays bring back the start and the breaks of controls, and the kinks of states.
     returns: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
 
     @classmethod
@@ -117,7 +117,7 @@ class Mesh:
         owners = (g.control if isinstance(g, SameBreaks) else i for i, g in enumerate(case.grids))
         each, sharp, weak = tuple(breaks.get(i, free) for i in owners), np.empty(0), np.empty(0)
         if case.model.delays:
-            sharp = within(echoes.of_controls(case, each), start, end)
+            sharp = within(np.r_[start + case.lags, echoes.of_controls(case, each)], start, end)
             if moving and not loose:
                 anchors = echoes.anchored(case, anchors, each)
                 sharp = merged([anchor.time for anchor in anchors], sharp)
@@ -288,7 +288,7 @@ class Mesh:
             # The slivers that a moment leaves behind would vanish if it came back.
             free, nodes = (_without_slivers(times) for times in (free, nodes))
         if self.moving and len(stale := np.concatenate(self.returns)):
-            nodes = np.setdiff1d(nodes, stale)  # they are placed afresh
+            nodes = nodes[~among(nodes, np.sort(stale))]  # they are placed afresh
         unknowns = self.unknowns if unknowns is None else unknowns
         counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
         switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Bools, Floats, sums, zeroed
+from ..model.arrays import Bools, Floats, zeroed
 from ..model.piecewise import Piecewise, inside, locate, merged, nodes
 from ..model.polynomials import quadrature
 from ..verification.candidate import Candidate, MovableTime
@@ -19,6 +19,7 @@ from .changes import slope_limits
 from .functions import Differentiated, functions, signal_data
 from .inputs import Counter
 from .iterate import Iterate
+from .methods import TABLEAUS, Collocation
 
 #: A slope of the Hamiltonian is no mere error of the multipliers above this share of its terms.
 _STEEP = 0.05
@@ -166,36 +167,22 @@ class Conditions:
         nx, nu, _ = case.model.counts
         return function.bends(range(nx, nx + nu), inputs, _padded(weights, function), case.theta)
 
-    def _later(self, times: Floats, rows: slice, costates: Piecewise) -> Floats:
-        """What some rows of the states and controls add to the Hamiltonian through their delays.
-
-        Returns:
-            The slope, the size of its terms, and the second derivative: (3, row, time).
-        """
-        mesh, case = self.iterate.mesh, self.iterate.mesh.case
-        delays, built, first = case.model.delays, functions(mesh), sum(case.model.counts)
-        found, stride = np.zeros((3, rows.stop - rows.start, len(times))), 1 + 2 * mesh.moving
-        wanted = (delays.sources >= rows.start) & (delays.sources < rows.stop)
-        for lag in set(delays.lags[wanted].tolist()):
-            own, later = np.flatnonzero(wanted & (delays.lags == lag)), times + case.lags[lag]
-            inputs, among = (
-                self._inputs(later := later[felt := later < mesh.end]),
-                range(first, first + stride * len(delays)),
-            )
-            fixed = np.r_[1, self.iterate.duals.integrals][:, None].repeat(len(later), axis=1)
-            densities = self.densities(later) * mesh.coverage.cells[:, locate(mesh.nodes, later)]
-            for function, weights in (
-                (built.flow, np.vstack([costates(later), fixed])),
-                (built.path, densities),
-            ):
-                parts = [
-                    self._gradient(function, inputs, weights, way)[first:]
-                    for way in (np.asarray, abs)
-                ]
-                parts.append(function.bends(among, inputs, _padded(weights, function), case.theta))
-                places = np.ix_(range(3), delays.sources[own] - rows.start, felt)
-                found[places] += [part[stride * own] for part in parts]
-        return found
+    def _pulls(self, times: Floats, costates: Piecewise) -> Floats:
+        """The Hamiltonian's slope in each delayed symbol, its terms' size, and its curvature."""
+        mesh, case, built = self.iterate.mesh, self.iterate.mesh.case, functions(self.iterate.mesh)
+        first, stride, inputs = sum(case.model.counts), 1 + 2 * mesh.moving, self._inputs(times)
+        among = range(first, first + stride * len(case.model.delays))
+        fixed = np.r_[1, self.iterate.duals.integrals][:, None].repeat(len(times), axis=1)
+        densities = self.densities(times) * mesh.coverage.cells[:, locate(mesh.nodes, times)]
+        found = np.zeros((3, len(among), len(times)))
+        for function, weights in (
+            (built.flow, np.vstack([costates(times), fixed])),
+            (built.path, densities),
+        ):
+            for k, way in enumerate((np.asarray, abs)):
+                found[k] += self._gradient(function, inputs, weights, way)[first : among.stop]
+            found[2] += function.bends(among, inputs, _padded(weights, function), case.theta)
+        return found[:, ::stride]
 
     @cached_property
     def _unlumped(self) -> Piecewise:
@@ -203,36 +190,36 @@ class Conditions:
         mesh, raw = self.iterate.mesh, self.iterate.duals.costates
         if not len(mesh.case.state_lags):
             return raw
-        (places, shares), steps, widths = (
-            quadrature("gauss", 2),
-            np.arange(mesh.steps),
-            np.diff(mesh.nodes),
-        )
+        method, total = mesh.method, raw.values.copy()
+        if isinstance(method, Collocation):
+            places, shares = quadrature(method.scheme, method.degree)
+        else:
+            places, shares = TABLEAUS[method.scheme].c, TABLEAUS[method.scheme].b
         times = inside(mesh.nodes[:-1], mesh.nodes[1:], places).ravel()
-        pulls = self._later(times, slice(0, len(raw)), raw)[0] * np.outer(widths, shares).ravel()
-        points, weights = lookups.Lookups(mesh, Counter()).hermite(
-            steps.repeat(2), np.tile(places, mesh.steps)
-        )
-        lumps = sums(
-            points.ravel(), (weights[0, ..., None] * pulls.T).reshape(-1, len(raw)), mesh.steps + 1
-        )
-        pulls = pulls.reshape(len(raw), -1, 2)
-        totals = pulls.sum(axis=2)
-        beyond = np.cumsum((totals - lumps[1:].T)[:, ::-1], axis=1)[:, ::-1]
-        gone, slopes = nodes(raw.degree), 2 * np.diff(pulls) / np.diff(places)
-        within = totals[..., None] * gone + slopes * gone * (gone - 1) / 2
-        return Piecewise(raw.breaks, raw.values + beyond[..., None] - within)
+        pulls, delays = self._pulls(times, raw)[0], mesh.case.model.delays
+        past = lookups.Lookups(mesh, Counter())
+        for row in np.flatnonzero(delays.sources < len(raw)).tolist():
+            by, own = mesh.case.lags[delays.lags[row]], pulls[row].reshape(mesh.steps, -1)
+            total[delays.sources[row]] += past.unlumped(by, own, places, shares, raw.degree)
+        return Piecewise(raw.breaks, total)
 
     def curvatures(self, times: Floats) -> Floats:
         """The Hamiltonian's second derivative in each control."""
         mesh = self.iterate.mesh
         flow = functions(mesh).flow
-        return self._bend(flow, self._inputs(times), self.weights(times)) + self._delayed(times)[2]
+        bends = self._bend(flow, self._inputs(times), self.weights(times))
+        return np.asarray(bends + self._delayed(times)[2])
 
     def _delayed(self, times: Floats) -> Floats:
-        """``_later`` for the controls."""
-        nx, nu, _ = self.iterate.mesh.case.model.counts
-        return self._later(times, slice(nx, nx + nu), self.costates)
+        """The ``_pulls`` that each control gets from one delay later: (3, control, time)."""
+        mesh, case = self.iterate.mesh, self.iterate.mesh.case
+        delays, (nx, nu, _) = case.model.delays, case.model.counts
+        found = np.zeros((3, nu, len(times)))
+        for lag in set(delays.lags[delays.sources >= nx].tolist()):
+            own, later = (delays.sources >= nx) & (delays.lags == lag), times + case.lags[lag]
+            pulls = self._pulls(np.minimum(later, mesh.end), self.costates)[:, own]
+            found[:, delays.sources[own] - nx] += np.where(later < mesh.end, pulls, 0)
+        return found
 
     @cached_property
     def costates(self) -> Piecewise:

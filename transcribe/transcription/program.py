@@ -149,6 +149,8 @@ class Program:
     def _assemble(self, bounds: Floats, sizes: Floats, sides: Floats, row_sizes: Floats) -> None:
         terms = [*self._terms, self.roughness]
         self.assembly = Assembly(terms, self.scheme.ties, bounds, sizes, sides, row_sizes)
+        if self.layout.past:
+            self.assembly.join_stages()
 
     def _widen(self, bounds: Floats, sides: Floats) -> None:
         """Give each of the user's equalities a little room."""
@@ -357,6 +359,8 @@ class Program:
         """The assembly in the logarithms of some states."""
         chosen, ties = np.zeros(self.layout.size, bool), self.assembly.ties
         chosen[self.scheme.tied[list(states)]] = True
+        if past := self.layout.past:
+            chosen[past.unknowns[: len(past.states)][np.isin(past.states, states)]] = True
         kept = chosen[self.assembly.free[ties.states]]
         return Logarithms(self.assembly, ties.states[kept], ties.rows[kept])
 

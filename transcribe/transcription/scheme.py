@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.arrays import Bools, Floats, Ints
 from ..model.nlp import Ties
-from ..model.piecewise import Piecewise, subdivided
+from ..model.piecewise import Piecewise, locate, subdivided
 from ..simulation.trajectory import Trajectory
 from .branches import Branch
 from .functions import functions, signal_data
@@ -58,7 +58,8 @@ class Scheme(ABC):
         """That of the roots at fractions of some steps, if there are any."""
         solve, nodes = self.functions.newton, self.mesh.nodes
         inner = np.clip(positions, INSIDE, 1 - INSIDE)
-        return solve and Branch(solve, self.reference, nodes[steps] + inner * np.diff(nodes)[steps])
+        times = nodes[steps] + inner * np.diff(nodes)[steps]
+        return Branch(solve, self.reference, times) if solve else None
 
     def hold(self, opening: Ints, inner: Floats) -> Ints:
         """Lay out the states of blocks of steps, and return the place of each one's first.
@@ -76,7 +77,7 @@ class Scheme(ABC):
         opens = np.insert(np.arange(inner.size) % count == 0, places, True)
         self.layout, self.stages = Layout(mesh, len(self.times)), np.cumsum(opens) - 1
         self.defects = self.counter.take(len(self.stages), self.case.model.counts[0]).T
-        return count * np.arange(len(opening)) + steps.searchsorted(opening, "right")
+        return np.asarray(count * np.arange(len(opening)) + steps.searchsorted(opening, "right"))
 
     @property
     def tied(self) -> Ints:
@@ -136,8 +137,19 @@ class Scheme(ABC):
 
     @property
     def ties(self) -> Ties:
-        """The defects, as the programme has them."""
-        return Ties(self.defects.T.ravel(), self.tied.T.ravel(), self.stages.repeat(len(self.tied)))
+        """The defects and the records, as the programme has them."""
+        rows, states, stages = self.defects.T, self.tied.T, self.stages
+        if not (past := self.layout.past):
+            return Ties(rows.ravel(), states.ravel(), stages.repeat(len(self.tied)))
+        # The records go among the defects in order of time, each after any jump at its own.
+        closing = np.zeros(stages[-1] + 1)
+        closing[stages] = self.mesh.middles.searchsorted(self.times[1:])
+        sampled = locate(self.mesh.nodes, past.times).repeat(2) + 0.5  # values, then rates
+        ranks = np.argsort(np.argsort(np.r_[closing, sampled], kind="stable"))
+        own = ranks[stages].repeat(len(self.tied)), ranks[len(closing) :].repeat(len(past.states))
+        order = np.argsort(every := np.concatenate(own), kind="stable")
+        parts = np.append(rows, self.records.T), np.append(states, past.unknowns.T), every
+        return Ties(*(each[order] for each in parts))
 
     def initial_gradient(self, multipliers: Floats) -> Floats | float:
         """The part of the rows' gradient in fixed initial states that their Jacobian leaves out."""

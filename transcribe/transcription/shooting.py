@@ -80,7 +80,9 @@ class ShootingScheme(Scheme):
         self._patterns(columns)
         self._allocate()
         places = positions.reshape(len(stages), length, -1).swapaxes(0, 1)[..., self._lanes]
-        self._branch = self.branch(step.reshape(length, 1, -1)[..., self._lanes], places)
+        self._branch = self.branch(
+            step.reshape(length, 1, -1)[..., self._lanes], np.asarray(places)
+        )
 
     @property
     def terms(self) -> list[Term]:

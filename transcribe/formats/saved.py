@@ -29,7 +29,7 @@ from ..results.solution import Attempt, Details, Limited, Solution, Stats
 from ..verification.certificate import Certificate, Check
 from .sheets import contents
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "transcribe solution"
 _MOST_BYTES = 2_000_000_000
 
@@ -111,6 +111,9 @@ class _Writer:
             **{name: self.named(getattr(solution, name)) for name in _NAMED},
             **{name: self.curves(getattr(details, name)) for name in _CURVES},
             **_fields(details, ("time_unit", "maximized", "bounds", "dated")),
+            "algebraic": self.curves(details.algebraic),
+            "bound": solution.bound,
+            "unpriced": details.unpriced,
             "first_date": first and first.isoformat(),
             "controls": self.curves(policy),
             "span": policy.span,
@@ -139,7 +142,7 @@ class _Writer:
 
 class _Reader:
     def __init__(self, numbers: bytes, record: dict[str, Any]) -> None:
-        # Version 1 has no calendar, and no labels.
+        # Version 1 has no calendar and no labels, and version 2 nothing of levels or roots.
         first = record.get("first_date")
         self.calendar = Calendar.of(
             first and datetime.datetime.fromisoformat(first), record["time_unit"]
@@ -199,6 +202,8 @@ class _Reader:
             warm=self.named(record["warm"]),
             history=self.array(record["history"]),
             dated=tuple(record.get("dated", ())),
+            algebraic=self.curves(record.get("algebraic", {})),
+            unpriced={str(k): str(why) for k, why in record.get("unpriced", {}).items()},
         )
         policy = Policy(
             self.curves(record["controls"]),
@@ -223,6 +228,7 @@ class _Reader:
                 self.checks(found["needs"]),
             ),
             raw=record["raw"] and self.solution(record["raw"]),
+            bound=None if record.get("bound") is None else float(record["bound"]),
             _details=details,
             _trajectory=None,
         )

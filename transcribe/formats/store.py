@@ -41,8 +41,10 @@ def outcome(solution: Solution) -> Row:
     row: Row = {"status": solution.status, "cost": solution.cost if solved else math.nan}
     row |= {"message": " ".join(solution.message.split()), "seconds": solution.stats.seconds}
     numbers = {"tf": solution.tf, **solution.variables} if solved else {}
+    if solution.bound is not None:
+        row["bound"] = solution.bound
     for name, check in solution.certificate.items():
-        if solved and not name.endswith((".bounds", ".final")):
+        if solved and not name.endswith((".bounds", ".final", ".levels")):
             numbers[f"{name}:worst"] = check.value
             numbers[f"{name}:price"] = solution.shadow_prices.get(name, math.nan)
     if solution.diagnosis:

@@ -44,6 +44,8 @@ class Case(Caching):
     grids: tuple[Grid | SameBreaks, ...]  # one per declared control
     #: By control, the values (element, piece) at which a search for levels holds it; NaN is free.
     fixed: dict[int, Floats] = field(default_factory=dict)
+    #: The narrower range in which that search keeps a free final time, if it does.
+    ending: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, model: Model, values: Any = None, grid: Any = None) -> Case:
@@ -83,10 +85,10 @@ class Case(Caching):
             own[:] = np.where(np.isnan(held[:, :pieces]), own, held[:, :pieces])
         return box
 
-    def holding(self, fixed: dict[int, Floats]) -> Case:
-        """The case with other ``fixed`` values, on which nothing that it has built depends."""
-        other = replace(self, fixed=fixed)
-        vars(other).update(vars(self) | {"fixed": fixed})
+    def holding(self, fixed: dict[int, Floats], ending: tuple[float, float] | None) -> Case:
+        """The case with other ``fixed`` values and ``ending``. It shares what has been built."""
+        other = replace(self, fixed=fixed, ending=ending)
+        vars(other).update({k: v for k, v in vars(self).items() if k != "_boxes"} | vars(other))
         return other
 
     @cached_property
@@ -96,7 +98,7 @@ class Case(Caching):
         boxes = {kind: np.array([[-np.inf], [np.inf]]).repeat(n, 1) for kind, n in sizes.items()}
         horizon = self.model.horizon
         if horizon.free:
-            boxes["v"][:, 0] = horizon.lower, horizon.upper
+            boxes["v"][:, 0] = self.ending or (horizon.lower, horizon.upper)
         for item in self.model.of("control"):
             if item.levels is not None:
                 boxes["u"][:, self.model.rows[item.name]] = item.levels[[0, -1], None]

@@ -93,7 +93,7 @@ class _Freezer:
             self.declared.insert(0, Declared("hidden", "\ntf", statement.tf, statement.origin))
         self.tf = statement.tf.sx if horizon.free else ca.SX(horizon.upper)
         self.zero = ca.SX(0)
-        self.uses_tf = False
+        self.uses_tf = numbers is not statement.measures
         self.integrals: dict[int, Measure] = {}
         self.lifted: dict[int, Measure] = {}
         self.probed: dict[int, Measure] = {}
@@ -232,7 +232,7 @@ class _Freezer:
                 what = f"the {'time' if m.kind == 'at' else 'window'} of {m.symbol}"
                 checks.append((what, column(ends_of([m.windows])), m.origin, "time"))
         found = {k: used(column(c[1] for c in checks if c[3] == k)) for k in allowed}
-        self.uses_tf = any(said.tf.sx.element_hash() in each for each in found.values())
+        self.uses_tf |= any(said.tf.sx.element_hash() in each for each in found.values())
         if not all(found[kind] <= allowed[kind] for kind in allowed):
             for what, formula, origin, kind in checks:
                 for symbol in ca.symvar(formula):

@@ -322,9 +322,9 @@ class Model(Caching):
 
     @cached_property
     def every_formula(self) -> Formula:
-        """Those, what the probes read, the equations, and time against the ``fixed_ends``."""
+        """Those, what the probes read, equations, jumps, and time against the ``fixed_ends``."""
         more = [*(probe.inner for probe in self.probes), *(self.t < end for end in self.fixed_ends)]
-        more += [self.algebra.residuals] * bool(self.algebra)
+        more += [self.algebra.residuals] * bool(self.algebra) + list(self.resets)
         whole = self.whole_formula
         return whole.like(column([whole.outputs, *more])) if more else whole
 

@@ -99,6 +99,7 @@ def plot(solution: Solution, shown: bool = False) -> Figure:
         *(_named(solution, "Control", name, curve) for name, curve in solution.policy.items()),
         *limited.values(),
         *(_named(solution, "State", name, curve) for name, curve in details.states.items()),
+        *(_named(solution, "Unknown", name, curve) for name, curve in details.algebraic.items()),
     ]
     title = f"{solution.name}: {solution.status}, cost {solution.cost:.7g}"
     if len(every) > _MOST_PANELS:

@@ -73,6 +73,9 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
         "Objective (maximised)" if solution._details.maximized else "Cost",
     )
     found = [(what, f"{solution.cost:.8g}")]
+    found += (
+        [("With levels relaxed", f"{solution.bound:.8g}")] if solution.bound is not None else []
+    )
     found += [("Before polishing", f"{solution.raw.cost:.8g}")] if solution.raw else []
     text = solution.policy._calendar.text
     dates = f", from {text(solution.policy.span[0])} to {text(solution.tf)}" * bool(text(0))
@@ -122,6 +125,8 @@ def prices(solution: Solution) -> Iterator[str]:
                 f"{name}: the {what} changes by {shown(each)} for each unit"
                 f"{f' ({unit})' if unit else ''} that the limit rises."
             )
+    for name, why in solution._details.unpriced.items() if solution.status == "optimal" else ():
+        yield f"{name} has no sensitivity: {why}." if name else why
 
 
 def _policy(solution: Solution) -> Iterator[str]:

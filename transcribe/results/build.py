@@ -28,6 +28,14 @@ from .diagnosis import Diagnosis
 from .solution import Details, Limited, Solution, Stats, Status
 from .timing import shared
 
+_NO_PRICES = (
+    "A schedule of levels has no costates and no prices, since no small change leads to another. "
+    "For what a limit costs, solve again with another value, as tr.sweep does."
+)
+_NO_SENSITIVITY = (
+    "the cost may have a kink in it, as when it moves a jump or a delayed break past another time"
+)
+
 
 def solution(
     truth: Trajectory,
@@ -60,9 +68,11 @@ def solution(
     states = _by_state(case, _after_first_jump(truth, truth.states))
     dated = tuple(item.name for item in model.declared if item.dated)
     details = Details(states, model.time_unit, model.sense < 0, bounds, tuple(limited), dated=dated)
+    details.unpriced.update({"": _NO_PRICES} if model.leveled else {})
     for item in model.of("algebraic"):
         pieces = _after_first_jump(truth, truth.follow(truth.formula(item.symbol.sx)))
         details.algebraic[item.name] = Curve(pieces, item.symbol.shape, calendar, item.names)
+        bounds |= dict.fromkeys(item.labels, (-math.inf, math.inf))  # a limit's panel shows them
     cost = model.sense * truth.cost + 0.0 if truth.failure is None else math.nan
     facts = (
         status,
@@ -149,6 +159,8 @@ def with_multipliers(
     details = replace(details, hamiltonian=Curve(hamiltonian, (), calendar))
     by_side = prices.shadow_prices(case, totals)
     by_parameter = prices.sensitivities(conditions, accuracy, totals)
+    absent = (item.name for item in model.of("parameter") if item.name not in by_parameter)
+    details = replace(details, unpriced=dict.fromkeys(absent, _NO_SENSITIVITY))
     return replace(plain, shadow_prices=by_side, sensitivities=by_parameter, _details=details)
 
 

@@ -16,6 +16,7 @@ from ..simulation.plan import by_name
 from ..transcription.accuracy import Accuracy
 from ..transcription.pontryagin import Conditions
 from ..verification.lagrangian import Lagrangian
+from .lags import by_lags
 from .timing import timing
 
 #: Gauss points in each step. The slopes of a pulse nearly cancel, so there the rule is exact.
@@ -50,9 +51,11 @@ def sensitivities(conditions: Conditions, accuracy: Accuracy, totals: Floats) ->
     truth = accuracy.truth
     pulses = len(truth.path_cells.breaks) + len(truth.rate_cells.breaks) > 2 * len(truth.breaks)
     order = _ORDER_FOR_PULSES if pulses or model.timed else _ORDER
-    lagrangian = Lagrangian(conditions.candidate(), truth, accuracy.binding, order)
+    lagrangian = Lagrangian(candidate := conditions.candidate(), truth, accuracy.binding, order)
     rest = lagrangian.by_parameters() - sides
     total = rest + timing(conditions, rest, accuracy.binding)
+    for i, slope in by_lags(candidate, truth, accuracy.binding).items():
+        total[i] = slope - sides[i]
     unpriced = (c.body for c, own in zip(case.limits, totals.T, strict=True) if np.isnan(own).any())
     total[np.isin(ids(model.theta), list(used(column(unpriced))))] = np.nan
     return _known(by_name(case, "parameter", model.sense * total + 0.0))

@@ -97,6 +97,8 @@ class Details:
     #: The variables and the parameters that are dates.
     dated: tuple[str, ...] = ()
     algebraic: dict[str, Curve] = field(default_factory=dict)
+    #: Why an optimum has no price or sensitivity, by name; under the empty name, why it has none.
+    unpriced: dict[str, str] = field(default_factory=dict)
 
 
 class Constant(float):
@@ -233,11 +235,8 @@ class Solution:
         return frame.astype({"generation": int, "evaluations": int})
 
     def _dual(self, kind: str, name: str, known: dict[str, Curve]) -> Curve:
-        if not self._details.costates and self.bound is not None:
-            raise ModelError(
-                "A schedule of levels has no multipliers, since no small change leads to another.",
-                "For what a limit costs, solve again with another value, as tr.sweep does.",
-            )
+        if why := self._details.unpriced.get(""):
+            raise ModelError(why)
         if not self._details.costates:
             raise ModelError(f"Only an optimum has multipliers, and this result is {self.status}.")
         if name not in known:

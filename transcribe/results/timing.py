@@ -31,6 +31,7 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
     case, total = mesh.case, np.zeros(len(rest))
     model, (first, last) = case.model, mesh.nodes[[0, -1]]
     total[list(model.parting)] = np.nan
+    total += _jumps(conditions)
     if not depends(model.timed.arguments, model.theta).any():
         return total
     times = case.kinks(last)
@@ -57,6 +58,41 @@ def timing(conditions: Conditions, rest: Floats, binding: Bools) -> Floats:
             sides = _one_sided(conditions, i, time, step, speeds[:, i], binding[: len(model.path)])
             size = abs(sides).max() + abs(rest[i])
             total[i] += sides.mean() if np.ptp(sides) <= _AGREE * size else np.nan
+    return total
+
+
+def _jumps(conditions: Conditions) -> Floats:
+    """The same for the jumps of states at fixed times; NaN for one that meets any other break."""
+    mesh, own = conditions.iterate.mesh, conditions.iterate.trajectory
+    case, model, total = mesh.case, mesh.case.model, np.zeros(len(mesh.case.theta))
+    if not depends(times := model.jump_times.outputs, model.theta).any():
+        return total
+    slopes = model.cached(
+        "jump speeds",
+        lambda: Formula(model.v, model.theta, ca.vec(ca.jacobian(times, model.theta).T)),
+    )
+    speeds = slopes.at(own.plan.statics, case.theta).reshape(len(model.jumps), -1)
+    speeds[model.jump_times.involves(slice(None))] = 0  # an end limit ties those to their moments
+    (jumps, when), (first, last) = case.events(own.plan.statics), own.span
+    grids = zip(case.grids, mesh.breaks, strict=True)
+    held = (breaks for grid, breaks in grids if isinstance(grid, PiecewiseConstant))
+    switches, knots = case.cells(last).switches, (curve.breaks for curve in case.curves)
+    others = np.concatenate(
+        [when, own.span, mesh.moments, switches, case.window_ends, *held, *knots]
+    )
+    for k, (i, time) in enumerate(zip(jumps.tolist(), when.tolist(), strict=True)):
+        step, gain = _BESIDE * shortest(first, last)(max(abs(time), last - first)), np.nan
+        if (
+            np.count_nonzero(abs(others - time) <= _TOUCHING * (last - first)) == 1
+            and not model.delays
+        ):
+            before, after = conditions.hamiltonian(time + step * np.array([-1, 1]))
+            reset = model.reset_formulas[model.jumps[i].reset].jacobian
+            rates = np.r_[np.zeros(sum(model.counts)), 1, case.signals(when[[k]], 1)[:, 0]]
+            parts = reset.values.at(own.before_jumps[:, k], case.theta) * rates[reset.columns]
+            direct = parts @ conditions.iterate.duals.jumps[reset.rows, i]
+            gain = before - after + direct + _contact(conditions, time, step)
+        total += np.where(speeds[i] == 0, 0, speeds[i] * gain)
     return total
 
 

@@ -54,7 +54,11 @@ def with_model(case: Case, model: Model) -> Case:
         return case
     added = model.hidden_controls[len(case.model.hidden_controls) :]
     return Case(
-        model, case.theta, (*case.grids, *(_grid(case, value) for value in added)), case.fixed
+        model,
+        case.theta,
+        (*case.grids, *(_grid(case, value) for value in added)),
+        case.fixed,
+        case.ending,
     )
 
 

@@ -120,17 +120,16 @@ def _with_moments(model: Model, same: tuple[int, ...], signs: tuple[int, ...]) -
         )
 
     ops = {each.node.op() for each, _, _ in branches}
-    whole, algebra = model.whole_formula, model.algebra
-    rows = elements(rebuilt(column([whole.outputs, algebra.residuals]), ops, branch))
-    model, algebra = (
-        model.with_formulas(column(rows[: whole.size])),
-        replace(algebra, residuals=column(rows[whole.size :])),
-    )
+    parts = [model.whole_formula.outputs, model.algebra.residuals, *model.resets]
+    edges = np.cumsum([0, *(part.numel() for part in parts)]).tolist()
+    whole, residuals, *resets = ca.vertsplit(rebuilt(column(parts), ops, branch), edges)
+    model, algebra = model.with_formulas(whole), replace(model.algebra, residuals=residuals)
     return replace(
         model,
         declared=tuple(declared),
         path=tuple(replace(limit, windows=windows(limit.windows)) for limit in model.path),
         end=tuple(end),
+        resets=tuple(resets),
         expansion=replace(model.expansion, algebra=algebra),
         jumps=tuple(replace(j, time=named.get(j.time.element_hash(), j.time)) for j in model.jumps),
         moments=tuple(moments),

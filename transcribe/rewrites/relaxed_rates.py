@@ -25,7 +25,7 @@ class RelaxedRates(HiddenUnknowns):
 
         def build() -> Model | None:
             rates, kinks = extract_kinks(model.rates, model.chosen)
-            if not kinks:
+            if not kinks or extract_kinks(model.algebra.residuals, model.chosen)[1]:
                 return None  # in its own cache, the model would be a reference cycle
             rows = ca.vertsplit(column([model.running, model.integrands, model.path_bodies]))
             return replace(with_kinks(model, rows, tuple(kinks), True), relaxed=rates)

@@ -14,13 +14,14 @@ import numpy as np
 
 from ..model.arrays import Floats, Ints
 from ..model.case import Case
-from ..transcription.guess import Start
+from ..transcription.guess import Start, linear_guess
 from ..transcription.methods import Method
 from .coarse import solve_coarse
 from .iteration import MeshIteration
 from .optimum import local_optimum
 from .rules import Rule, places, values
 from .settings import Settings
+from .starts import following
 
 #: A programme starts from its parent's answer, so it converges soon or not at all.
 _ITERATIONS = 120
@@ -44,53 +45,63 @@ class _Node:
 
 
 class Branching:
-    """The search on a relaxed ``case``, for the elements with some ``rules``.
+    """The search on a relaxed ``case``.
 
     Attributes:
-        best: The cheapest certified answer, with its ``schedule``.
+        best: The cheapest certified answer.
         doubtful: Whether some programme gave no answer, or some bound proved to be none.
     """
 
-    def __init__(
-        self, case: Case, rules: Sequence[Rule], method: Method, settings: Settings
-    ) -> None:
-        self.case, self.rules, self.method, self.settings = case, rules, method, settings
+    def __init__(self, case: Case, method: Method, settings: Settings) -> None:
+        self.case, self.method, self.settings = case, method, settings
         self.best: MeshIteration | None = None
-        self.schedule: Ints | None = None
         self.doubtful, self.programmes, self._error = False, 0, 0.0
-        self._known: dict[bytes, MeshIteration] = {}
-        sizes = [item.symbol.size for item in case.model.of("control")]
+
+    def focus(self, rules: Sequence[Rule], ending: tuple[float, float] | None) -> None:
+        """Search some rules from now on, with any free final time in some range."""
+        self.rules, self._ending, self._known = rules, ending, dict[bytes, MeshIteration]()
+        sizes = [item.symbol.size for item in self.case.model.of("control")]
         self._open = {r.control: np.full((sizes[r.control], r.pieces), np.nan) for r in rules}
         slots = ((i, piece) for i, rule in enumerate(rules) for piece in range(rule.pieces))
         self._slots = sorted(slots, key=lambda slot: rules[slot[0]].breaks[slot[1]])
 
+    @property
+    def unchosen(self) -> Ints:
+        """The schedule in which every piece is still open."""
+        return np.full(len(self._slots), -1)
+
     def held(self, schedule: Ints) -> Case:
         """The case with the pieces that a schedule has chosen."""
-        return self.case.holding(values(self.rules, schedule, self._open))
+        return self.case.holding(values(self.rules, schedule, self._open), self._ending)
 
     def solve(self, schedule: Ints, start: Start) -> MeshIteration:
         """The coarse answer for a schedule. If that is whole and promising, it is refined too."""
         if (key := schedule.astype(np.int8).tobytes()) in self._known:
             return self._known[key]
-        start = Start(replace(start.trajectory, case=self.held(schedule)), duals=start.duals)
-        found = solve_coarse(start, self.method, self.settings, _ITERATIONS)
+        case, own = self.held(schedule), start.trajectory
+        start = Start(replace(own, case=case), duals=start.duals)
+        if self._ending and not self._ending[0] <= own.span[1] <= self._ending[1]:
+            plan = replace(own.plan, statics=np.r_[np.mean(self._ending), own.plan.statics[1:]])
+            start = Start(following(case, plan, self.settings.clock) or linear_guess(case, plan))
+        found = solve_coarse(start, self.method, replace(self.settings, hasty=True), _ITERATIONS)
         self.programmes += 1
         if (schedule >= 0).all():
             self.doubtful |= not found.converged and found.result.ending != "infeasible"
-            if found.refinable and not self._beaten(found):
-                self.keep(schedule, refined := local_optimum(found, self.settings))
+            if found.refinable and not self.beaten(found):
+                self.keep(refined := local_optimum(found, self.settings))
                 if refined.certified:
                     self._error = max(
                         self._error, abs(refined.accuracy.truth.cost - found.iterate.cost)
                     )
                 self.doubtful |= not refined.optimal and refined.result.ending != "infeasible"
+        if (schedule >= 0).all() or (schedule < 0).all():
             self._known[key] = found
         return found
 
-    def keep(self, schedule: Ints, answer: MeshIteration) -> None:
+    def keep(self, answer: MeshIteration) -> None:
         """Take the answer for a whole schedule, if it is the best so far."""
         if answer.certified and answer.on_grid and answer.accuracy.truth.cost < self.cost:
-            self.best, self.schedule = answer, schedule
+            self.best = answer
             self.settings.effort.scheduled = answer.accuracy.truth
 
     @property
@@ -98,20 +109,21 @@ class Branching:
         """That of the ``best``."""
         return self.best.accuracy.truth.cost if self.best else math.inf
 
-    def _beaten(self, answer: MeshIteration) -> bool:
+    def beaten(self, answer: MeshIteration) -> bool:
+        """Whether no schedule can gain on the ``best`` if its relaxation has some answer."""
         allowed = self.settings.tol * self.best.accuracy.cost_size if self.best else 0
         return (
             answer.converged and answer.iterate.cost - _SAFETY * self._error > self.cost - allowed
         )
 
-    def run(self, start: Start, most: int) -> bool:
-        """Depth first, for so many programmes at most. Whether the whole tree was gone through."""
-        none, last = np.full(len(self._slots), -1), self.programmes + most
-        tallies = tuple(rule.first(start.trajectory.plan.statics[:, None]) for rule in self.rules)
-        waiting = [_Node(0, none, tallies, self.solve(none, start), True)]
-        while waiting and self.programmes < last:
+    def run(self, root: MeshIteration, most: int) -> bool:
+        """Depth first, until there have been ``most`` programmes. Whether the tree is done."""
+        statics = root.iterate.trajectory.plan.statics[:, None]
+        tallies = tuple(rule.first(statics) for rule in self.rules)
+        waiting = [_Node(0, self.unchosen, tallies, root, True)]
+        while waiting and self.programmes < most:
             node = waiting.pop()
-            if self._beaten(answer := node.answer):
+            if self.beaten(answer := node.answer):
                 continue
             whole = node.depth == len(self._slots)
             if whole or not node.solved:
@@ -123,7 +135,7 @@ class Branching:
                 answer = found if found.converged else answer
             waiting += (
                 []
-                if self._beaten(answer)
+                if self.beaten(answer)
                 else self._children(node, answer, node.solved or answer is not node.answer)
             )
         return not waiting
@@ -132,7 +144,6 @@ class Branching:
         """A node's, the nearest to its answer last. If that is its ``own``, one may share it."""
         (i, piece), children = self._slots[node.depth], []
         rule, curve = self.rules[i], answer.iterate.trajectory.plan.controls[self.rules[i].control]
-        # A piece beyond a free end has no value, and is best left as the last one.
         relaxed = curve.values[rule.element, min(piece, curve.values.shape[1] - 1), 0]
         _, choices, tallies = rule.branches(piece, node.tallies[i])
         distances = abs(rule.levels[choices] - relaxed)

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.piecewise import subdivided
 from ..simulation.trajectory import ROUGH
 from ..transcription.cost_size import initial_cost_size
 from ..transcription.guess import Start, first_mesh, is_finite, walks
 from ..transcription.methods import Method
 from ..transcription.orders import leap, reorderings
+from ..transcription.program import Program
 from .iteration import MeshIteration, Way, out_of_scale, solve_programme, transcribed
 from .settings import Settings
 
@@ -22,6 +24,8 @@ _MOST_RESCALINGS = 2
 _ITERATIONS = 60
 #: On a coarse mesh, moments try so many orders: enough to pass a year of weekly breaks.
 _MOST_ORDERS = 60
+#: In a trust region, steps may grow by this factor in each of so many programmes.
+_STRETCH, _MOST_STRETCHES = 2, 8
 #: Two answers in one order are the same if their costs differ by this share, as two meshes' may.
 _SAME = 1e-6
 
@@ -52,8 +56,36 @@ def solve_coarse(
         program = transcribed(last.iterate.mesh, own, initial_cost_size(own), imposed, settings)
         last = solve_programme(program, None, settings, iterations)
     kept = last if last.settled else first
+    if case.model.moments and kept.result.ending in ("stalled", "not a number"):
+        kept = _stepwise(first.program, settings) or kept
     settings.effort.latest = kept = _in_order(kept, settings) if walks(case) else kept
     return kept
+
+
+def _stepwise(program: Program, settings: Settings) -> MeshIteration | None:
+    """An answer from programmes whose moments cannot stretch a step far: a trust region.
+
+    Steps that are stretched too far are unstable, and IPOPT is drawn to what they then compute.
+    """
+    mesh, own = program.mesh, program.reference
+    usual = float(np.diff(mesh.nodes).max())
+    for _ in range(_MOST_STRETCHES):
+        trial = transcribed(
+            replace(mesh, longest=_STRETCH * usual),
+            own,
+            program.cost_size,
+            program.imposed,
+            settings,
+        )
+        found = solve_programme(trial, None, replace(settings, monotone=True), _ITERATIONS)
+        if not (found.converged or found.result.ending == "infeasible"):
+            return None
+        mesh, own = found.iterate.mesh, found.iterate.trajectory
+        widths = np.diff(mesh.nodes) / usual
+        if widths.max() < (1 + _STRETCH) / 2:
+            return found if found.converged else None
+        mesh = mesh.refined(mesh.free, subdivided(mesh.nodes, np.round(widths)))
+    return None
 
 
 def _in_order(last: MeshIteration, settings: Settings) -> MeshIteration:

@@ -56,19 +56,22 @@ def given_start(case: Case, earlier: Any, clock: Clock) -> Start:
         if item.name in said:
             controls[i] = curve(item, said[item.name], *old).remapped(old, span)
     plan = Plan(tuple(controls), statics, start)
-    if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span)):
+    if isinstance(earlier, Solution) and (warm := _warm(case, plan, earlier, old, span, clock)):
         return warm
     return Start(following(case, plan, clock) or guess.linear_guess(case, plan))
 
 
-def _warm(case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats) -> Start | None:
+def _warm(
+    case: Case, plan: Plan, earlier: Solution, old: Floats, new: Floats, clock: Clock
+) -> Start | None:
     """An earlier solution's states, mesh and multipliers, as far as they fit this problem."""
     model, details = case.model, earlier._details
     shapes = {item.name: item.symbol.shape for item in model.of("state")}
     if any(getattr(details.states.get(name), "_shape", None) != shapes[name] for name in shapes):
         return None
     states = Piecewise.stack([details.states[name]._pieces for name in shapes], *old)
-    trajectory = fill_hidden(Trajectory(case, plan, states.remapped(old, new)))
+    roots = guess.simulated(case, plan, clock).roots if model.algebra else None
+    trajectory = fill_hidden(Trajectory(case, plan, states.remapped(old, new), roots=roots))
     if not guess.is_finite(trajectory):
         return None
     if not details.warm:

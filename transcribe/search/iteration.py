@@ -226,7 +226,7 @@ def _solved(
             *("cold" if start.rows is None else "warm", own.ending, own.iterations),
             *(own.corrected, nlp.values(result.z)[0]),
         )
-        if own.ending in ("converged", "stopped", "stagnant"):
+        if own.ending in ("converged", "stopped", "stagnant", "infeasible" * settings.hasty):
             break
     effort.evaluations += nlp.evaluations
     iterate = read(program, result.z, result.multipliers)

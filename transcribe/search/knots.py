@@ -34,7 +34,11 @@ _MOST_KNOTS = 16
 def bent_one_way(search: Search) -> Chosen:
     """The tables of controls that are convex or concave, as a maximum or a minimum is."""
     case, chosen = search.case, Chosen()
-    for table in (t for t in case.model.tables if depends(t.argument, case.model.u).any()):
+    for table in (
+        ()
+        if case.model.algebra
+        else (t for t in case.model.tables if depends(t.argument, case.model.u).any())
+    ):
         ways = [(sign, knots) for sign in (1.0, -1.0) if (knots := attracting(case, table, sign))]
         chosen |= {table: ways[0]} if len(ways) == 1 and len(ways[0][1]) <= _MOST_KNOTS else {}
     return chosen
@@ -56,7 +60,7 @@ def _lifted(
 def lifted_knots(search: Search, iterations: int) -> Iterator[MeshIteration]:
     """For an optimum that rests on a table's knot, where narrowing it would stall IPOPT."""
     own = [each for each in search.answers if each.program.case is search.case and each.refinable]
-    if not own:
+    if not own or search.case.model.algebra:  # the roots would be those of the table itself
         return
     wide = min(own, key=lambda each: (not each.settled, each.iterate.cost))
     case, chosen = search.case, Chosen()

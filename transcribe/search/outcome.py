@@ -55,6 +55,8 @@ class Outcome:
     #: With levels: the least cost found with them relaxed; and the method, if it is no programme.
     bound: float | None = None
     method: str = "none"
+    #: How many different optima its starts ended at.
+    optima: int = 1
 
     @classmethod
     def of(cls, best: MeshIteration, optima: Sequence[float] = ()) -> Outcome:
@@ -79,7 +81,8 @@ class Outcome:
                 f" On coarse meshes its starts ended at {len(optima)} different optima, up to"
                 f" {percent(optima[-1])} apart, so a better one may exist."
             )
-        return cls(best.accuracy.truth, "feasible" if unproven else "optimal", message, best)
+        status: Status = "feasible" if unproven else "optimal"
+        return cls(best.accuracy.truth, status, message, best, optima=len(optima))
 
     @classmethod
     def in_time(cls, best: MeshIteration, lowest: float, reached: str) -> Outcome:

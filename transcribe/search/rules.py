@@ -154,8 +154,7 @@ def values(every: Sequence[Rule], schedule: Ints, into: dict[int, Floats]) -> di
     found = {i: own.copy() for i, own in into.items()}
     for rule, rows in zip(every, places(every), strict=True):
         own = np.where(schedule[rows] < 0, np.nan, rule.levels[schedule[rows]])
-        found[rule.control][rule.element, : rule.pieces] = own
-        found[rule.control][rule.element, rule.pieces :] = own[-1]
+        found[rule.control][rule.element] = own
     return found
 
 

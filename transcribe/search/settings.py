@@ -89,6 +89,8 @@ class Settings:
     centred: bool = False
     #: The fewest steps for a free piece, if more than the scheme needs.
     steps_per_piece: int = 1
+    #: Whether a programme that IPOPT finds infeasible from a warm start is left at that.
+    hasty: bool = False
     #: Whether the user has left the method open.
     any_method: bool = False
     #: How far each side of each limit is moved inwards: (2, limit).

@@ -99,7 +99,7 @@ class Past:
         return end
 
     def sharper(self, start: float, opened: float) -> bool:
-        """Note that a long cell met a kink at its start. Whether a shorter one will now be tried."""
+        """Note that a long cell met a kink at its start. Whether a shorter will now be tried."""
         by = self._lags[0][0]
         if (
             by <= 4 * self._least(start)
@@ -147,7 +147,7 @@ class Past:
         return first, max(bisect.bisect_left(self._breaks, end - near, 1, count) - 1, first)
 
     def _fit(self, start: float, end: float, rows: Ints, least: Floats) -> tuple[Floats, float]:
-        """Some states at the nodes of an earlier span, and the error of a polynomial through those."""
+        """Some states at the nodes of an earlier span, and the error of their polynomial."""
         if (key := (start, end, rows[0])) in self._fits:
             return self._fits[key]
         (first, last), positions = self._window(start, end), nodes(DENSE_DEGREE)

@@ -27,8 +27,8 @@ _MOST_STEPS = 200
 _LEAST_SHARE = 1e-12
 #: Without a guess that leads to a root, these are tried, from the nearest power of ten outwards.
 _TRIED = np.outer(10.0 ** np.array([0, -1, 1, -2, 2, -4, 4, -6, 6, 9]), [1, -1]).ravel()
-#: Across a jump in its inputs, a root is followed in strides of no less than this share.
-_LEAST_STRIDE = 1e-3
+#: As its inputs move, a root is followed in strides of no less than this share, of so many steps.
+_LEAST_STRIDE, _STEPS_IN_STRIDE = 1e-3, 12
 
 
 class Newton:
@@ -84,7 +84,9 @@ class Newton:
             return self._applied(abs(found[3 * n :]), found[n : 2 * n])
 
     @np.errstate(all="ignore")
-    def __call__(self, points: Floats, theta: Floats, signs: Floats | None = None) -> Floats:
+    def __call__(
+        self, points: Floats, theta: Floats, signs: Floats | None = None, most: int = _MOST_STEPS
+    ) -> Floats:
         """Put the roots and the inverse into some points (input, point), which hold their starts.
 
         They are NaN where there is no root, or none with the given ``signs``. Steps are damped by
@@ -95,7 +97,7 @@ class Newton:
         """
         n, z = self.count, points[self.rows]
         found, shares = self._linearized(points, theta), np.ones(points.shape[1])
-        for _ in range(_MOST_STEPS):
+        for _ in range(most):
             inverse = found[3 * n :]
             step = self._applied(inverse, found[:n])
             scale = abs(z) + self._applied(abs(inverse), found[n : 2 * n]) + np.finfo(float).tiny
@@ -115,6 +117,26 @@ class Newton:
             solved &= ~(found[2 * n : 3 * n] * signs < 0).any(axis=0)
         points[self.rows.start :] = np.where(solved, np.vstack([z - step, inverse]), np.nan)
         return np.where(solved, found[2 * n : 3 * n], np.nan)
+
+    def follow(self, old: Floats, new: Floats, theta: Floats, signs: Floats) -> Floats:
+        """As a call on some ``new`` points, by continuation from ``old`` ones that have roots."""
+        count, goals = new.shape[1], new.copy()
+        done, strides, roots = np.zeros(count), np.ones(count), old[self.rows].copy()
+        slopes, found = np.zeros(roots.shape), np.full(roots.shape, np.nan)
+        new[self.rows.start :] = np.nan
+        while (own := np.flatnonzero((done < 1) & (strides >= _LEAST_STRIDE))).size:
+            shares = np.minimum(done[own] + strides[own], 1)
+            trial = np.where(
+                shares < 1, old[:, own] + shares * (goals - old)[:, own], goals[:, own]
+            )
+            trial[self.rows] = roots[:, own] + slopes[:, own] * (gone := shares - done[own])
+            signed = self(trial, theta, signs[:, own], _STEPS_IN_STRIDE)
+            strides[own] *= np.where(ok := np.isfinite(signed).all(axis=0), 2, 1 / 4)
+            slopes[:, own[ok]] = ((trial[self.rows] - roots[:, own]) / gone)[:, ok]
+            roots[:, own[ok]], done[own[ok]] = trial[self.rows, ok], shares[ok]
+            last = ok & (shares == 1)
+            new[:, own[last]], found[:, own[last]] = trial[:, last], signed[:, last]
+        return found
 
 
 def newton(model: Model) -> Newton:
@@ -162,18 +184,10 @@ def first_root(case: Case, point: Floats, near: Floats | None = None) -> Floats:
 
 def next_root(case: Case, old: Floats, new: Floats) -> Floats:
     """The ``new`` point with the root that an ``old`` one leads to, as its inputs move across."""
-    solve, done, stride = newton(case.model), 0.0, 1.0
-    last = old[:, None].copy()
-    signs = solve(last, case.theta)
-    while done < 1 and stride >= _LEAST_STRIDE:
-        share = min(done + stride, 1)
-        trial = (new if share == 1 else old + share * (new - old))[:, None].copy()
-        trial[solve.rows] = last[solve.rows]
-        if np.isfinite(solve(trial, case.theta, signs)).all():
-            last, done, stride = trial, share, 2 * stride
-        else:
-            stride /= 2
-    return last[:, 0] if done == 1 else first_root(case, new, old[solve.rows])
+    solve, last, found = newton(case.model), old[:, None].copy(), new[:, None].copy()
+    if np.isfinite(solve.follow(last, found, case.theta, solve(last, case.theta))).all():
+        return found[:, 0]
+    return first_root(case, new, old[solve.rows])
 
 
 def settled(case: Case, points: Floats) -> Floats:

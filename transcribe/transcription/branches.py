@@ -15,7 +15,7 @@ from ..simulation.trajectory import Trajectory
 
 
 class Branch:
-    """Newton's method starts from the last iterate's roots, and may not leave their branch.
+    """Continuation starts from the last iterate's roots, and may not leave their branch.
 
     A trial point at which it fails is not a number, so the optimiser takes a shorter step.
 
@@ -29,14 +29,22 @@ class Branch:
         known = np.array([points[own.rows], own(points, self.theta)])
         #: The roots and their signs (2, ..., root, point): of the last iterate, and the last trial.
         self.kept = np.moveaxis(known.reshape(2, -1, *times.shape), 1, -2).copy()
-        self.latest = self.kept.copy()
+        self._latest = self.kept.copy()
+        #: The inputs that go with those, by index.
+        self._iterate: dict[Any, Floats] = {}
+        self._trial: dict[Any, Floats] = {}
 
     def complete(self, inputs: Floats, *at: Any) -> None:
         """Put the roots into the inputs (input, point) of the points ``at`` some index."""
-        inputs[self.solve.rows] = self.kept[0][at]
-        self.latest[1][at] = self.solve(inputs, self.theta, self.kept[1][at])
-        self.latest[0][at] = inputs[self.solve.rows]
+        if at in self._iterate:
+            signs = self.solve.follow(self._iterate[at], inputs, self.theta, self.kept[1][at])
+        else:
+            inputs[self.solve.rows] = self.kept[0][at]
+            signs = self.solve(inputs, self.theta, self.kept[1][at])
+        self._latest[0][at], self._latest[1][at] = inputs[self.solve.rows], signs
+        self._trial[at] = inputs.copy()
 
     def accept(self) -> None:
-        """Take the last trial as an iterate."""
-        np.copyto(self.kept, self.latest, where=np.isfinite(self.latest))
+        """Take the last trial as an iterate, if it has all its roots."""
+        if np.isfinite(self._latest).all():
+            self.kept[:], self._iterate = self._latest, self._trial.copy()

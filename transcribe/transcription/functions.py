@@ -231,9 +231,7 @@ def _build(model: Model, moving: bool, factoring: bool) -> Functions:
     kernels = compiled(flow.formulas + path.formulas)
     flow.use(kernels[:3])
     path.use(kernels[3:])
-    resets = (
-        Differentiated(z, data, model.theta, ca.substitute(r, old, new)) for r in model.resets
-    )
+    resets = (Differentiated(z, data, model.theta, written(r)) for r in model.resets)
     if not model.algebra:
         return Functions(flow, path, tuple(resets), None)
     residuals = Formula(column([z, data]), model.theta, written(model.algebra.residuals))

@@ -62,6 +62,8 @@ class Mesh:
     moments: Floats
     #: How far the knots of tables are rounded, as a share of half the way to the next.
     rounding: float = 1.0
+    #: The longest that its steps may become, on average between two anchors, as moments move.
+    longest: float = np.inf
     #: Where delays bring back the start and the breaks of controls, and the kinks of states.
     returns: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
 

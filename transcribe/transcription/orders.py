@@ -28,6 +28,7 @@ def reorderings(mesh: Mesh) -> Iterator[Floats]:
     moments that are tied may gain only if they pass together.
     """
     moves, horizon = list(_passes(mesh)), mesh.case.model.horizon
+    ending = mesh.case.ending or (horizon.lower, horizon.upper)
     groups = [[move for each in moves for move in each]]
     if len(moves) > 1 and len(mesh.moments):
         groups += [*_together(mesh), *moves]
@@ -38,7 +39,7 @@ def reorderings(mesh: Mesh) -> Iterator[Floats]:
             unknowns[k] += move
         box = mesh.case.box("v")[:, list(rows.values())]
         unknowns[list(rows)] = np.clip(unknowns[list(rows)], *box)
-        unknowns[0] = np.clip(unknowns[0], horizon.lower, horizon.upper)
+        unknowns[0] = np.clip(unknowns[0], *ending)
         if not np.array_equal(unknowns, mesh.unknowns):
             yield unknowns
 

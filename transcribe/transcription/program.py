@@ -123,7 +123,7 @@ class Program:
         row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
         if layout.past:
             row_sizes[self.scheme.records] = sizes[layout.past.unknowns] = self._record_sizes()
-        sides[0, order_rows], sides[1, order_rows] = order_sides, np.inf
+        sides[:, order_rows] = order_sides
         row_sizes[order_rows] = mesh.end - mesh.nodes[0]
         for family in self.changes.families:
             sides[0, family.rows], row_sizes[family.rows] = (
@@ -303,7 +303,7 @@ class Program:
         return Convexity(used, bounds[:, used], weight * spans[used] / widths[used] ** 2)
 
     def _order(self) -> tuple[Linear, Ints, Floats]:
-        """Rows that keep the anchors in order and pieces long enough, and their lower sides."""
+        """Rows that keep the anchors in order and their spans neither short nor long; and sides."""
         mesh = self.mesh
         gap = GAP * (mesh.end - mesh.nodes[0])
         pairs: list[tuple[Anchor, Anchor, float]] = []
@@ -323,7 +323,13 @@ class Program:
         which = np.array([(a.unknown, b.unknown) for a, b, _ in pairs], np.int64).reshape(-1, 2)
         slopes = np.array([(-a.slope, b.slope) for a, b, _ in pairs]).reshape(-1, 2)
         spare = np.array([b.time - a.time - least for a, b, least in pairs])
-        sides = (slopes * mesh.unknowns[which]).sum(axis=1) - spare
+        lower = (slopes * mesh.unknowns[which]).sum(axis=1) - spare
+        steps = np.diff(
+            mesh.middles.searchsorted([(a.time, b.time) for a, b, _ in pairs]).reshape(-1, 2)
+        )[:, 0]
+        sides = np.array(
+            [lower, lower + np.where(steps > 0, np.maximum(steps, 1) * mesh.longest, np.inf)]
+        )
         return Linear(rows[:, None], self.layout.times[which], slopes), rows, sides
 
     def _controls(self) -> Floats:

@@ -109,6 +109,14 @@ class Lagrangian:
             for k, formula in enumerate(model.reset_formulas)
         ]
 
+    def value(self) -> float:
+        """Its value, without the terms that only the states and the multipliers make."""
+        theta, parts = self.case.theta, (self.flow, self.limits, self.ends, *self.resets)
+        terms = (
+            np.where(p.multipliers, p.formula(p.inputs, theta), 0) * p.multipliers for p in parts
+        )
+        return float(sum(each.sum() for each in terms))
+
     def by_parameters(self) -> Floats:
         """The gradient in the parameters, but for their part in the limits' sides and in jumps."""
         model, total = self.case.model, np.zeros(len(self.case.theta))

@@ -60,8 +60,8 @@ def matched(
     sparsity = _sparsity(residuals, unknowns)
     _, rows, columns, *_ = sparsity.btf()
     if ca.sprank(sparsity) < needed:
-        # The decomposition puts first the unknowns that have too few equations between them.
-        label = [label for item in items for label in item.labels][columns[0]]
+        # The decomposition puts last the unknowns that no equation is left for.
+        label = [label for item in items for label in item.labels][columns[-1]]
         raise ModelError(
             f"The equations do not fix {label!r}, so the system's index is above 1.",
             "Each algebraic unknown needs an equation of its own that holds it.",

@@ -138,6 +138,18 @@ class Lookups:
         true = Piecewise.sample(later, mesh.nodes, degree).values[0]
         return np.asarray(true - np.cumsum(lumps[::-1])[-2::-1, None])
 
+    def unlumped_masses(self, by: float, times: Floats, masses: Floats) -> Floats:
+        """The same on average over each step, for the pulls of a limit's rows at some times."""
+        nodes, count = self.mesh.nodes, self.mesh.steps + 1
+        steps = locate(nodes, times)
+        source, shares, _ = self._source(by, steps, (times - nodes[steps]) / np.diff(nodes)[steps])
+        points, weights = self.hermite(source, shares)
+        lumps = np.bincount(points.ravel(), (weights[0] * masses).ravel(), count)
+        true = np.bincount(
+            np.r_[source, source + 1], np.r_[(1 - shares) * masses, shares * masses], count
+        )
+        return np.asarray(np.cumsum((true - lumps)[::-1])[-2::-1])
+
     def inputs(self, layout: Layout, steps: Ints, positions: Floats, alike: bool) -> Inputs:
         """Those of ``symbols`` at fractions of some steps.
 

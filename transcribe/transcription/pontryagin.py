@@ -167,7 +167,7 @@ class Conditions:
         nx, nu, _ = case.model.counts
         return function.bends(range(nx, nx + nu), inputs, _padded(weights, function), case.theta)
 
-    def _pulls(self, times: Floats, costates: Piecewise) -> Floats:
+    def _pulls(self, times: Floats, costates: Piecewise, limits: bool) -> Floats:
         """The Hamiltonian's slope in each delayed symbol, its terms' size, and its curvature."""
         mesh, case, built = self.iterate.mesh, self.iterate.mesh.case, functions(self.iterate.mesh)
         first, stride, inputs = sum(case.model.counts), 1 + 2 * mesh.moving, self._inputs(times)
@@ -178,7 +178,7 @@ class Conditions:
         for function, weights in (
             (built.flow, np.vstack([costates(times), fixed])),
             (built.path, densities),
-        ):
+        )[: 1 + limits]:
             for k, way in enumerate((np.asarray, abs)):
                 found[k] += self._gradient(function, inputs, weights, way)[first : among.stop]
             found[2] += function.bends(among, inputs, _padded(weights, function), case.theta)
@@ -196,11 +196,19 @@ class Conditions:
         else:
             places, shares = TABLEAUS[method.scheme].c, TABLEAUS[method.scheme].b
         times = inside(mesh.nodes[:-1], mesh.nodes[1:], places).ravel()
-        pulls, delays = self._pulls(times, raw)[0], mesh.case.model.delays
+        pulls, delays = self._pulls(times, raw, limits=False)[0], mesh.case.model.delays
         past = lookups.Lookups(mesh, Counter())
         for row in np.flatnonzero(delays.sources < len(raw)).tolist():
             by, own = mesh.case.lags[delays.lags[row]], pulls[row].reshape(mesh.steps, -1)
             total[delays.sources[row]] += past.unlumped(by, own, places, shares, raw.degree)
+        model, own = mesh.case.model, self.iterate.trajectory
+        slopes, first = model.body_formula.jacobian, model.lagged.start
+        for k, (limit, row) in enumerate(zip(slopes.rows, slopes.columns - first, strict=True)):
+            if 0 <= row < len(delays) and delays.sources[row] < len(raw):
+                times, masses = self.iterate.duals.masses[limit]
+                masses = masses * zeroed(slopes.values(own.point(times), mesh.case.theta)[k])
+                by = mesh.case.lags[delays.lags[row]]
+                total[delays.sources[row]] += past.unlumped_masses(by, times, masses)[:, None]
         return Piecewise(raw.breaks, total)
 
     def curvatures(self, times: Floats) -> Floats:
@@ -217,7 +225,7 @@ class Conditions:
         found = np.zeros((3, nu, len(times)))
         for lag in set(delays.lags[delays.sources >= nx].tolist()):
             own, later = (delays.sources >= nx) & (delays.lags == lag), times + case.lags[lag]
-            pulls = self._pulls(np.minimum(later, mesh.end), self.costates)[:, own]
+            pulls = self._pulls(np.minimum(later, mesh.end), self.costates, limits=True)[:, own]
             found[:, delays.sources[own] - nx] += np.where(later < mesh.end, pulls, 0)
         return found
 

@@ -72,7 +72,16 @@ class Branching:
 
     def held(self, schedule: Ints) -> Case:
         """The case with the pieces that a schedule has chosen."""
-        return self.case.holding(values(self.rules, schedule, self._open), self._ending)
+        ending, horizon = self._ending, self.case.model.horizon
+        for rule, rows in zip(self.rules, places(self.rules), strict=True):
+            grid, own = self.case.grids[rule.control], schedule[rows]
+            runs = np.diff(np.flatnonzero(np.diff(own[own >= 0])))
+            if horizon.free and rule.dwell and len(runs) and getattr(grid, "pieces", None):
+                # Its pieces shrink with the horizon, which must leave its shortest run long enough.
+                lower, upper = ending or self.case.box("v")[:, 0].tolist()
+                least = horizon.start + rule.dwell * rule.pieces / runs.min()
+                ending = min(max(lower, least), upper), upper
+        return self.case.holding(values(self.rules, schedule, self._open), ending)
 
     def solve(self, schedule: Ints, start: Start) -> MeshIteration:
         """The coarse answer for a schedule. If that is whole and promising, it is refined too."""
@@ -80,8 +89,9 @@ class Branching:
             return self._known[key]
         case, own = self.held(schedule), start.trajectory
         start = Start(replace(own, case=case), duals=start.duals)
-        if self._ending and not self._ending[0] <= own.span[1] <= self._ending[1]:
-            plan = replace(own.plan, statics=np.r_[np.mean(self._ending), own.plan.statics[1:]])
+        if case.ending and not case.ending[0] <= own.span[1] <= case.ending[1]:
+            end = min(sum(case.ending) / 2, case.ending[0] + np.ptp(own.span))
+            plan = replace(own.plan, statics=np.r_[end, own.plan.statics[1:]])
             start = Start(following(case, plan, self.settings.clock) or linear_guess(case, plan))
         found = solve_coarse(start, self.method, replace(self.settings, hasty=True), _ITERATIONS)
         self.programmes += 1

@@ -136,11 +136,12 @@ class _Levels:
     def _mixed(self, plans: list[Plan]) -> Outcome:
         """Where each schedule leaves a continuous problem."""
         tree, settings, case = self.tree, self.settings, self.case
-        # With optimised times, or other optima, a relaxation's local optimum is no bound.
-        bounding = not (tree.case.model.moments or case.free_breaks or self.relaxed.optima > 1)
+        # A relaxation's local optimum is no bound if times pass others, or there are several.
+        bounding = not (_reorders(tree.case) or self.relaxed.optima > 1)
         count, complete, last = 0.0, True, None
         for ending in _endings(case, self.reference.span[1]):
-            every = rules.rules(case, ending[1] if ending else self.reference.span[1])
+            latest = ending[1] if ending else case.end(case.box("v")[1])
+            every = rules.rules(case, latest if math.isfinite(latest) else self.reference.span[1])
             count += math.prod(
                 rule.count(self.reference.plan.statics, EXHAUSTIVE) for rule in every
             )
@@ -232,6 +233,13 @@ class _Levels:
         message = "No schedule was found that meets the constraints, though not all were ruled out."
         message += f" At best, {worst}." * bool(worst and not worst.ok)
         return Outcome(closest.trajectory, "failed", message, bound=bound)
+
+
+def _reorders(case: Case) -> bool:
+    """Whether an optimised time may pass another, but for the breaks that ``_endings`` knows."""
+    model, held = case.model, {g for g in case.grids if isinstance(g, PiecewiseConstant)}
+    others = case.timed or model.delays or model.window_ends or len(held) > 1
+    return bool(model.moments or case.free_breaks or (model.horizon.free and others))
 
 
 def _endings(case: Case, near: float) -> list[tuple[float, float] | None]:

@@ -152,6 +152,7 @@ class Cells:
         cell = self.past.ahead(state, end) if self.past.within(start, end).any() else None
         for turn in range(_MOST_ITERATIONS):
             misfit = self._recall(start, end, least, cell)
+            state = self._rooted(start, end, state)
             parts, error = self._run(piece, start, end, state, recent, least)
             if cell is None or parts is None:
                 return parts, error
@@ -164,6 +165,14 @@ class Cells:
             last = change
         self.kinked = misfit > 1 and change <= 1
         return parts, max(error, misfit, change)
+
+    def _rooted(self, start: float, end: float, state: Floats) -> Floats:
+        """The state with the roots for its past, which a restart may have made jump."""
+        if not (model := self.case.model).algebra:
+            return state
+        point = self._points(inside(np.array([start]), np.array([end]), np.zeros(1))[0], state)
+        newton(model)(point, self.case.theta, self.signs)
+        return np.append(state[: model.counts[0]], point[newton(model).rows])
 
     def _recall(self, start: float, end: float, least: Floats, cell: Floats | None) -> float:
         """Set the delayed states for a cell, and return their error.

@@ -29,6 +29,8 @@ _LEAST_SHARE = 1e-12
 _TRIED = np.outer(10.0 ** np.array([0, -1, 1, -2, 2, -4, 4, -6, 6, 9]), [1, -1]).ravel()
 #: As its inputs move, a root is followed in strides of no less than this share, of so many steps.
 _LEAST_STRIDE, _STEPS_IN_STRIDE = 1e-3, 12
+#: But first it gets so many for the whole way, which is enough if there is only one root.
+_STEPS_AT_ONCE = 60
 
 
 class Newton:
@@ -123,14 +125,14 @@ class Newton:
         count, goals = new.shape[1], new.copy()
         done, strides, roots = np.zeros(count), np.ones(count), old[self.rows].copy()
         slopes, found = np.zeros(roots.shape), np.full(roots.shape, np.nan)
-        new[self.rows.start :] = np.nan
+        new[self.rows.start :], most = np.nan, _STEPS_AT_ONCE
         while (own := np.flatnonzero((done < 1) & (strides >= _LEAST_STRIDE))).size:
             shares = np.minimum(done[own] + strides[own], 1)
             trial = np.where(
                 shares < 1, old[:, own] + shares * (goals - old)[:, own], goals[:, own]
             )
             trial[self.rows] = roots[:, own] + slopes[:, own] * (gone := shares - done[own])
-            signed = self(trial, theta, signs[:, own], _STEPS_IN_STRIDE)
+            signed, most = self(trial, theta, signs[:, own], most), _STEPS_IN_STRIDE
             strides[own] *= np.where(ok := np.isfinite(signed).all(axis=0), 2, 1 / 4)
             slopes[:, own[ok]] = ((trial[self.rows] - roots[:, own]) / gone)[:, ok]
             roots[:, own[ok]], done[own[ok]] = trial[self.rows, ok], shares[ok]

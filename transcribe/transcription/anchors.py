@@ -21,4 +21,4 @@ class Anchor:
     control: int | None = None  # whose free break it is
     arc: bool = False  # whether it is the end of an arc of the free controls
     moment: bool = False  # whether it is one of ``Model.moments``
-    echo: bool = False  # whether it is one delay after another anchor
+    echo: bool = False  # whether it is one delay from another anchor, and moves with it

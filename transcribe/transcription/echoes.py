@@ -6,12 +6,14 @@ smoother, so a scheme of order ``p`` needs ``p - 2`` generations of those.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..model.arrays import Floats, among
 from ..model.case import Case
+from ..model.grids import Free
 from ..model.piecewise import merged, shortest, within
 from .anchors import GAP, Anchor
 
@@ -43,6 +45,26 @@ def with_corners(case: Case, corners: Floats, fixed: dict[int, Floats], backward
     return merged(corners, within(np.concatenate(found), start, end))
 
 
+def foresees(case: Case) -> bool:
+    """Whether a free final time has to pass the breaks of a delayed free control one by one."""
+    free = any(isinstance(case.grids[i], Free) for i, _ in control_lags(case))
+    return free and case.model.horizon.free
+
+
+def foreseen(case: Case, anchors: list[Anchor], corners: Floats) -> list[Anchor]:
+    """For each time that moves, a break one delay earlier that moves with it.
+
+    A free control that is delayed may jump there. On fixed pieces the time would stick at each.
+    """
+    lags = {by for i, by in control_lags(case) if isinstance(case.grids[i], Free)}
+    found, gap = list[Anchor](), GAP * (corners[-1] - corners[0]) / 2
+    for anchor, by in itertools.product(anchors, sorted(lags)):
+        time, taken = anchor.time - by, np.r_[corners, [each.time for each in found]]
+        if anchor.slope and time > corners[0] and abs(taken - time).min() > gap:
+            found.append(Anchor(time, anchor.unknown, anchor.slope, echo=True))
+    return found
+
+
 def of_controls(case: Case, breaks: tuple[Floats, ...]) -> Floats:
     """Where the breaks of all delayed controls come back."""
     return np.concatenate([[], *(breaks[i] + by for i, by in control_lags(case))])
@@ -61,6 +83,7 @@ def anchored(case: Case, anchors: list[Anchor], breaks: tuple[Floats, ...]) -> l
         return own if abs(own.time - time) <= near(time) else None
 
     pairs = [(time, by) for i, by in control_lags(case) for time in breaks[i][1:-1].tolist()]
+    pairs = [(time, by) for time, by in pairs if time + by < end - gap / 4]
     for time in (time for time, _ in pairs if not at(time)):
         found.append(Anchor(time))
     for time, by in pairs:

@@ -31,8 +31,8 @@ from .step import groups_of
 #: A segment takes one more step for so many segments, which fill the lanes, or so many coupled
 #: states; but no more steps than keep it nearly linear.
 _SEGMENTS, _STATES_PER_STEP, LONGEST = 32, 12, 8
-#: With delays each step adds directions, and with equations a round of Newton's method in Python.
-_LONGEST_IMPLIED = 2
+#: With delays each step adds directions. With roots it would add a round of Newton's method.
+_LONGEST_WITH_DELAYS = 2
 #: With fewer coupled states, multiple shooting is quick enough, and it converges more surely.
 _MANY_STATES = 24
 #: Single shooting's matrices lose the square of a disturbance's growth: at this logarithm of it,
@@ -102,7 +102,7 @@ class Form:
         wanted = max(mesh.steps // _SEGMENTS, self._coupled // _STATES_PER_STEP)
         several = min(max(wanted, 1), LONGEST, mesh.steps)
         if mesh.case.model.delays or mesh.case.model.algebra:
-            return min(several, _LONGEST_IMPLIED)
+            return 1 if mesh.case.model.algebra else min(several, _LONGEST_WITH_DELAYS)
         # Single shooting could not start from guessed states, or from a line to the final ones.
         if self._coupled < _MANY_STATES or bounded_ends(mesh.case) or mesh.case.model.jumps:
             return several

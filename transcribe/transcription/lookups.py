@@ -4,8 +4,8 @@ An earlier control is read from its own piece. An earlier state is read by Hermi
 from its values and rates at mesh points, which are held as unknowns and tied to the scheme by rows.
 There the schemes have their full order, and so many points are used that this keeps it.
 
-Where times move, each lookup stays at its place in its step, and a first-order term makes up for
-how far that is from one delay back: ``value + width * rise + shift * slope``.
+Where times move, each lookup stays at its place in its step. For a state, a first-order term makes
+up for how far that is from one delay back: ``value + width * rise + shift * slope``.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from ..model.model import Model
 from ..model.piecewise import Piecewise, locate
 from ..model.piecewise import nodes as chebyshev_nodes
 from ..model.polynomials import bernstein
+from .echoes import control_lags
 from .inputs import Counter, Inputs
 from .mesh import Mesh
 
@@ -188,14 +189,28 @@ class Lookups:
         piece, degree = locate(breaks, middles), index.shape[1] - 1
         widths = np.diff(breaks)[piece]
         shares = np.clip(np.round((times - breaks[piece]) / widths, 13), 0, 1)
-        weights = [bernstein(degree, shares)]
-        if mesh.moving:
-            lower = np.pad(bernstein(max(degree - 1, 0), shares), ((1, 1), (0, 0)))[: degree + 2]
-            weights += [
-                0 * weights[0],
-                -degree * np.diff(lower, axis=0) / widths * (middles > breaks[0]),
-            ]
-        return Inputs.weighted(index[piece].T, np.array(weights))
+        weights = np.zeros((1 + 2 * mesh.moving, degree + 1, len(steps)))
+        weights[0] = bernstein(degree, shares)
+        return Inputs.weighted(index[piece].T, weights)
+
+    def flat(self, layout: Layout) -> Ints:
+        """Pairs of coefficients that are to be equal, since a ``shift`` falls on their piece.
+
+        The piece is then read rightly wherever the lookup lies. With a first-order term instead,
+        the optimiser would make it steep and gain by that term's error.
+        """
+        mesh, firsts = self.mesh, [np.empty(0, np.int64)]
+        knots, middles = [anchor.time for anchor in mesh.anchors], mesh.middles
+        unknowns = {anchor.unknown for anchor in mesh.anchors if anchor.slope and not mesh.loose}
+        for i, by in control_lags(mesh.case):
+            shifted = np.zeros(mesh.steps, bool)
+            for k in unknowns:
+                speeds = [anchor.slope * (anchor.unknown == k) for anchor in mesh.anchors]
+                now, then = (np.interp(t, knots, speeds) for t in (middles, middles - by))
+                shifted |= (abs(now - then) > _INWARDS) & (middles - by > knots[0])
+            own = layout.u[i][:, distinct(locate(mesh.breaks[i], middles[shifted] - by))]
+            firsts.append(own[..., :-1])
+        return np.asarray(distinct(*firsts)[:, None] + np.arange(2))
 
     def _states(self, layout: Layout, steps: Ints, positions: Floats) -> Inputs:
         """The inputs for the delayed states and, where times move, those for each length."""

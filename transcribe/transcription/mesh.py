@@ -110,6 +110,9 @@ class Mesh:
         for k, time in _placed(case, moments, corners).items():
             moments[k], corners = time, merged(corners, time)
             anchors.append(Anchor(time, first + k, 1, moment=True))
+        if case.model.delays and (earlier := echoes.foreseen(case, anchors, corners)):
+            corners = merged(corners, [anchor.time for anchor in earlier])
+            anchors += [] if loose else earlier
         anchors.sort(key=lambda anchor: anchor.time)
         unheld = Free() in case.grids
         free = merged(corners, within(free, start, end) if unheld else [])
@@ -286,7 +289,7 @@ class Mesh:
 
     def refined(self, free: Floats, nodes: Floats, unknowns: Floats | None = None) -> Mesh:
         """A mesh with other pieces and steps, and every fixed time in its place."""
-        if unknowns is not None and len(self.moments):
+        if unknowns is not None and (len(self.moments) or self.case.model.delays):
             # The slivers that a moment leaves behind would vanish if it came back.
             free, nodes = (_without_slivers(times) for times in (free, nodes))
         if self.moving and len(stale := np.concatenate(self.returns)):

@@ -115,12 +115,14 @@ class Program:
         terms += [*self.scheme.further_terms(), *self.changes.terms, self.pressure, *self._probes()]
         terms += [self._convexity(bounds, convexity)] if convexity else []
 
+        pairs = layout.past.flat(layout) if layout.past else np.empty((0, 2), np.int64)
+        terms.append(Linear((flat := self.counter.take(len(pairs)))[:, None], pairs, [1, -1]))
         sides, row_sizes = np.zeros((2, self.counter.size)), np.ones(self.counter.size)
         row_sizes[self.scheme.defects] = reference.sizes.x[:, None]
         if (left := decayed(reference, self.scheme.times)) is not None:
             sizes[layout.x] *= left
             row_sizes[self.scheme.defects] *= left[:, 1:]
-        row_sizes[self.scheme.sums[1:]] = sizes[layout.q]
+        row_sizes[self.scheme.sums[1:]], row_sizes[flat] = sizes[layout.q], sizes[pairs[:, 0]]
         if layout.past:
             row_sizes[self.scheme.records] = sizes[layout.past.unknowns] = self._record_sizes()
         sides[:, order_rows] = order_sides

@@ -89,6 +89,18 @@ def test_labels_dates_and_no_limit_round_trip_exactly(tmp_path):
     assert (str(new), new.values["cap"].labels) == (str(old), old["X"].labels)
 
 
+def test_the_frozen_solution_with_levels_a_jump_and_a_root(tmp_path):
+    """Two hours of pumping arrive half an hour late and are doubled; 1.5 would do. z^2 = 1 + x."""
+    tr.load(FROZEN / "solution-v3.trs").save(tmp_path / "s.trs")
+    for old in map(tr.load, (FROZEN / "solution-v3.trs", tmp_path / "s.trs")):
+        assert (old.cost, old.bound) == approx((4, 2.75), rel=1e-5)
+        assert old["x"]([3.7, 3.75]) == approx([2, 4])
+        assert old["z"](4) == approx(5**0.5)
+        with pytest.raises(tr.ModelError, match="schedule of levels"):
+            old.costate("x")
+    assert tr.load(FROZEN / "solution-v1.trs").bound is None
+
+
 def test_damaged_foreign_and_newer_files(tmp_path):
     data, path = (FROZEN / "solution-v1.trs").read_bytes(), tmp_path / "s.trs"
     for bad in (

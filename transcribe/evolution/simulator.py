@@ -35,7 +35,9 @@ class Simulator:
     ) -> None:
         self.genes, self.case, self.clock = genes, genes.case, clock
         self.threads, self.pool, model = threads, pool, genes.case.model
-        self.kernel = step_kernel(model, genes.moving)
+        # No small move could repair a schedule that passes a limit between two steps.
+        self.peaks = bool(model.leveled)
+        self.kernel = step_kernel(model, genes.moving, self.peaks)
         self.kinks = self.case.kinks(genes.latest)
         breaks = corners(self.case, tuple(genes.times), self.kinks)
         shares = np.diff(breaks) / (genes.latest - genes.start)
@@ -46,7 +48,9 @@ class Simulator:
         middles = (self.nodes[:-1] + self.nodes[1:]) / 2
         picks = [i[:, locate(t, middles)] for i, t in zip(genes.controls, genes.times, strict=True)]
         self.picks = np.vstack([np.empty((0, self.steps), np.int64), *picks]).T
-        self.rollout = None if genes.moving else Rollout(self.case, self.nodes[:, None], False)
+        self.rollout = (
+            None if genes.moving else Rollout(self.case, self.nodes[:, None], False, self.peaks)
+        )
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The costs, and the least and greatest value of each limit's body: (2, limit, candidate).
@@ -117,7 +121,7 @@ class Simulator:
                 share = (middles - genes.start) / (ends - genes.start) * (len(times) + 1) - piece
                 own = own + share * (values[index[:, piece + 1], each] - own)
             rows.append(own.swapaxes(0, 1))
-        rollout = Rollout(self.case, nodes, moving=True)
+        rollout = Rollout(self.case, nodes, True, self.peaks)
         table = np.concatenate([*rows, rollout.timing], axis=1)
         picks = np.arange(table[..., 0].size).reshape(table.shape[:2])
         return table.reshape(-1, len(each)), picks, rollout

@@ -35,7 +35,7 @@ _SAFETY, _FINER = 4, 4
 #: So many of the best are ranked again, and up to so many of those are simulated.
 _POOL, _MOST_SIMULATED = 2000, 40
 #: The model's operations for one beam, about half a second's; and its fewest and most paths.
-_OPERATIONS, _PATHS = 4e9, (100, 4000)
+_OPERATIONS, _PATHS = 4e9, (100, 1500)
 #: A search of all schedules that takes more operations than this first secures a good one.
 _LONG = 2e10
 #: The rounds of moves from the best schedule, and the most neighbours in each.

@@ -21,12 +21,14 @@ from ..model.piecewise import merged
 from ..simulation.trajectory import Trajectory
 from ..verification.candidate import Duals
 from .rules import LOCKED, USED, VALUE, Rule, places
-from .staged import FIRST_WIDTH, Stages
+from .staged import FIRST_WIDTH, Stages, one_for_each_cell, standardized
 
 #: So many numbers are held for the paths that go through a stage together.
 _BLOCK = 1_000_000
 #: Of the choices that could be held throughout, so many are tried for the safest.
 _MOST_HELD = 64
+#: Cells are even within this share of a standard deviation from the reference.
+_NEAR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +133,7 @@ class Schedules(Stages):
                 return self._none
             if len(paths) > count and stage < len(self.slots):
                 paths = paths[self._savable(stage, paths.rows, safest, slack)]
-                given = self._kinds(stage, paths), self._dearer(paths)
-                kept, width = self._cheapest_in_cells(stage, paths.rows, count, width, *given)
+                kept, width = self._promising(stage, paths, count, width)
                 paths = paths[kept]
         return self._scored(paths).best(count, slack)
 
@@ -225,6 +226,21 @@ class Schedules(Stages):
             rows = rows if safest is None else self._advanced(stage, rows, safest)
         viable = self._excess(rows) <= slack
         return np.asarray(viable | ~viable.any())
+
+    def _promising(self, at: int, paths: _Paths, count: int, width: float) -> tuple[Ints, float]:
+        """``one_for_each_cell``, with cells that grow with their distance from the reference.
+
+        Even cells are mostly spent on schedules that are far too strict. So are costates that act
+        in logarithms, which credit those with more than they save.
+        """
+        rows = paths.rows
+        changes, _, logarithms = self._departures(at, rows)
+        near = np.arcsinh(standardized(np.vstack([changes[self._telling], logarithms])) / _NEAR)
+        totals = standardized(rows[self._integrals] - rows[self._integrals].mean(1, keepdims=True))
+        merits = self._merits(at, rows, changes) + self._dearer(paths)
+        return one_for_each_cell(
+            merits, np.vstack([near, totals / _NEAR]), self._kinds(at, paths), count, width
+        )
 
     def _kinds(self, stage: int, paths: _Paths) -> Ints:
         """A number for what a path's past decides but its states: its tallies, and what is due."""

@@ -50,6 +50,26 @@ class Paths:
     costs: Floats
 
 
+def standardized(places: Floats) -> Floats:
+    """Coordinates (coordinate, path) in their standard deviations."""
+    return np.asarray(places / (places.std(axis=1, keepdims=True) + np.finfo(float).tiny))
+
+
+def one_for_each_cell(
+    merits: Floats, places: Floats, kinds: Ints | int, paths: int, width: float
+) -> tuple[Ints, float]:
+    """About so many paths, each the best of its kind in its cell; and the width that gives them."""
+    order, hashes = np.argsort(merits), np.random.default_rng(0).integers(1 << 62, size=len(places))
+    for _ in range(_TUNINGS):
+        cells = hashes @ np.floor(places / width).astype(np.int64) + kinds
+        firsts = np.unique(cells[order], return_index=True)[1]
+        ratio = len(firsts) / paths
+        width = float(np.clip(width * ratio ** (1 / _DIMENSION), *_WIDTHS))
+        if 1 / _NEAR_ENOUGH < ratio < _NEAR_ENOUGH:
+            break
+    return order[np.sort(firsts)[: int(_NEAR_ENOUGH * paths)]], width
+
+
 class Stages:
     """A case cut into stages at some ``breaks``, and simulated by RK4 steps that end at ``nodes``.
 
@@ -153,40 +173,29 @@ class Stages:
         viable = self._excess(rows) <= _SLACK
         return np.asarray(viable | ~viable.any())
 
-    def _cheapest_in_cells(
-        self,
-        at: int,
-        rows: Floats,
-        paths: int,
-        width: float,
-        kinds: Ints | int = 0,
-        dearer: Floats | float = 0.0,
-    ) -> tuple[Ints, float]:
-        """About so many paths, one for each cell; and the width of cell that gives them.
-
-        An amount counts both plain, for its peaks, and in logarithms, for its troughs. Paths of
-        different ``kinds`` share no cell, and each is ``dearer`` than its rows show by some amount.
-        """
-        states, own, integrals = rows[: len(self._states)], self._states[:, [at]], self._integrals
+    def _departures(self, at: int, rows: Floats) -> tuple[Floats, Bools, Floats]:
+        """The states less the reference's; which of them have logarithms, and the same in those."""
+        states, own = rows[: len(self._states)], self._states[:, [at]]
         logged = self._amounts & (states.min(axis=1) > 0) & (own[:, 0] > 0)
-        logarithms, changes = np.log(states[logged] / own[logged]), states - own
-        changes[logged] = own[logged] * logarithms
-        to_go = self._costates[:, at] @ changes + self.duals.integrals @ rows[integrals]
-        order = np.argsort(rows[len(states)] + to_go + dearer)
-        kinds = np.broadcast_to(kinds, order.shape)[order]
-        places = np.vstack([states[self._telling], logarithms, rows[integrals]])[:, order]
-        places -= places.mean(axis=1, keepdims=True)
-        places /= places.std(axis=1, keepdims=True) + np.finfo(float).tiny
-        hashes = np.random.default_rng(0).integers(1 << 62, size=len(places))
-        for _ in range(_TUNINGS):
-            cells = hashes @ np.floor(places / width).astype(np.int64) + kinds
-            firsts = np.unique(cells, return_index=True)[1]
-            width = float(
-                np.clip(width * (ratio := len(firsts) / paths) ** (1 / _DIMENSION), *_WIDTHS)
-            )
-            if 1 / _NEAR_ENOUGH < ratio < _NEAR_ENOUGH:
-                break
-        return order[np.sort(firsts)[: int(_NEAR_ENOUGH * paths)]], width
+        return states - own, logged, np.log(states[logged] / own[logged])
+
+    def _merits(self, at: int, rows: Floats, changes: Floats) -> Floats:
+        """The cost so far, plus that to go as the costates price some changes of the states."""
+        to_go = self._costates[:, at] @ changes + self.duals.integrals @ rows[self._integrals]
+        return np.asarray(rows[len(changes)] + to_go)
+
+    def _cheapest_in_cells(
+        self, at: int, rows: Floats, paths: int, width: float
+    ) -> tuple[Ints, float]:
+        """``one_for_each_cell``, of the states.
+
+        An amount counts both plain, for its peaks, and in logarithms, for its troughs.
+        """
+        changes, logged, logarithms = self._departures(at, rows)
+        changes[logged] = self._states[logged, at, None] * logarithms
+        places = np.vstack([rows[: len(changes)][self._telling], logarithms, rows[self._integrals]])
+        places = standardized(places - places.mean(axis=1, keepdims=True))
+        return one_for_each_cell(self._merits(at, rows, changes), places, 0, paths, width)
 
     def _costs(self, rows: Floats, first: Floats, last: Floats) -> Floats:
         """The augmented Lagrangian in the end limits, which so few levels cannot meet exactly."""

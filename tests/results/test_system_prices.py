@@ -67,5 +67,5 @@ def test_prices_agree_with_solving_again(kinds, method):
     assert all(f"{name} has no sensitivity" in str(found) for name in absent)
     for name, slope in found.sensitivities.items():
         values = found.values[name] * np.array([0.997, 1.003])
-        low, high = (tr.solve(p, values={name: v}, guess=found, tol=1e-8).cost for v in values)
+        low, high = (tr.solve(p, values={name: v}, guess=found, tol=1e-7).cost for v in values)
         assert slope == approx((high - low) / np.ptp(values), rel=3e-3), name

@@ -263,3 +263,27 @@ def test_each_draw_has_its_own_delay():
     p.dynamics(x=-p.delayed(x, p.parameter("by", 1)))
     found = tr.simulate(tr.ensemble(p, [{"by": 0.4}, {"by": 1.1}]))
     assert found["x"](3) == approx([steps_of_growth(-1, by, 3) for by in (0.4, 1.1)], rel=1e-8)
+
+
+@pytest.mark.parametrize("guess", [0.7, 1.6])
+def test_a_free_final_time_does_not_stick_at_the_breaks_of_a_delayed_control(guess):
+    """u is constant while it can still act, so the cost is 1 / (T - 0.3) + T^2."""
+    p = tr.Problem(tr.FreeTime(0.6, 2, guess=guess))
+    x, u = p.state("x", initial=0), p.control("u")
+    p.dynamics(x=p.delayed(u, 0.3, history=0))
+    p.subject_to(p.final(x) >= 1)
+    p.minimize(p.integral(u**2) + p.tf**2)
+    best = minimize_scalar(lambda end: 1 / (end - 0.3) + end**2, bounds=(0.6, 2))
+    assert tr.solve(p).cost == approx(best.fun, rel=1e-6)
+
+
+def test_a_limit_on_a_delayed_free_control_and_a_state():
+    """From t = 0.37 on, the limit holds x' to x, and the cost wants all of that."""
+    p = tr.Problem(1.5)
+    x, u = p.state("x", initial=1), p.control("u", bounds=(0, 10))
+    p.dynamics(x=(late := p.delayed(u, 0.37, history=0)))
+    p.subject_to(late <= x, name="growth")
+    p.maximize(p.final(x))
+    found = tr.solve(p)
+    assert (found.status, found.cost) == ("optimal", approx(math.exp(1.13), rel=1e-5))
+    assert found.shadow_prices["growth"] == approx(math.expm1(1.13), rel=1e-3)

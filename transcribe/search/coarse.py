@@ -9,7 +9,6 @@ import numpy as np
 from ..model.piecewise import subdivided
 from ..simulation.trajectory import ROUGH
 from ..transcription.cost_size import initial_cost_size
-from ..transcription.echoes import foresees
 from ..transcription.guess import Start, first_mesh, is_finite, walks
 from ..transcription.methods import Method
 from ..transcription.orders import leap, reorderings
@@ -59,27 +58,8 @@ def solve_coarse(
     kept = last if last.settled else first
     if case.model.moments and kept.result.ending in ("stalled", "not a number"):
         kept = _stepwise(first.program, settings) or kept
-    if foresees(case) and kept.iterate.mesh.loose and kept.converged:
-        kept = _pinned(kept, method, settings)
-    ordered = walks(case) or (foresees(case) and not kept.iterate.mesh.loose)
-    settings.effort.latest = kept = _in_order(kept, settings) if ordered else kept
+    settings.effort.latest = kept = _in_order(kept, settings) if walks(case) else kept
     return kept
-
-
-def _pinned(last: MeshIteration, method: Method, settings: Settings) -> MeshIteration:
-    """An answer with delays of their true lengths, from one that stretched them with its end."""
-    for turn in range(_MOST_STRETCHES + 1):
-        old, own = last.program, last.iterate
-        near = abs(own.mesh.end - old.mesh.end) < np.diff(own.mesh.free).max()
-        mesh = first_mesh(old.case, method, Start(own.trajectory))
-        if final := near or turn == _MOST_STRETCHES:
-            mesh = mesh.refined(mesh.free, mesh.nodes)
-        program = transcribed(mesh, own.trajectory, old.cost_size, old.imposed, settings)
-        found = solve_programme(program, None, settings, _ITERATIONS)
-        if final or not found.converged:
-            return found if found.converged or final else last
-        last = found
-    return last
 
 
 def _stepwise(program: Program, settings: Settings) -> MeshIteration | None:

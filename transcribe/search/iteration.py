@@ -165,10 +165,10 @@ def solve_programme(
     last = _solved(program, duals, settings, iterations, z, way)
     for _ in range(_MOST_SHIFTS if z is None and program.case.model.delays else 0):
         old, own = last.program.mesh, last.iterate
-        allowed = _DRIFT * np.ptp(old.nodes) / old.steps
+        allowed = (1 if old.unpinned else _DRIFT) * np.ptp(old.nodes) / old.steps
         if old.loose or not last.settled or drift(old, own.mesh) <= allowed:
             break
-        mesh = own.mesh.refined(own.mesh.free, own.mesh.nodes)
+        mesh = own.mesh.refined(own.mesh.free, own.mesh.nodes, None, old.unpinned)
         again = transcribed(mesh, own.trajectory, program.cost_size, program.imposed, settings)
         last = _solved(again, own.duals, settings, iterations, None, "warm")
     return last

@@ -139,7 +139,9 @@ class Refinement:
         kept = self._gaps.kept
         scaled = program.cost_size < _OVERSIZED_COST * size or not cost_range
         scaled = scaled and not out_of_scale(last.iterate.trajectory, program.reference)
-        well_posed = scaled and reordered is None and not (mesh.loose or mesh.arc_ends)
+        well_posed = (
+            scaled and reordered is None and not (mesh.loose or mesh.unpinned or mesh.arc_ends)
+        )
         accuracy = simulated_cleanly(last, size, settings, well_posed and gap <= tol)
         log.debug(
             "%.3f s: true cost %.10g of size %.2g, gap %.2g; "
@@ -164,7 +166,7 @@ class Refinement:
         free, nodes, rounded = mesh.free, mesh.nodes, self._rounding_error(last, accuracy.cost_size)
         if len(suspect) and not mesh.method.refine:
             return None
-        if mesh.method.refine and reordered is None:
+        if mesh.method.refine and reordered is None and not mesh.unpinned:
             aims = self._gaps.aims(last)
             # No shorter step would cure that part of the error.
             aims = aims._replace(
@@ -263,6 +265,8 @@ class Refinement:
 
     def _reordered(self, mesh: Mesh) -> Floats | None:
         """The first of the ``reorderings`` that does not lead back to an order already met."""
+        if mesh.unpinned:
+            return None
         if not mesh.loose:
             self._orders.add(mesh.order)
         if self._gaps.securing and walks(mesh.case):  # any order will do for that

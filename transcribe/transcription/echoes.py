@@ -14,7 +14,7 @@ import numpy as np
 from ..model.arrays import Floats, among
 from ..model.case import Case
 from ..model.grids import Free
-from ..model.piecewise import merged, shortest, within
+from ..model.piecewise import merged, shortest, subdivided, within
 from .anchors import GAP, Anchor
 
 #: Each generation multiplies the kinks by the number of delays. None is added that would take them
@@ -45,12 +45,6 @@ def with_corners(case: Case, corners: Floats, fixed: dict[int, Floats], backward
     return merged(corners, within(np.concatenate(found), start, end))
 
 
-def foresees(case: Case) -> bool:
-    """Whether a free final time has to pass the breaks of a delayed free control one by one."""
-    free = any(isinstance(case.grids[i], Free) for i, _ in control_lags(case))
-    return free and case.model.horizon.free
-
-
 def foreseen(case: Case, anchors: list[Anchor], corners: Floats) -> list[Anchor]:
     """For each time that moves, a break one delay earlier that moves with it.
 
@@ -63,6 +57,26 @@ def foreseen(case: Case, anchors: list[Anchor], corners: Floats) -> list[Anchor]
         if anchor.slope and time > corners[0] and abs(taken - time).min() > gap:
             found.append(Anchor(time, anchor.unknown, anchor.slope, echo=True))
     return found
+
+
+def returns(
+    case: Case, corners: Floats, breaks: tuple[Floats, ...], degrees: list[int], order: int
+) -> tuple[Floats, Floats]:
+    """Where the start and the controls' breaks come back; and the other mesh points to have."""
+    start, end = corners[[0, -1]].tolist()
+    sharp = within(np.r_[start + case.lags, of_controls(case, breaks)], start, end)
+    rough = merged(corners, within(of_controls(case, held(case, breaks)), start, end))
+    # A parabola is seen whole only if there is a mesh point inside it where it acts.
+    parts = zip(breaks, degrees, case.grids, strict=True)
+    inner = of_controls(
+        case, tuple(subdivided(b, k)[1::2] if g == Free() and k > 1 else b[:0] for b, k, g in parts)
+    )
+    return sharp, np.append(of_states(case, rough, order), inner[inner < end])
+
+
+def held(case: Case, breaks: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    """The breaks, but for those of free controls."""
+    return tuple(b[:1] if grid == Free() else b for b, grid in zip(breaks, case.grids, strict=True))
 
 
 def of_controls(case: Case, breaks: tuple[Floats, ...]) -> Floats:

@@ -21,7 +21,6 @@ from ..simulation.plan import Plan
 from ..simulation.sizes import INFINITE, plausible
 from ..simulation.trajectory import ROUGH, Trajectory, run
 from ..verification.candidate import Duals
-from .echoes import foresees
 from .mesh import Mesh, resolving, steps_per_piece
 from .methods import Collocation, Method
 
@@ -207,7 +206,6 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
     far = min(horizon.upper, first + _HORIZONS * (end - first))
     loose = not (dated and len(case.kinks(far)) <= _FEW_KINKS)
     loose |= any(isinstance(g, PiecewiseConstant) and not g.pieces for g in case.grids)
-    loose |= foresees(case)
     loose &= not (walks(case) or case.ending)
     if start.nodes is not None and start.free is not None and method.intervals is None:
         free, nodes = (subdivided(breaks, density) for breaks in (start.free, start.nodes))
@@ -233,4 +231,4 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
         gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))
         nodes = subdivided(nodes, np.ceil(np.diff(np.interp(nodes, times, gone))))
-    return Mesh.of(case, method, end, switches, moments, free, nodes, loose)
+    return Mesh.of(case, method, end, switches, moments, free, nodes, loose, unpinned=True)

@@ -201,7 +201,8 @@ class Lookups:
         """
         mesh, firsts = self.mesh, [np.empty(0, np.int64)]
         knots, middles = [anchor.time for anchor in mesh.anchors], mesh.middles
-        unknowns = {anchor.unknown for anchor in mesh.anchors if anchor.slope and not mesh.loose}
+        carried = mesh.loose or mesh.unpinned
+        unknowns = {anchor.unknown for anchor in mesh.anchors if anchor.slope and not carried}
         for i, by in control_lags(mesh.case):
             shifted = np.zeros(mesh.steps, bool)
             for k in unknowns:

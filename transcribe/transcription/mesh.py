@@ -39,7 +39,7 @@ def degrees(model: Model) -> list[int]:
 
     def build() -> list[int]:
         others = column([model.x, model.t, model.s])
-        bodies = [limit.body for limit in model.path if not limit.target]
+        bodies = [model.undelayed(limit.body) for limit in model.path if not limit.target]
         curved = [b for b in bodies if depends(b, others).any() or not ca.is_linear(b, model.u)]
         return [1 + bool(depends(column(curved), d.symbol.sx).any()) for d in model.of("control")]
 
@@ -64,6 +64,10 @@ class Mesh:
     rounding: float = 1.0
     #: The longest that its steps may become, on average between two anchors, as moments move.
     longest: float = np.inf
+    #: Whether the pieces of delayed free controls stretch with a free end, and so do their delays.
+    #: That is not the problem itself, but the end need not pass their breaks one by one. Other
+    #: times would gain by shrinking a span in which a control costs, beside one in which it acts.
+    unpinned: bool = False
     #: Where delays bring back the start and the breaks of controls, and the kinks of states.
     returns: tuple[Floats, Floats] = (np.empty(0), np.empty(0))
 
@@ -79,6 +83,7 @@ class Mesh:
         nodes: Floats,
         loose: bool = False,
         sliding: bool = False,
+        unpinned: bool = False,
     ) -> Mesh:
         """The mesh with these optimised times, pieces and steps, and whatever else is needed."""
         start, chosen = case.model.horizon.start, bool(switches or len(moments))
@@ -110,7 +115,13 @@ class Mesh:
         for k, time in _placed(case, moments, corners).items():
             moments[k], corners = time, merged(corners, time)
             anchors.append(Anchor(time, first + k, 1, moment=True))
-        if case.model.delays and (earlier := echoes.foreseen(case, anchors, corners)):
+        unpinned &= moving and not chosen
+        unpinned &= any(case.grids[i] == Free() for i, _ in echoes.control_lags(case))
+        if (
+            case.model.delays
+            and not unpinned
+            and (earlier := echoes.foreseen(case, anchors, corners))
+        ):
             corners = merged(corners, [anchor.time for anchor in earlier])
             anchors += [] if loose else earlier
         anchors.sort(key=lambda anchor: anchor.time)
@@ -122,22 +133,19 @@ class Mesh:
         owners = (g.control if isinstance(g, SameBreaks) else i for i, g in enumerate(case.grids))
         each, sharp, weak = tuple(breaks.get(i, free) for i in owners), np.empty(0), np.empty(0)
         if case.model.delays:
-            sharp = within(np.r_[start + case.lags, echoes.of_controls(case, each)], start, end)
+            sharp, weak = echoes.returns(case, corners, each, degrees(case.model), method.order)
             if moving and not loose:
-                anchors = echoes.anchored(case, anchors, each)
+                anchors = echoes.anchored(
+                    case, anchors, echoes.held(case, each) if unpinned else each
+                )
                 sharp = merged([anchor.time for anchor in anchors], sharp)
-            rough = echoes.of_controls(
-                case,
-                tuple(b if g != Free() else b[:1] for b, g in zip(each, case.grids, strict=True)),
-            )
-            weak = echoes.of_states(case, merged(corners, within(rough, start, end)), method.order)
             nodes = merged(free, sharp, weak, nodes)
         for a, b in itertools.pairwise(anchors):  # a short span may grow
             if a.slope != b.slope or a.unknown != b.unknown:
                 held = np.count_nonzero((nodes >= a.time) & (nodes < b.time))
                 nodes = merged(nodes, np.linspace(a.time, b.time, 5)) if held < 4 else nodes
         given = nodes, free, each, tuple(anchors), carried, moments
-        return cls(case, method, *given, returns=(sharp, weak))
+        return cls(case, method, *given, unpinned=unpinned, returns=(sharp, weak))
 
     @property
     def steps(self) -> int:
@@ -287,8 +295,14 @@ class Mesh:
         """Which unknown each anchor follows; meshes that agree on this pose the same problem."""
         return tuple(anchor.unknown if anchor.slope else -1 for anchor in self.anchors)
 
-    def refined(self, free: Floats, nodes: Floats, unknowns: Floats | None = None) -> Mesh:
+    def refined(
+        self, free: Floats, nodes: Floats, unknowns: Floats | None = None, unpinned: bool = False
+    ) -> Mesh:
         """A mesh with other pieces and steps, and every fixed time in its place."""
+        if unknowns is not None and self.case.model.delays:  # or each pass would add pieces
+            free = free[
+                ~among(free, np.array([a.time for a in self.anchors if a.slope] + [np.inf]))
+            ]
         if unknowns is not None and (len(self.moments) or self.case.model.delays):
             # The slivers that a moment leaves behind would vanish if it came back.
             free, nodes = (_without_slivers(times) for times in (free, nodes))
@@ -298,7 +312,16 @@ class Mesh:
         counts = np.cumsum([len(times) for times in self.switches.values()], dtype=int)
         switches = dict(zip(self.switches, np.split(unknowns[1:], counts), strict=False))
         moments = unknowns[[k for k in sorted(self.statics) if k]]
-        mesh = Mesh.of(self.case, self.method, float(unknowns[0]), switches, moments, free, nodes)
+        mesh = Mesh.of(
+            self.case,
+            self.method,
+            float(unknowns[0]),
+            switches,
+            moments,
+            free,
+            nodes,
+            unpinned=unpinned,
+        )
         return replace(mesh, rounding=self.rounding)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..model.arrays import Floats
 from .anchors import GAP, Anchor
-from .echoes import foresees
 from .mesh import Mesh
 
 #: A time within the first of these gaps presses against another; moving by the second passes it.
@@ -51,11 +50,8 @@ def leap(mesh: Mesh, before: Floats) -> list[Floats]:
     if (times := next(reorderings(mesh), None)) is None:
         return []
     for k, row in mesh.statics.items():
-        if (times[k] - now[k]) * (now[k] - before[k]) <= 0:
-            continue
-        far = now[k] + 2 * (now[k] - before[k])
-        if (start < times[k] < end) if k else foresees(mesh.case):
-            far = np.clip(far, start, end) if k else max(far, (start + end) / 2)
+        if k and (times[k] - now[k]) * (now[k] - before[k]) > 0 and start < times[k] < end:
+            far = np.clip(now[k] + 2 * (now[k] - before[k]), start, end)
             times[k] = np.clip(far, *mesh.case.box("v")[:, row])
     return [times]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Bools, Floats, zeroed
-from ..model.piecewise import Piecewise, inside, locate, merged, nodes
+from ..model.piecewise import Piecewise, inside, locate, merged, nodes, within
 from ..model.polynomials import quadrature
 from ..verification.candidate import Candidate, MovableTime
 from ..verification.stationarity import ON_BOUND
@@ -53,8 +53,30 @@ class Conditions:
     @cached_property
     def mixed(self) -> Bools:
         """Which path limits involve a free control."""
+        return self._direct | ~np.isnan(self._lags)
+
+    @cached_property
+    def _direct(self) -> Bools:
         model = self.iterate.mesh.case.model
         return model.body_formula.involves(model.counts[0] + np.flatnonzero(self.free))
+
+    @cached_property
+    def _lags(self) -> Floats:
+        """For a limit that holds free controls only with a delay, the length of one; else NaN."""
+        case, found = self.iterate.mesh.case, np.full(len(self._direct), np.nan)
+        model, delays = case.model, case.model.delays
+        for row, source in enumerate((delays.sources - model.counts[0]).tolist()):
+            if source >= 0 and self.free[source]:
+                own = model.body_formula.involves(np.array([model.lagged.start + row]))
+                found[own & ~self._direct] = case.lags[delays.lags[row]]
+        return found
+
+    def _pieces(self, limit: int) -> Floats:
+        """The breaks of the pieces on which a limit's multiplier is a line."""
+        mesh = self.iterate.mesh
+        if np.isnan(by := self._lags[limit]):
+            return mesh.free if mesh.degrees else mesh.nodes
+        return within(mesh.free + by, mesh.nodes[0], mesh.end)
 
     @cached_property
     def _smooth(self) -> Bools:
@@ -69,9 +91,13 @@ class Conditions:
         On each piece it is the line with the mass and the centre of the programme's multipliers.
         """
         mesh = self.iterate.mesh
-        breaks = mesh.free if mesh.degrees else mesh.nodes
-        width, lines = np.diff(breaks), np.zeros((len(self.mixed), len(breaks) - 1, 2))
-        for i, (times, masses) in enumerate(self.iterate.duals.masses[: len(lines)]):
+        if not len(self.mixed):
+            breaks = mesh.free if mesh.degrees else mesh.nodes
+            return Piecewise(breaks, np.zeros((0, len(breaks) - 1, 2)))
+        found = []
+        for i, (times, masses) in enumerate(self.iterate.duals.masses[: len(self.mixed)]):
+            width = np.diff(breaks := self._pieces(i))
+            found.append(Piecewise(breaks, lines := np.zeros((1, len(width), 2))))
             if not len(times):
                 continue
             piece = locate(breaks, times)
@@ -79,9 +105,9 @@ class Conditions:
             if self._stepped[i]:
                 own = merged(mesh.nodes[[0, -1]], *compress(mesh.breaks, self._controls[:, i]))
                 even = np.bincount(locate(own, times), masses, len(own) - 1) / np.diff(own)
-                lines[i] = even[locate(own, breaks[:-1] + width / 2), None]
+                lines[0] = even[locate(own, breaks[:-1] + width / 2), None]
                 continue
-            if not self._controls[:, i].any():
+            if not (self._controls[:, i].any() or self.mixed[i]):
                 # A state has one value at a break, so the pieces on both sides share its mass.
                 edge = (share > 1 - _ON_BREAK) & (piece < len(width) - 1)
                 edge |= (share < _ON_BREAK) & (piece > 0)
@@ -91,8 +117,8 @@ class Conditions:
                 piece, share = np.r_[piece, other], np.r_[share, 1 - share[edge]]
                 masses = np.r_[mine, (masses - mine)[edge]]
             for end, weights in enumerate((4 - 6 * share, 6 * share - 2)):
-                lines[i, :, end] = np.bincount(piece, masses * weights, len(width)) / width
-        return Piecewise(breaks, lines)
+                lines[0, :, end] = np.bincount(piece, masses * weights, len(width)) / width
+        return Piecewise.stack(found, mesh.nodes[0], mesh.end)
 
     @cached_property
     def _controls(self) -> Bools:
@@ -116,7 +142,8 @@ class Conditions:
         """The free pieces where a limit on a slope, or on states and controls, starts or stops."""
         if not self.free.any():
             return np.zeros(len(self.iterate.mesh.free) - 1, bool)
-        levels = abs(self.densities.values[self._smooth])
+        direct = self._smooth & self._direct
+        levels = abs(Piecewise.sample(self.densities[direct], self.iterate.mesh.free, 1).values)
         binding = levels.max(axis=2) > _BINDS * levels.max(axis=(1, 2), initial=0)[:, None]
         if (mesh := self.iterate.mesh).case.model.changes:
             own, middles = self.iterate.trajectory, (mesh.free[:-1] + mesh.free[1:]) / 2
@@ -238,10 +265,9 @@ class Conditions:
         if not len(smooth):
             return raw
         times = inside(mesh.nodes[:-1], mesh.nodes[1:], nodes(raw.degree))
-        piece = mesh.pieces(self.densities.breaks)[:, None]
-        ends = self.densities.breaks[piece + 1]
         weights = np.zeros((len(model.path), *times.shape))
         for i in smooth.tolist():
+            ends = (breaks := self._pieces(i))[mesh.pieces(breaks)[:, None] + 1]
             when, masses = duals.masses[i][:, np.argsort(duals.masses[i][0])]
             total = np.r_[0, np.cumsum(masses)]
             lumped = total[when.searchsorted(ends)] - total[when.searchsorted(mesh.middles), None]
@@ -360,7 +386,8 @@ class Conditions:
         move = np.clip(np.clip(newton, -reach, reach), *room)
         gain = np.maximum(-move * (slope + np.maximum(bend, 0) * move / 2), 0).sum(axis=0)
 
-        mean = self.densities.values.mean(axis=2)[:, piece] * (density != 0)
+        mean = self.densities.values.mean(axis=2)[:, locate(self.densities.breaks, times)]
+        mean *= density != 0
         side = np.where(mean > 0, upper, lower)
         slack = np.maximum(np.sign(mean) * (side - self._bodies(inputs)), 0)
         if not self.mixed.all():
@@ -369,6 +396,10 @@ class Conditions:
             ends = self._bodies(edges).reshape(len(side), -1, 2)
             ends = abs(side[..., None] - ends.repeat(len(points), axis=1)).max(axis=2)
             slack = np.where(self.mixed[:, None], slack, np.maximum(slack - ends, 0))
-        gain += (abs(mean) * np.where(np.isfinite(slack) & (lower < upper), slack, 0)).sum(axis=0)
+        lost = abs(mean) * np.where(np.isfinite(slack) & (lower < upper), slack, 0)
+        gain += lost[np.isnan(self._lags)].sum(axis=0)
         losses = np.bincount(piece, np.nan_to_num(gain * weights), len(mesh.free) - 1)
+        for i in np.flatnonzero(~np.isnan(self._lags)).tolist():
+            earlier = locate(mesh.free, times - self._lags[i])
+            losses += np.bincount(earlier, np.nan_to_num(lost[i] * weights), len(losses))
         return np.asarray(losses, float)

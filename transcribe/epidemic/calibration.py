@@ -19,8 +19,10 @@ from ..model.expression import wrap
 from ..model.formula import Formula
 from ..model.freeze import freeze
 from ..model.grids import Time
+from ..model.model import Model
 from ..model.piecewise import Piecewise
 from ..model.problem import Problem
+from ..model.usage import ids, used
 from ..simulation.plan import by_name, curve, entries, free_start, on_calendar
 from . import ascent, checks, nuts, search
 from .counts import Counts
@@ -29,6 +31,32 @@ from .posterior import ConvergenceWarning, Posterior
 from .priors import Exponential, Prior
 
 _NOISES = ("negative_binomial", "poisson")
+
+
+def _require_ordinary(model: Model, observed: ca.SX) -> None:
+    """Raise unless the counts follow from an ordinary differential equation, as RK4 needs."""
+    present = used(column([model.rates, observed]))
+    past = column([model.delays.symbols, *(item.symbol.sx for item in model.expansion.signals)])
+    # A delayed formula of time alone holds no symbol of the past, and needs none.
+    if not present.isdisjoint(ids(past)):
+        raise ModelError(
+            "A calibration does not support fixed delays.",
+            "Use Erlang stages in their place, as in m.stay(E, I, 5, stages=4). For a delayed "
+            "control, fit a model without the delay, and shift policy= by it.",
+        )
+    if not present.isdisjoint(ids(model.algebra.symbols)):
+        raise ModelError(
+            "A calibration does not support an algebraic unknown whose equation is not linear in "
+            "it alone.",
+            "Write the unknown out as a formula of the states.",
+        )
+    if model.jumps:
+        raise ModelError(
+            "A calibration does not support jumps of the states.",
+            "If the jump comes after the counts, state it after making the Calibration. "
+            "Otherwise use a flow that lasts a short while.",
+            model.jumps[0].origin,
+        )
 
 
 class Calibration:
@@ -93,9 +121,10 @@ class Calibration:
         for name, free in zip(states, free_start(case), strict=True):
             if free and name not in priors:
                 raise ModelError(f"The initial value of {name!r} is free.", "Give it a prior.")
-        self._observed = self._formula(
-            "observed", problem[observed] if isinstance(observed, str) else observed, model.point
-        )
+        seen = wrap(problem[observed] if isinstance(observed, str) else observed).sx
+        seen = ca.substitute(seen, model.expansion.symbols, model.expansion.formulas)
+        _require_ordinary(model, seen)
+        self._observed = self._formula("observed", seen, model.point)
         self._formula("The model", column([model.rates, model.start]), None)
         for name, given in self._derived.items():
             if not callable(given):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
@@ -10,13 +10,13 @@ import casadi as ca
 from ..model import declarations as read
 from ..model.arrays import finite
 from ..model.dates import is_pandas
-from ..model.declarations import Flow, Stated
+from ..model.declarations import Flow, Stated, Stay
 from ..model.errors import ModelError, caller, unknown
 from ..model.expression import Expr, broadcast, conformed, wrap
-from ..model.labels import Axis
 from ..model.problem import Problem
-from ..model.usage import elements
+from ..model.usage import elements, ids
 from ..results.solution import Solution
+from . import stays
 from .reproduction import Named, Reproduction
 
 if TYPE_CHECKING:
@@ -61,8 +61,7 @@ class Compartments:
             raise ModelError(f"{name!r} needs an initial value.")
         if size is None:
             (like, _), axes = broadcast(rate, initial)
-            own = zip(axes or [None] * like.ndim, like.shape, strict=True)
-            size = tuple(axis.texts if isinstance(axis, Axis) else n for axis, n in own) or None
+            size = stays.size_of(like.shape, axes)
         symbol = self._problem.state(name, initial, size=size)
         self._problem.dynamics({name: rate})
         return symbol
@@ -87,8 +86,54 @@ class Compartments:
         """A flow to outside. To count the dead, make them a compartment and use ``flow``."""
         return self._add("death", source, None, rate, label)
 
+    def stay(
+        self, source: Any, target: Any, length: Any, stages: int | None = None, label: str = ""
+    ) -> Expr:
+        """Move on whoever has been in a compartment for some time. Returns the rate of that.
+
+        State it after the other flows into and out of the compartment. Those out of it, such as
+        deaths, take people at any point of their stay.
+
+        Args:
+            source: A whole compartment. Those in it at the start leave evenly over the first
+                ``length``; with ``stages``, they are in the first stage.
+            target: Where they go; or a dict from several targets to shares that add up to one.
+            length: A length of time, one for each group, or a formula of parameters.
+            stages: Makes the time Erlang distributed, with that mean and the variance
+                ``length**2 / stages``. Without it, the time is exact.
+            label: Its name in the diagram, in place of its length.
+        """
+        said, source = self._problem._statement, self._end(source)
+        item = said.declared[self._place(source.sx[0])[0]] if source.size else None
+        if item is None or ids(source.sx) != ids(item.symbol.sx):
+            raise ModelError(
+                "A stay is in a whole compartment.", "Give a length for each of its elements."
+            )
+        if any(item.name in reset.values for reset in said.resets):
+            raise ModelError(
+                f"A jump changes {item.name!r}, which would lose track of the stay in it.",
+                "Move those people by a flow that lasts a short while.",
+            )
+        targets = target if isinstance(target, Mapping) else {None: 1}
+        if not targets:
+            raise ModelError("A stay needs a target.")
+        given = list(targets) if targets is target else [target]
+        pairs = [self._ends("flow", item.symbol, each) for each in given]
+        for _, end in pairs:
+            assert end is not None
+            if item.name in {self._place(symbol)[0] for symbol in elements(end.sx)}:
+                raise ModelError(f"The stay in {item.name!r} must lead to another compartment.")
+        shares = stays.shares(self._problem, list(targets.values()), item.symbol)
+        rate, stay = stays.leaving(self._problem, item, length, stages)
+        for ends, share in zip(pairs, shares, strict=True):
+            self._record("flow", ends, share * rate, label, stay)
+        return rate.frozen()
+
     def _add(self, kind: str, source: Any, target: Any, rate: Any, label: str) -> Expr:
-        said = self._problem._statement
+        return self._record(kind, self._ends(kind, source, target), rate, label)
+
+    def _ends(self, kind: str, source: Any, target: Any) -> list[Expr | None]:
+        """The source and the target of a new flow, in the same order of labels."""
         outside = (kind == "birth", kind == "death")
         ends = [
             None if out else self._end(end)
@@ -104,6 +149,13 @@ class Compartments:
         assert like is not None
         if target is not None and (moved := conformed(target, like.shape, like.axes)) is not target:
             ends[1] = moved.frozen()
+        stays.require_no_stay(self._problem._statement.flows, *ends)
+        return ends
+
+    def _record(
+        self, kind: str, ends: list[Expr | None], rate: Any, label: str, stay: Stay | None = None
+    ) -> Expr:
+        said, like = self._problem._statement, next(end for end in ends if end is not None)
         amount = read.fitted("The rate of this flow", rate, like)
         rates: dict[str, ca.SX] = {}
         changes = ca.SX.binary(ca.OP_MUL, -1, amount.sx), amount.sx
@@ -118,7 +170,7 @@ class Compartments:
                 rates[name][row] = ca.SX.binary(ca.OP_ADD, total[row], part)
         for name, total in rates.items():
             said.rates[name] = Stated(Expr(total, said.declared[name].symbol.shape), caller())
-        said.flows.append(Flow(kind, ends[0], ends[1], amount, str(label)))
+        said.flows.append(Flow(kind, ends[0], ends[1], amount, str(label), stay))
         said.built.clear()
         return amount
 
@@ -160,7 +212,7 @@ class Compartments:
             values: Parameter values in place of the problem's own.
             controls: A number for any control or variable; the others are zero.
         """
-        return Reproduction(self._problem).equilibrium(values, controls)
+        return Reproduction(self._problem, "vaccinating").equilibrium(values, controls)
 
     def R0(self, values: Named = None, controls: Named = None, at: Named = None) -> float:
         """The basic reproduction number, by the next-generation matrix.
@@ -173,15 +225,15 @@ class Compartments:
             at: The infection-free state by name, in place of the equilibrium without vaccination.
                 Compartments that it leaves out are empty.
         """
-        return Reproduction(self._problem).number(values, controls, at, vaccinating=False)
+        return Reproduction(self._problem, "basic").number(values, controls, at)
 
     def Rv(self, values: Named = None, controls: Named = None, at: Named = None) -> float:
         """The same at the equilibrium that vaccination leads to."""
-        return Reproduction(self._problem).number(values, controls, at, vaccinating=True)
+        return Reproduction(self._problem, "vaccinating").number(values, controls, at)
 
     def Rt(self, solution: Solution) -> Callable[[Any], Any]:
         """The effective reproduction number along a solution, as a function of time."""
-        reproduction = Reproduction(self._problem)
+        reproduction = Reproduction(self._problem, "effective")
 
         def effective(t: Any) -> Any:
             times = finite("A time", solution.policy._calendar.count("A time", t))

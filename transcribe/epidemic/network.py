@@ -78,6 +78,10 @@ class Network:
         self.infections: Bools = self.kinds == "infection"
         self.vaccinations: Bools = self.kinds == "vaccination"
         rates = column([*(flow.rate.sx for flow in said.flows), pick(model.rates, self.ordinary)])
+        dynamics = column(said.rates[item.name].expression.sx for item in model.of("state"))
+        rates = model.expansion.rates(model.declared, said.measures, model.t, dynamics).expanded(
+            rates
+        )
         self.rates = (
             rates if model.horizon.free else ca.substitute(rates, model.tf, model.horizon.upper)
         )
@@ -94,11 +98,49 @@ class Network:
         self.influences = edges_of((self.into + self.out) @ self.uses > 0)
         #: The rows that can affect the rate of an infection.
         self.relevant = reached(self.exposed | self.entries, backwards(self.influences))
+        self._jumping = frozenset(
+            i for reset in said.resets for name in reset.values for i in range(n)[model.rows[name]]
+        )
         self._people = sorted(reached(self.exposed, self.transfers) & self.relevant)
 
     def _edges(self, flows: Bools) -> Edges:
         pairs = zip(self.sources[flows].tolist(), self.targets[flows].tolist(), strict=True)
         return {pair for pair in pairs if self.outside not in pair}
+
+    def require_explicit(self, rows: Rows) -> None:
+        """Raise if the flows of some rows hold earlier states, or roots of equations."""
+        model = self.model
+        if model.implied.is_empty():
+            return
+        earlier = pick(model.delays.symbols, np.flatnonzero(model.delays.sources < self.outside))
+        for symbols, what, hint in (
+            (
+                earlier,
+                "a state that is delayed by p.delayed",
+                "For the time that people spend in a compartment, use stay().",
+            ),
+            (
+                model.algebra.roots,
+                "an algebraic unknown whose equation is not linear in it alone",
+                "Write the unknown out as a formula of the states.",
+            ),
+        ):
+            flows = dependence(self.rates, symbols).any(axis=1)
+            if own := rows & {*self.sources[flows].tolist(), *self.targets[flows].tolist()}:
+                raise ModelError(
+                    f"The flows of {self.label(own)} use {what}. Reproduction numbers and "
+                    "equilibria do not support that.",
+                    hint,
+                )
+
+    def require_no_jump(self, rows: Rows) -> None:
+        """Raise if a jump changes any of some rows, which then have no equilibrium of their own."""
+        if own := rows & self._jumping:
+            raise ModelError(
+                f"A jump changes {self.label(own)}, and the infection-free equilibrium does not "
+                "support jumps.",
+                f"{SUPPLY} Or use Rt, which follows a solution through its jumps.",
+            )
 
     @cached_property
     def transmitters(self) -> Bools:

@@ -20,6 +20,7 @@ from ..results.solution import Solution
 from ..simulation.plan import by_name
 from .generations import Generations
 from .infected import infected
+from .memoryless import Setting, memoryless
 from .network import ROUNDING, SUPPLY, Network, Rows, backwards, edges_of, reached
 from .settling import Settling
 from .susceptible import Susceptible, restored, susceptible
@@ -38,24 +39,30 @@ Named = Mapping[str, Any] | None
 class Reproduction:
     """A problem's reproduction numbers. See the methods of ``Compartments``."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.model = freeze(problem)
-        self.net = self.model.cached("network", lambda: Network(problem))
+    def __init__(self, problem: Problem, setting: Setting) -> None:
+        plain = memoryless(problem, setting)
+        self.model, self.vaccinating = freeze(plain), setting != "basic"
+        self.net = self.model.cached("network", lambda: Network(plain))
+        self.net.require_explicit(self.net.relevant)
 
     def equilibrium(self, values: Named, controls: Named) -> dict[str, Any]:
         """The infection-free equilibrium by compartment."""
         case, wanted = Case.of(self.model, values), frozenset(self.net.compartments)
+        upstream = reached(wanted, backwards(self.net.influences))
+        self.net.require_explicit(upstream)
+        self.net.require_no_jump(upstream)
         point, _ = self._settled(self._start(case, controls), case.theta, True, wanted)
         states = by_name(case, "state", point)
         return {name: states[name] for name in self.net.names}
 
-    def number(self, values: Named, controls: Named, at: Named, *, vaccinating: bool) -> float:
+    def number(self, values: Named, controls: Named, at: Named) -> float:
         """The reproduction number at the infection-free state."""
-        case = Case.of(self.model, values)
+        case, vaccinating = Case.of(self.model, values), self.vaccinating
         start, theta = self._start(case, controls), case.theta
         if at is not None:
             point, ill = self._given(start, theta, at)
         else:
+            self.net.require_no_jump(self.net.relevant)
             point, ill = self._settled(start, theta, vaccinating)
             exposed = list(self.net.exposed)
             # Vaccination may protect everyone; any other loss of them all is not a population.
@@ -83,20 +90,26 @@ class Reproduction:
     def along(self, solution: Solution, times: Floats) -> Floats:
         """The reproduction number at some times of a solution."""
         model, case = self.model, Case.of(self.model, solution.values)
-        curves = [
-            own._pieces(times)[matched(repr(item.name), own._shape, own._names, item.symbol)]
-            for kind in ("state", "control")
-            for item in model.of(kind)
-            for own in [solution[item.name]]
-        ]
+
+        def curves(times: Floats) -> list[Floats]:
+            return [
+                own._pieces(times)[matched(repr(item.name), own._shape, own._names, item.symbol)]
+                for kind in ("state", "control")
+                for item in model.of(kind)
+                for own in [solution[item.name]]
+            ]
+
         statics = np.zeros(model.counts[2])
         statics[: model.horizon.free] = solution.tf
         for item in model.of("variable"):
             value = numbers(repr(item.name), solution.variables[item.name], item.symbol)
             statics[model.rows[item.name]] = value.ravel()
-        parts = [*curves, statics[:, None].repeat(len(times), 1), times, case.signals(times)]
-        found = []
-        for point in np.vstack(parts).T:
+        parts = [statics[:, None].repeat(len(times), 1), times, case.signals(times)]
+        points, delays, found = np.vstack([*curves(times), *parts]), model.delays, []
+        for i, lag in enumerate(case.lags):
+            earlier = np.vstack(curves(np.maximum(times - lag, model.horizon.start)))
+            points[model.lagged][delays.lags == i] = earlier[delays.sources[delays.lags == i]]
+        for point in points.T:
             _, ill = self._classes(point, case.theta)
             generations = self._generations(ill, True)
             seeded = self._seeded(point, ill | set(self.net.compartments), _SEEDS[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -138,14 +138,34 @@ class Stated:
 
 
 @dataclass(frozen=True, eq=False)
+class Stay:
+    """How long people are in a compartment: exactly ``length``, or on average over ``stages``.
+
+    Attributes:
+        hazards: The rates per person at which other flows take them sooner, by kind of flow.
+        symbols: All that its rate knows of the past. These are the later stages; or else, one
+            length ago, the inflow, the compartment and any of the ``states``.
+        states: The names of those that were declared for it.
+    """
+
+    compartment: str
+    length: Expr
+    stages: int | None
+    hazards: Mapping[str, ca.SX]
+    symbols: tuple[ca.SX, ...]
+    states: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Flow:
-    """An amount per unit of time between compartments. None is the outside."""
+    """An amount per unit of time between compartments, which may end a stay. None is outside."""
 
     kind: str
     source: Expr | None
     target: Expr | None
     rate: Expr
     label: str
+    stay: Stay | None = None
 
 
 def labels(name: str, shape: Shape, names: Names = None) -> list[str]:

@@ -11,17 +11,21 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from ..model.arrays import Floats
+from ..model.declarations import Flow
 from ..model.errors import ModelError
-from ..model.expression import Expr
+from ..model.expression import Expr, describe
 from ..model.problem import Problem
 from . import style
 
 _RADIUS = 0.27
+#: So many characters fit between two compartments.
+_LONGEST = 12
 _BENDS = (0.0, 0.16, -0.16, 0.3, -0.3, 0.45, -0.45, 0.65, -0.65)
 _LOOKS: dict[str, tuple[str, Any]] = {
     "flow": ("#333333", "-"),
     "infection": ("#D55E00", "-"),
     "vaccination": ("#0072B2", "--"),
+    "end of a stay": ("#009E73", "-"),
     "birth or death": ("#999999", "-"),
 }
 
@@ -57,6 +61,26 @@ def _arc(a: Floats, b: Floats, bend: float) -> Floats:
 
 def _clearance(points: Floats, others: list[Floats]) -> float:
     return float(np.linalg.norm(points[:, None] - np.vstack(others), axis=2).min()) if others else 9
+
+
+def _kind(flow: Flow) -> str:
+    return "end of a stay" if flow.stay else flow.kind if flow.kind in _LOOKS else "birth or death"
+
+
+def _caption(flow: Flow) -> str:
+    """A flow's label; by default, the length of the stay that it ends."""
+    if flow.label or not (stay := flow.stay):
+        return flow.label
+    lengths = stay.length.sx.nonzeros()
+    if all(length.is_constant() for length in lengths):
+        ends = dict.fromkeys(f"{pick(map(float, lengths)):.3g}" for pick in (min, max))
+        text = " to ".join(ends)
+    else:
+        texts = {describe(length, _LONGEST).partition("[")[0] for length in lengths}
+        text = texts.pop() if len(texts) == 1 else "by group"
+    if stay.stages is None:
+        return f"after\n{text}"
+    return f"mean {text}\n{stay.stages} stage{'s' * (stay.stages > 1)}"
 
 
 def diagram(problem: Problem) -> Figure:
@@ -96,7 +120,7 @@ def diagram(problem: Problem) -> Figure:
                 (places[a or b] + turn for turn in turns), key=lambda p: _clearance(p[None], drawn)
             )
             ends, bend = (places.get(a, tip), places.get(b, tip)), 0
-        colour, dashes = _LOOKS.get(flow.kind, _LOOKS["birth or death"])
+        colour, dashes = _LOOKS[_kind(flow)]
         arrow = FancyArrowPatch(
             tuple(ends[0]), tuple(ends[1]), patchA=circles.get(a), patchB=circles.get(b),
             connectionstyle=f"arc3,rad={bend}", arrowstyle="-|>", mutation_scale=13,
@@ -104,12 +128,12 @@ def diagram(problem: Problem) -> Figure:
         )  # fmt: skip
         axes.add_patch(arrow)
         drawn.append(points := _arc(*ends, bend))
-        if flow.label:
+        if caption := _caption(flow):
             box = {"fc": "white", "ec": "none", "pad": 1}
             axes.text(
                 points[17, 0],
                 points[17, 1],
-                flow.label,
+                caption,
                 ha="center",
                 va="center",
                 size=8,
@@ -120,7 +144,8 @@ def diagram(problem: Problem) -> Figure:
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
     figure.set_size_inches(max(high[0] - low[0], 6), high[1] - low[1] + 0.9)
-    counters = [n for n, d in said.declared.items() if d.kind == "state" and n not in places]
+    shown = {*places, *(n for flow in said.flows if flow.stay for n in flow.stay.states)}
+    counters = [n for n, d in said.declared.items() if d.kind == "state" and n not in shown]
     axes.set_title(
         f"{said.name}{f'; other states: {chr(44).join(counters)}' * bool(counters)}".replace(
             ",", ", "
@@ -128,9 +153,9 @@ def diagram(problem: Problem) -> Figure:
         size=10,
         **style.TEXT,
     )
-    kinds = {f.kind if all(ends) else "birth or death" for ends, f in flows.items()}
+    kinds = set(map(_kind, flows.values()))
     keys = [
         Line2D([], [], color=c, linestyle=d, label=k) for k, (c, d) in _LOOKS.items() if k in kinds
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    figure.legend(handles=keys, loc="outside lower center", ncols=5, frameon=False, fontsize=9)
     return figure

@@ -52,11 +52,16 @@ _TABLE2: dict[str, Any] = {
     "bed": "H",
     "release": "baseline_plus_control",
     "vaccinate_lockdown": False,
+    "every": 4,  # days between decisions
+    "tiers": None,  # the only rates of release, as multiples of delta_L; they replace u_L
+    "min_dwell": None,  # days for which a new tier is kept
+    "max_changes": None,  # of tier
 }
+# Table 2, with the slower release of the paper's figures and the journal version's weights.
+_FLAGSHIP: dict[str, Any] = {"delta_L": 1 / 90, "c_L": 2.0, "c_V": 2.0, "u_L": None}
 
 SCENARIOS: dict[str, dict[str, Any]] = {
-    # Table 2, with the slower release of the paper's figures and the journal version's weights.
-    "flagship": {"delta_L": 1 / 90, "c_L": 2.0, "c_V": 2.0, "u_L": None},
+    "flagship": _FLAGSHIP,
     # As printed. At this coverage no policy keeps within the beds.
     "table2": {},
     # What the authors' program ran.
@@ -74,6 +79,8 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "bed": "kappa_I_S",
         "vaccinate_lockdown": True,
     },
+    # The flagship as a government could announce it. The tiers and the rules are illustrative.
+    "tiers": _FLAGSHIP | {"every": 14, "tiers": (0.25, 0.5, 1), "min_dwell": 28},
 }
 
 _INITIAL = {
@@ -90,6 +97,7 @@ _INITIAL = {
     "Y_IS": 0.12258164,  # symptomatic cases so far
 }
 _SWITCHES = ("T", "u_L", "u_V", "coverage", "cost", "bed", "release", "vaccinate_lockdown")
+_RULES = ("min_dwell", "max_changes")
 
 
 def lockdown(
@@ -98,23 +106,27 @@ def lockdown(
     """Choose the rates of release and of vaccination that cost least in health and effort.
 
     Args:
-        scenario: ``"flagship"``, ``"table2"`` or ``"code"``.
+        scenario: ``"flagship"``, ``"table2"``, ``"code"`` or ``"tiers"``.
         initial: Initial states to change.
         **values: Constants and switches to change; the page on the models lists them.
     """
     given = overridden("parameter", _TABLE2 | chosen("scenario", scenario, SCENARIOS), values)
     switch = SimpleNamespace(**{name: given.pop(name) for name in _SWITCHES})
+    grid, tiers = tr.PiecewiseConstant(every=given.pop("every")), given.pop("tiers")
+    rules = {name: given.pop(name) for name in _RULES}
     problem = tr.Problem(horizon=switch.T, name=f"lockdown ({scenario})", time_unit="days")
     c = SimpleNamespace(**{k: problem.parameter(k, v) for k, v in _completed(given).items()})
     start = overridden("state", _INITIAL, initial or {})
     m = Compartments(problem)
     L, S, E, I_S, I_A, H, R, D, V = m.add({name: start[name] for name in list(_INITIAL)[:9]})
-    grid = tr.PiecewiseConstant(every=4)
     baseline = chosen(
         "release", switch.release, {"baseline_plus_control": c.delta_L, "control_only": 0}
     )
     release = (-baseline, 4 * c.delta_L - baseline) if switch.u_L is None else switch.u_L
-    u_L = problem.control("u_L", release, grid)
+    if tiers is None:
+        u_L = problem.control("u_L", release, grid, **rules)
+    else:
+        u_L = c.delta_L * problem.control("tier", grid=grid, levels=tiers, **rules) - baseline
     u_V = problem.control(
         "u_V", (-c.lambda_V, 7 * c.lambda_V) if switch.u_V is None else switch.u_V, grid
     )

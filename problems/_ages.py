@@ -1,22 +1,27 @@
 """The vaccination model in five-year age groups, with shared doses and shared beds.
 
-The ages, the contacts and the risks are generated from the smooth formulas below. They have the
+The ages, the contacts and the risks are generated from smooth formulas. They have the
 shape of real ones, but they are not data. Time is in days and states are fractions of everyone.
 """
 
 from __future__ import annotations
 
 from types import SimpleNamespace
-
-import numpy as np
+from typing import Any
 
 import transcribe as tr
 from transcribe.epidemic import Compartments
 
+from ._doses import CONSTANTS, two_doses
+from ._population import population
 from ._settings import chosen, overridden
 from ._vaccination import POPULATION
 
-SCENARIOS: dict[str, dict[str, float]] = {"16-groups": {"groups": 16}, "4-groups": {"groups": 4}}
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "16-groups": {"groups": 16},
+    "4-groups": {"groups": 4},
+    "two-doses": CONSTANTS,
+}
 
 _COMMON = {
     "beta": 0.24,  # transmission, for contacts whose matrix has the spectral radius 1
@@ -36,34 +41,30 @@ _COMMON = {
 }
 
 
-def vaccination_by_age(scenario: str = "16-groups", **values: float) -> tr.Problem:
+def vaccination_by_age(scenario: str = "16-groups", **values: Any) -> tr.Problem:
     """Share a supply of doses among age groups, week by week. The population is generated.
 
     Args:
-        scenario: ``"16-groups"`` (144 states and 16 controls) or ``"4-groups"``.
-        **values: Constants to change. All but ``T`` and ``groups`` become parameters.
+        scenario: ``"16-groups"`` (144 states and 16 controls) or ``"4-groups"``; or
+            ``"two-doses"``, with two vaccines, two doses of each and a delay to immunity.
+        **values: Constants to change. All but ``T``, ``groups``, ``every`` and ``stages`` become
+            parameters.
     """
-    given = overridden("parameter", _COMMON | chosen("scenario", scenario, SCENARIOS), values)
-    if (groups := given.pop("groups")) not in range(2, 81):
-        raise tr.ModelError(f"groups must be a whole number from 2 to 80, not {groups!r}.")
-    age = (np.arange(groups) + 0.5) * 80 / groups
-    share = 1 / (1 + np.exp((age - 58) / 12))
-    share /= share.sum()
-    apart, active = abs(age[:, None] - age), 0.5 + np.exp(-(((age - 22) / 25) ** 2))
-    # People meet their own age most, then their parents' and children's, and anyone a little.
-    affinity = 3 * np.exp(-((apart / 6) ** 2)) + np.exp(-(((apart - 28) / 7) ** 2)) + 0.5
-    meetings = affinity * np.outer(active, active)
-    meetings /= abs(np.linalg.eigvals(meetings * share)).max()
-    symptoms, admitted, years = 0.1 + age / 200, 0.004 * np.exp(age / 22), 86 - 0.95 * age
+    own = chosen("scenario", scenario, SCENARIOS)
+    given = overridden("parameter", own if scenario == "two-doses" else _COMMON | own, values)
+    people = population(given.pop("groups"))
+    if scenario == "two-doses":
+        return two_doses(people, given)
+    share, symptoms, admitted = people.share, people.symptoms, people.admitted
 
     problem = tr.Problem(given.pop("T"), f"vaccination by age ({scenario})", time_unit="days")
     c = SimpleNamespace(**{name: problem.parameter(name, value) for name, value in given.items()})
     m = Compartments(problem)
     start = {"S": 0.797, "E": 1e-3, "I_S": 4e-4, "I_A": 1.6e-3, "H": 0, "R": 0.2, "D": 0, "V": 0}
     S, E, I_S, I_A, H, R, D, V = m.add({name: part * share for name, part in start.items()})
-    u = problem.control("u", (0, c.u_max), tr.PiecewiseConstant(every=7), size=int(groups))
+    u = problem.control("u", (0, c.u_max), tr.PiecewiseConstant(every=7), size=len(share))
 
-    f = c.beta * (meetings @ (I_S + I_A))  # force of infection
+    f = c.beta * (people.meetings @ (I_S + I_A))  # force of infection
     m.infection(S, E, f * S)
     m.infection(V, E, (1 - c.epsilon_V) * f * V)
     m.vaccination(S, V, u * S)
@@ -81,5 +82,5 @@ def vaccination_by_age(scenario: str = "16-groups", **values: float) -> tr.Probl
 
     problem.subject_to(doses.sum() <= c.supply, name="supply", unit=("doses a day", POPULATION))
     problem.subject_to(H.sum() <= c.B, name="beds", unit=("beds", POPULATION))
-    problem.minimize(problem.integral(years @ deaths + c.a_S * onsets.sum()))
+    problem.minimize(problem.integral(people.years @ deaths + c.a_S * onsets.sum()))
     return problem

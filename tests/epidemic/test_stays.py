@@ -147,6 +147,7 @@ def test_the_diagram_shows_lengths_and_no_stages():
         (lambda p, m: (m.stay("A", "B", 1, 2), m.death("A", p["A"])), "State those first"),
         (lambda p, m: (m.stay("A", "B", 1, 2), m.stay("A", "C", 1)), "one stay"),
         (lambda p, m: (p.jump(1, A=0), m.stay("A", "B", 1)), "A jump changes"),
+        (lambda p, m: (m.stay("A", "B", 1), p.jump(1, A=0)), "A jump changes"),
     ],
 )
 def test_mistakes(mistake, words):

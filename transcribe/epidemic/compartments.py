@@ -110,10 +110,7 @@ class Compartments:
                 "A stay is in a whole compartment.", "Give a length for each of its elements."
             )
         if any(item.name in reset.values for reset in said.resets):
-            raise ModelError(
-                f"A jump changes {item.name!r}, which would lose track of the stay in it.",
-                "Move those people by a flow that lasts a short while.",
-            )
+            raise Stay.interrupted(item.name)
         targets = target if isinstance(target, Mapping) else {None: 1}
         if not targets:
             raise ModelError("A stay needs a target.")

@@ -155,6 +155,14 @@ class Stay:
     symbols: tuple[ca.SX, ...]
     states: tuple[str, ...]
 
+    @staticmethod
+    def interrupted(compartment: str) -> ModelError:
+        """The error for a compartment that has both a stay and a jump."""
+        return ModelError(
+            f"A jump changes {compartment!r}, which would lose track of the stay in it.",
+            "Move those people by a flow that lasts a short while.",
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Flow:

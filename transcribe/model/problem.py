@@ -330,6 +330,9 @@ class Problem:
             values[state.name] = Stated(read.fitted(what, value, state.symbol), caller())
         if not values:
             raise ModelError("This jump changes no state.", "Write p.jump(time, x=...).")
+        for stay in (flow.stay for flow in statement.flows):
+            if stay and stay.compartment in values:
+                raise stay.interrupted(stay.compartment)
         statement.resets.append(Reset(read_times(time, statement.horizon), values, caller()))
         statement.built.clear()
 

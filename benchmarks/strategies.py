@@ -76,7 +76,8 @@ def corpus(count, each):
     breaks = tr.PiecewiseConstant(pieces=5, free_breaks=True, min_length=14)
     for build, module in ((vaccination, _vaccination), (lockdown, _lockdown)):
         model = build.__name__
-        found |= {f"{model} {name}": plain(build, name) for name in module.SCENARIOS}
+        continuous = (name for name in module.SCENARIOS if name != "tiers")
+        found |= {f"{model} {name}": plain(build, name) for name in continuous}
         found[f"{model} with free breaks"] = plain(build, grid=breaks)
         found |= {f"{model} run {r['id']}": partial(run, r) for r in references.runs(model)}
     half_days = tr.PiecewiseConstant(every=0.5)

@@ -31,6 +31,10 @@ _ON_LEVEL = 1e-6
 _SAFETY = 2
 #: A child that is cheaper than its parent by this share shows that a relaxation is no bound.
 _BELOW_PARENT = 1e-4
+#: The programmes to solve in any case, and at most where finishing would show the best.
+_FEW_PROGRAMMES, _MOST_PROGRAMMES = 60, 3000
+#: Large programmes end sooner: at so many iterations times steps times states, about a minute.
+_MOST_WORK = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +54,14 @@ class Branching:
     Attributes:
         best: The cheapest certified answer.
         doubtful: Whether some programme gave no answer, or some bound proved to be none.
+        thorough: Whether it is worth trying to finish the tree.
     """
 
     def __init__(self, case: Case, method: Method, settings: Settings) -> None:
         self.case, self.method, self.settings = case, method, settings
         self.best: MeshIteration | None = None
         self.doubtful, self.programmes, self._error = False, 0, 0.0
+        self.thorough, self._work = False, 0
 
     def focus(self, rules: Sequence[Rule], ending: tuple[float, float] | None) -> None:
         """Search some rules from now on, with any free final time in some range."""
@@ -95,6 +101,7 @@ class Branching:
             start = Start(following(case, plan, self.settings.clock) or linear_guess(case, plan))
         found = solve_coarse(start, self.method, replace(self.settings, hasty=True), _ITERATIONS)
         self.programmes += 1
+        self._work += found.result.iterations * found.iterate.mesh.steps * case.model.counts[0]
         if (schedule >= 0).all():
             self.doubtful |= not found.converged and found.result.ending != "infeasible"
             if found.refinable and not self.beaten(found):
@@ -119,6 +126,12 @@ class Branching:
         """That of the ``best``."""
         return self.best.accuracy.truth.cost if self.best else math.inf
 
+    @property
+    def spent(self) -> bool:
+        """Whether no more programmes are to be solved."""
+        going = self.thorough and self.programmes < _MOST_PROGRAMMES and self._work < _MOST_WORK
+        return self.programmes >= _FEW_PROGRAMMES and not going
+
     def beaten(self, answer: MeshIteration) -> bool:
         """Whether no schedule can gain on the ``best`` if its relaxation has some answer."""
         allowed = self.settings.tol * self.best.accuracy.cost_size if self.best else 0
@@ -126,12 +139,12 @@ class Branching:
             answer.converged and answer.iterate.cost - _SAFETY * self._error > self.cost - allowed
         )
 
-    def run(self, root: MeshIteration, most: int) -> bool:
-        """Depth first, until there have been ``most`` programmes. Whether the tree is done."""
+    def run(self, root: MeshIteration) -> bool:
+        """Depth first, until it is ``spent``. Whether the tree is done."""
         statics = root.iterate.trajectory.plan.statics[:, None]
         tallies = tuple(rule.first(statics) for rule in self.rules)
         waiting = [_Node(0, self.unchosen, tallies, root, True)]
-        while waiting and self.programmes < most:
+        while waiting and not self.spent:
             node = waiting.pop()
             if self.beaten(answer := node.answer):
                 continue

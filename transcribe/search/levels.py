@@ -35,8 +35,6 @@ from .settings import Settings
 _MET = 10
 #: The rounds of proposals, each around the best answer of the one before.
 _ROUNDS = 3
-#: The programmes of branch and bound: where finishing would show the best, and where it would not.
-_MOST_NODES, _FEW_NODES = 3000, 60
 
 _CERTIFIED, _STAGED = "The schedule is certified on the true dynamics", "staged search"
 
@@ -145,8 +143,8 @@ class _Levels:
             count += math.prod(
                 rule.count(self.reference.plan.statics, EXHAUSTIVE) for rule in every
             )
-            most = _MOST_NODES if bounding and count <= EXHAUSTIVE else _FEW_NODES
-            if self._met(tree.cost) or (tree.best and tree.programmes >= most):
+            tree.thorough = bounding and count <= EXHAUSTIVE
+            if self._met(tree.cost) or (tree.best and tree.spent):
                 complete = False
                 break
             tree.focus(every, ending)
@@ -155,7 +153,7 @@ class _Levels:
                 continue
             if not tree.beaten(root):
                 last = self._propose(root, plans)
-                complete &= hopeless or (not self._met(tree.cost) and tree.run(root, most))
+                complete &= hopeless or (not self._met(tree.cost) and tree.run(root))
         # The programmes have followed one local optimum of the continuous unknowns.
         before, held = tree.cost, tree.best.program.case if tree.best else last
         assert held

@@ -2,11 +2,13 @@
 
 python benchmarks/generated.py --count 2000 --workers 2
 python benchmarks/generated.py --only 17 42 --changes time_shift
+python benchmarks/generated.py --families tiers state_delay
 """
 
 import argparse
 import collections
 import contextlib
+import itertools
 import multiprocessing
 import os
 import secrets
@@ -186,6 +188,13 @@ def main():
         choices=[change.__name__ for change in CHANGES],
         help="make just these changes, or none, in place of each seed's own",
     )
+    parser.add_argument(
+        "--families",
+        nargs="+",
+        choices=[family.__name__ for family in FAMILIES],
+        metavar="NAME",
+        help="skip the seeds of all other families",
+    )
     args = parser.parse_args()
     if min(args.count, args.workers, args.time_limit) <= 0:
         parser.error("--count, --workers and --time-limit must be positive")
@@ -196,7 +205,10 @@ def main():
         return int(not all(solved))
     first = secrets.randbelow(10**9) if args.seed is None else args.seed
     print(f"--seed {first} --count {args.count}, on {machine()}", flush=True)
-    seeds, rows, started = range(first, first + args.count), [], time.monotonic()
+    wanted = (
+        s for s in itertools.count(first) if not args.families or blank(s).family in args.families
+    )
+    seeds, rows, started = itertools.islice(wanted, args.count), [], time.monotonic()
     with contextlib.suppress(KeyboardInterrupt):  # the table of those so far is still of use
         for row in outcomes(seeds, args.workers, args.time_limit, args.changes):
             rows.append(row)

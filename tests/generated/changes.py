@@ -27,11 +27,11 @@ def _units(draw, rng, names):
 
 
 def _need(draw, name):
-    return draw.best.peak(name) or 1.0
+    return max([draw.best.peak(name), *map(abs, draw.spec.levels.get(name, ()))]) or 1.0
 
 
 def state_units(draw, rng):
-    return _units(draw, rng, list(draw.spec.initial))
+    return _units(draw, rng, [*draw.spec.initial, *draw.spec.roots.guesses])
 
 
 def control_units(draw, rng):
@@ -62,9 +62,8 @@ def _loose(draw, name, limit):
 
 def loose_bound(draw, rng):
     spec = draw.spec
-    names = [
-        name for name in [*spec.initial, *spec.controls] if f"{name}.bounds" not in spec.limits
-    ]
+    names = [*spec.initial, *spec.controls, *(() if spec.roots.vector else spec.roots.guesses)]
+    names = [name for name in names if f"{name}.bounds" not in spec.limits]
     if not names:
         return draw
     name = pick(rng, names)
@@ -74,7 +73,7 @@ def loose_bound(draw, rng):
 
 
 def loose_limit(draw, rng):
-    name = pick(rng, [*draw.spec.initial, *draw.spec.controls])
+    name = pick(rng, [*draw.spec.initial, *draw.spec.controls, *draw.spec.roots.guesses])
     far = _need(draw, name) * powers(rng, *LOOSE)
     at_end = name in draw.spec.initial and rng.random() < 0.3
     return _loose(draw, "loose", Limit(name, *pick(rng, [(None, far), (-far, None)]), at_end))
@@ -117,6 +116,7 @@ def poor_guess(draw, rng):
     """Constants up to a hundred times the need, of either sign, but within the bounds."""
     spec, guesses = draw.spec, {}
     names = [*spec.initial, *spec.controls, *spec.variables]
+    names += [] if spec.roots.several else spec.roots.guesses
     for name in [name for name in names if rng.random() < 0.5] or [pick(rng, names)]:
         guess = _need(draw, name) * powers(rng, -1, 2) * (1 if name in spec.amounts else sign(rng))
         bounds = spec.limits.get(f"{name}.bounds", Limit(name))
@@ -145,7 +145,13 @@ def telescoped(draw, rng):
     """Not for an amount, whose rise under a poor policy leaves none of the cost's digits."""
     if (name := next(iter(draw.spec.initial))) in draw.spec.amounts:
         return draw
+    if draw.spec.jumps:  # they are part of the rise, and not of the rate
+        return draw
     return _framed(draw, telescoped=(name, draw.truth.stake / _need(draw, name)))
+
+
+def chosen_method(draw, rng):
+    return _framed(draw, method=pick(rng, ["collocation", "collocation", "shooting"]))
 
 
 #: In the order in which they apply: guesses come after the bounds that they must respect.
@@ -165,4 +171,5 @@ CHANGES = (
     in_windows,
     by_peaks,
     telescoped,
+    chosen_method,
 )

@@ -5,7 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from . import classical, exponential, planning, pontryagin, regulators, timing
+from . import (
+    classical,
+    exponential,
+    impulses,
+    planning,
+    pontryagin,
+    regulators,
+    schedules,
+    stores,
+    timing,
+    tracks,
+)
 from .changes import CHANGES
 from .simulation import follow
 from .spec import Spec, Truth
@@ -50,6 +61,34 @@ FAMILIES = (
     planning.stairs,
     planning.reluctance,
     planning.price_list,
+    schedules.tiers,
+    stores.state_delay,
+    impulses.pulses,
+    tracks.implicit_input,
+    schedules.ruled_tiers,
+    schedules.no_schedule,
+    schedules.tiers_and_jumps,
+    schedules.late_tiers,
+    schedules.implicit_tiers,
+    schedules.tiers_and_time,
+    stores.tiers_and_flow,
+    stores.tiers_and_memory,
+    stores.control_delay,
+    stores.two_delays,
+    stores.short_delay,
+    stores.delay_and_jumps,
+    stores.delay_and_phase,
+    stores.delay_and_free_end,
+    stores.timed_dose,
+    stores.dose_and_free_end,
+    stores.root_and_jumps,
+    stores.root_and_time,
+    impulses.doses,
+    impulses.staging,
+    tracks.delayed_arc,
+    tracks.several_roots,
+    tracks.coupled_roots,
+    tracks.root_and_delay,
 )
 #: A draw takes one of these as the chance of each change: a quarter have none, a few have most.
 CHANCES = (0.0, 0.1, 0.2, 0.2, 0.3, 0.5)

@@ -31,6 +31,7 @@ class Ideal:
     shadow_prices: dict
     sensitivities: dict
     diagnosis: SimpleNamespace | None
+    bound: float | None
 
     def __getitem__(self, name):
         return self.states[name]
@@ -52,17 +53,19 @@ def ideal(draw):
     units = {name: frame.unit(limit.of) for name, limit in spec.limits.items()}
     units |= {f"{name}.{side}": units[name] for name in units for side in ("lower", "upper")}
     relaxations = {name: amount * units[name] for name, amount in truth.relaxations.items()}
+    prices = {} if spec.levels else truth.prices
     return Ideal(
         "optimal" if truth.feasible else "infeasible",
         frame.stated_cost(truth.cost),
         frame.stated_time(spec.horizon),
         policy,
-        curves(lambda t: vars(path.at(t)), spec.initial),
+        curves(lambda t: vars(path.at(t)), [*spec.initial, *spec.roots.guesses]),
         {name: value * frame.unit(name) for name, value in truth.plan.variables.items()},
         tr.Certificate(truth.feasible, TOL, checks, restarts=int(truth.plan.states is not None)),
-        {name: price * frame.cost / units[name] for name, price in truth.prices.items()},
+        {name: price * frame.cost / units[name] for name, price in prices.items()},
         {name: slope * frame.cost for name, slope in truth.sensitivities.items()},
         SimpleNamespace(relaxations=relaxations) if relaxations else None,
+        None if truth.bound is None else frame.stated_cost(truth.bound),
     )
 
 

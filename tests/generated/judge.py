@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .rules import kept
 from .simulation import Unresolved, follow
 from .spec import evaluated
 from .statement import read_plan
@@ -21,6 +22,8 @@ RELAXATION = 1e-3
 #: What a handful of operations can lose of a large constant, or of a date.
 ROUNDING = 8 * np.finfo(float).eps
 CERTIFIED = ("optimal", "feasible")
+#: Shares of the horizon at which curves are compared. No jump falls on one but by accident.
+GLANCES = np.sqrt([0.003, 0.05, 0.2, 0.41, 0.7, 0.97])
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,41 @@ class Verdict:
 def judge(draw, solution):
     """The ``Verdict`` on a solution of ``draw.problem`` at the default tolerance."""
     false, unjudged = [*_status(draw, solution), *_multipliers(draw, solution)], ""
+    false.extend(_bound(draw, solution))
     try:
         with np.errstate(all="ignore"):
             false.extend(_simulation(draw, solution))
     except Unresolved as error:
         unjudged = str(error)
     right = solution.status == ("optimal" if draw.truth.feasible else "infeasible")
+    if solution.status == "feasible" and not draw.truth.provable:
+        right = draw.frame.natural_cost(solution.cost) <= draw.truth.cost + _near(draw)
     return Verdict(tuple(false), right and not false and not unjudged, unjudged)
 
 
 def _differ(a, b, allowed):
     return not abs(a - b) <= allowed  # true of NaN too
+
+
+def _near(draw):
+    """How far from the optimum a cost may be."""
+    return OPTIMALITY * draw.truth.stake + ROUNDING * abs(draw.frame.fixed_cost)
+
+
+def _bound(draw, solution):
+    """With levels there is a bound, and there are no prices."""
+    truth, frame = draw.truth, draw.frame
+    if not draw.spec.levels or solution.status not in CERTIFIED:
+        return
+    if solution.shadow_prices or solution.sensitivities:
+        yield "price: a schedule of levels has none"
+    if solution.bound is None:
+        return
+    bound, cost = frame.natural_cost(solution.bound), frame.natural_cost(solution.cost)
+    if not bound <= min(cost, truth.cost + _near(draw)):
+        yield f"bound: {bound:.8g} is above the cost, {cost:.8g}, or the best, {truth.cost:.8g}"
+    elif truth.bound is not None and _differ(bound, truth.bound, _near(draw)):
+        yield f"bound: given as {bound:.8g}, but it is {truth.bound:.8g}"
 
 
 def _status(draw, solution):
@@ -56,8 +83,7 @@ def _status(draw, solution):
         yield f"status: {status}, but the problem is infeasible"
     elif status in CERTIFIED:
         cost = frame.natural_cost(solution.cost)
-        allowed = OPTIMALITY * truth.stake + ROUNDING * abs(frame.fixed_cost)
-        if _differ(cost, truth.cost, allowed) and (status == "optimal" or cost < truth.cost):
+        if _differ(cost, truth.cost, _near(draw)) and (status == "optimal" or cost < truth.cost):
             share = (cost - truth.cost) / truth.stake
             yield f"optimum: {status} at {cost:.8g}, but it is {truth.cost:.8g} ({share:+.1e})"
     elif status == "infeasible" and truth.feasible:
@@ -120,6 +146,10 @@ def _simulation(draw, solution):
     for name in spec.gradual if certified else ():
         if (excess := hasty(path, name)) > MARGIN * tol:
             yield f"holds: {name} changes too fast, by {excess:.2e} of its limit"
+    for name in spec.levels:
+        yield from _schedule(path, name, certificate, certified)
+    if certified and (spec.delays or spec.jumps or spec.roots.guesses):
+        yield from _curves(path, twin, frame, solution)
     for name, limit in spec.limits.items():
         check = certificate.constraints.get(name)
         excess, time = worst(path, limit)
@@ -130,6 +160,29 @@ def _simulation(draw, solution):
             yield f"{claim}: {name} has an excess of {excess:.2e} of its size, at t = {time:.8g}"
         if check and np.isfinite(check.value):
             yield from _reported(path, twin, frame, limit, check, tol)
+
+
+def _schedule(path, name, certificate, certified):
+    rules, pieces = path.spec.gradual[name], path.spec.controls[name]
+    length = path.nodes[-1] / pieces
+    values = path.plan.controls(length * (np.arange(pieces) + 0.5))[name]
+    for rule, ok in kept(rules, values[None], length).items():
+        check = certificate.constraints.get(f"{name}.{rule}")
+        if not ok.item() and (certified or (check and check.ok)):
+            yield f"holds: {name}.{rule} is broken by {values}"
+        elif ok.item() and check and not check.ok:
+            yield f"broken: {name}.{rule} is kept by {values}"
+
+
+def _curves(path, twin, frame, solution):
+    """The states and the algebraic unknowns that a solution shows."""
+    spec, times = path.spec, path.nodes[-1] * GLANCES
+    z, other = path.at(times), twin.at(times)
+    for name in [*spec.initial, *(() if spec.roots.vector else spec.roots.guesses)]:
+        shown, true = solution[name](frame.stated_time(times)) / frame.unit(name), getattr(z, name)
+        allowed = MARGIN * (TOL * path.peak(name) + abs(getattr(other, name) - true))
+        if not (abs(shown - true) <= allowed).all():
+            yield f"curve: {name} is shown as {shown}, but it is {true}"
 
 
 def _size(path, limit, side, z):

@@ -56,6 +56,40 @@ class Gradual:
     max_rate: float | None = None
     max_step: float | None = None
     initial: float | None = None
+    levels: tuple = ()
+    min_dwell: float | None = None
+    max_changes: int | None = None
+
+
+@dataclass(frozen=True)
+class Delay:
+    """A formula of states and controls as it was earlier, ``by`` a number or a formula."""
+
+    of: Callable
+    by: float | Callable
+    #: A number, or a function of the earlier time.
+    history: float | Callable | None = None
+
+
+@dataclass(frozen=True)
+class Jump:
+    """At each of some times, numbers or formulas, states take the values in the dict ``new``."""
+
+    times: tuple
+    new: Callable
+
+
+@dataclass(frozen=True)
+class Roots:
+    """Algebraic unknowns. The solver gets the ``residuals``, and the judge their closed form."""
+
+    guesses: dict = field(default_factory=dict)
+    residuals: Callable = lambda z: []
+    solved: Callable = lambda z: {}
+    #: Whether they are declared as one vector.
+    vector: bool = False
+    #: Whether there are other solutions, so that the guess matters.
+    several: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,6 +117,15 @@ class Spec:
     gradual: dict = field(default_factory=dict)
     #: For the judge alone: the variables that are times.
     times: tuple = ()
+    #: By name, as further attributes of a formula's argument.
+    delays: dict = field(default_factory=dict)
+    jumps: tuple = ()
+    roots: Roots = field(default_factory=Roots)
+
+    @property
+    def levels(self):
+        """By control, for those that have any."""
+        return {name: rules.levels for name, rules in self.gradual.items() if rules.levels}
 
 
 @dataclass(frozen=True)
@@ -108,6 +151,10 @@ class Truth:
     relaxations: dict = field(default_factory=dict)
     #: The part of the cost that a policy can change, where that is not all of it.
     changeable: float | None = None
+    #: The optimum with levels relaxed to their range, where that problem is convex.
+    bound: float | None = None
+    #: False with levels and an optimised time, where the best may be called only "feasible".
+    provable: bool = True
 
     @property
     def feasible(self):

@@ -30,6 +30,7 @@ class Frame:
     by_peaks: bool = False
     #: A state and a weight. The integral of its rate is added to the cost, and its rise taken off.
     telescoped: tuple = ()
+    method: str | None = None
 
     def unit(self, name):
         return self.units.get(name, 1.0)
@@ -60,6 +61,16 @@ def state(spec, frame):
         setattr(z, name, p.parameter(name, spec.parameters[name]))
     for name in ordered([*spec.initial, *spec.controls, *spec.variables]):
         setattr(z, name, _declare(p, spec, frame, name, z) / frame.unit(name))
+    for name in ordered(spec.delays):
+        setattr(z, name, _delayed(p, spec.delays[name], frame, z))
+    for name, symbol in _roots(p, spec, frame, ordered(spec.roots.guesses)).items():
+        setattr(z, name, symbol / frame.unit(name))
+    residuals = spec.roots.residuals(z)
+    for k in ordered(range(len(residuals))):
+        p.equation(residuals[k] == 0)
+    for jump in spec.jumps:  # their order has a meaning
+        times = [frame.stated_time(evaluated(time, z)) for time in jump.times]
+        p.jump(times, {name: frame.unit(name) * new for name, new in jump.new(z).items()})
     rates = spec.rates(z)
     p.dynamics({name: frame.unit(name) / frame.time * rates[name] for name in ordered(rates)})
     for name in ordered(name for name in spec.limits if "." not in name):
@@ -78,6 +89,26 @@ def state(spec, frame):
     return p
 
 
+def _delayed(p, delay, frame, z):
+    def history(t):
+        return delay.history(frame.natural_time(t))
+
+    past = history if callable(delay.history) else delay.history
+    return p.delayed(delay.of(z), frame.time * evaluated(delay.by, z), history=past)
+
+
+def _roots(p, spec, frame, names):
+    guesses = [frame.unit(n) * frame.guesses.get(n, spec.roots.guesses[n]) for n in names]
+    if spec.roots.vector:
+        return dict(zip(names, p.algebraic("roots", guesses, size=len(names)), strict=True))
+    symbols = {}
+    for name, guess in zip(names, guesses, strict=True):
+        bounds = spec.limits.get(f"{name}.bounds", Limit(name))
+        sides = [side and frame.unit(name) * side for side in (bounds.lower, bounds.upper)]
+        symbols[name] = p.algebraic(name, guess, tuple(sides) if bounds.sides else None)
+    return symbols
+
+
 def _parts(frame):
     """Windows that cover all time."""
     edges = [None, *map(frame.stated_time, frame.cuts), None]
@@ -85,7 +116,9 @@ def _parts(frame):
 
 
 def _limit(p, spec, frame, name, z):
-    limit, body, during = spec.limits[name], p[spec.limits[name].of], None
+    limit, during = spec.limits[name], None
+    element = spec.roots.vector and limit.of in spec.roots.guesses
+    body = frame.unit(limit.of) * getattr(z, limit.of) if element else p[limit.of]
     ((sign, formula),) = limit.sides
     side = frame.unit(limit.of) * evaluated(formula, z)
     windows = [[frame.stated_time(evaluated(t, z)) for t in pair] for pair in limit.during]
@@ -127,6 +160,10 @@ def _declare(p, spec, frame, name, z):
     pieces, gradual = spec.controls[name], spec.gradual.get(name, Gradual())
     options |= {"max_step": stated(gradual.max_step), "initial": stated(gradual.initial)}
     options |= {"max_rate": gradual.max_rate and stated(gradual.max_rate) / frame.time}
+    if gradual.levels:
+        options["levels"] = [stated(level) for level in gradual.levels]
+        options["min_dwell"] = gradual.min_dwell and frame.time * gradual.min_dwell
+        options["max_changes"] = gradual.max_changes
     return p.control(name, grid=tr.PiecewiseConstant(pieces=pieces) if pieces else None, **options)
 
 

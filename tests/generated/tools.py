@@ -91,3 +91,8 @@ class Wave:
 
     def slope(self, t):
         return self.amplitude * self.frequency * np.cos(self.frequency * t + self.phase)
+
+
+def cubic_root(value):
+    """The w for which w^3 + w is this value."""
+    return 2 / np.sqrt(3) * np.sinh(np.arcsinh(1.5 * np.sqrt(3) * value) / 3)

@@ -23,7 +23,7 @@ class Trial:
 def trial(draw, time_limit):
     started = time.perf_counter()
     try:
-        solution = tr.solve(draw.problem, strict=False, time_limit=time_limit)
+        solution = tr.solve(draw.problem, draw.frame.method, strict=False, time_limit=time_limit)
     except tr.ModelError as error:
         return Trial("refused", str(error), time.perf_counter() - started, Verdict((), False))
     except Exception:

@@ -246,16 +246,15 @@ class Run:
             y[:, piece == k] = self.pieces[k](t[piece == k])
         return y
 
-    def point(self, t, y=None):
+    def point(self, t, y=None, nested=False):
         def delayed(lag, f, past):
             then = t - getattr(self.given, lag)
             before = past(np.minimum(then, 0)) if callable(past) else past or START["I"]
-            if np.all(then <= 0):
+            if np.all(then <= 0) or (nested and lag == "illness"):  # no delay reads that one
                 return before + 0 * t
             since = np.maximum(then, 0)
-            return np.where(
-                then < 0, before, f((self.point if lag == "illness" else self.plain)(since))
-            )
+            z = self.point(since, nested=True) if lag == "illness" else self.plain(since)
+            return np.where(then < 0, before, f(z))
 
         return self.own.complete(self.plain(t, y), delayed, lambda a: lambertw(a).real / a)
 

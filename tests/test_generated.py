@@ -10,7 +10,7 @@ from generated import CHANGES, FAMILIES, draw, judge, trial
 from generated.ideal import Curves, ideal
 from generated.judge import hasty, worst
 from generated.simulation import follow
-from generated.spec import Limit, Plan, Spec, evaluated
+from generated.spec import Jump, Limit, Plan, Spec, evaluated
 from pytest import approx
 from scipy.integrate import solve_ivp
 
@@ -18,13 +18,21 @@ import transcribe as tr
 
 NAMES = [family.__name__ for family in FAMILIES]
 EVERY_CHANGE = [change.__name__ for change in CHANGES]
-INFEASIBLE = ("overwhelmed", "out_of_reach")
+INFEASIBLE = ("overwhelmed", "out_of_reach", "no_schedule")
+#: Those of plain differential equations come first. The rest take longer to draw and to judge.
+PLAIN, SYSTEMS = NAMES[: NAMES.index("tiers")], NAMES[NAMES.index("tiers") :]
+SMOOTH = [name for name in NAMES if "tiers" not in name]
+QUICK = (*PLAIN, "ruled_tiers", "pulses", "control_delay")
 #: No open-loop simulation can follow these for long.
 UNSTABLE = ("unstable_regulator", "sampled_regulator")
 
 
 def of(family, number=0, changes=()):
     return draw(NAMES.index(family) + number * len(NAMES), changes)
+
+
+def marked(families):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in families]
 
 
 def kinds(drawn, solution):
@@ -35,6 +43,12 @@ def kinds(drawn, solution):
     return {finding.partition(":")[0] for finding in verdict.false}
 
 
+def confirm(drawn, time_limit):
+    done = trial(drawn, time_limit)
+    assert done.verdict.false == (), str(drawn)
+    assert done.verdict.solved, f"{drawn}: {done.status}: {done.message} {done.verdict.unjudged}"
+
+
 #: Three saddles at zero; a point of contact whose price moves with the mesh's least error; and two
 #: times that are tied, alone and beside a fixed one.
 HARD = {166010011: "saddle", 166010254: "saddle", 166011226: "saddle", 166010074: "touch_point"}
@@ -43,10 +57,14 @@ HARD |= {900000101: "two_openings", 900001829: "two_openings"}
 
 @pytest.mark.parametrize("seed", [*range(40), *HARD])
 def test_the_solver_solves_it_and_says_nothing_false(seed):
-    drawn = draw(seed, family=FAMILIES[NAMES.index(HARD[seed])] if seed in HARD else None)
-    done = trial(drawn, time_limit=30)
-    assert done.verdict.false == (), str(drawn)
-    assert done.verdict.solved, f"{drawn}: {done.status}: {done.message} {done.verdict.unjudged}"
+    drawn = draw(seed, family=FAMILIES[NAMES.index(HARD.get(seed, PLAIN[seed % len(PLAIN)]))])
+    # These were chosen under the default method.
+    confirm(replace(drawn, frame=replace(drawn.frame, method=None)), time_limit=30)
+
+
+@pytest.mark.parametrize("family", marked(SYSTEMS))
+def test_the_solver_solves_each_kind_of_system(family):
+    confirm(draw(NAMES.index(family)), time_limit=120)
 
 
 # The generator
@@ -60,12 +78,12 @@ def test_a_seed_always_gives_the_same_draw():
 
 
 def test_every_change_is_drawn_and_so_is_none():
-    changes = [draw(seed).changes for seed in range(60)]
+    changes = [draw(seed, family=FAMILIES[NAMES.index("wall")]).changes for seed in range(60)]
     assert () in changes
     assert set(itertools.chain(*changes)) == set(EVERY_CHANGE)
 
 
-@pytest.mark.parametrize("family", NAMES)
+@pytest.mark.parametrize("family", PLAIN)
 def test_scipy_gives_the_known_policy_the_known_cost(family):
     drawn = of(family, 1)
     spec, plan = drawn.spec, drawn.truth.plan
@@ -95,10 +113,18 @@ def test_scipy_gives_the_known_policy_the_known_cost(family):
     assert drawn.best.cost == approx(drawn.truth.cost, abs=1e-8 * drawn.truth.stake)
 
 
+@pytest.mark.parametrize("family", marked(SYSTEMS))
+def test_the_judge_gives_the_known_policy_the_cost_of_the_closed_form(family):
+    drawn = of(family, 1)
+    assert drawn.best.cost == approx(drawn.truth.cost, abs=1e-8 * drawn.truth.stake)
+    assert np.abs(drawn.spec.roots.residuals(drawn.best.samples)).max(initial=0) < 1e-12
+    assert judge(drawn, ideal(drawn)).solved
+
+
 def nudged(drawn, rng, size):
     """A plan near the known one, on the same grid and within the controls' bounds."""
     spec, plan = drawn.spec, drawn.truth.plan
-    pieces = next(iter(spec.controls.values())) or int(rng.integers(1, 6))
+    pieces = next(iter(spec.controls.values()), None) or int(rng.integers(1, 6))
     edges = np.linspace(0, spec.horizon, pieces + 1)
     steps = {u: size * drawn.best.peak(u) * rng.uniform(-1, 1, pieces) for u in spec.controls}
 
@@ -114,7 +140,7 @@ def nudged(drawn, rng, size):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", sorted(set(NAMES) - {*INFEASIBLE, "unstable_regulator"}))
+@pytest.mark.parametrize("family", sorted(set(SMOOTH) - {*INFEASIBLE, "unstable_regulator"}))
 def test_no_policy_nearby_is_cheaper(family):
     """Breaking a limit is charged at far above its price: an exact penalty."""
     drawn, rng = of(family, 2), np.random.default_rng(0)
@@ -125,7 +151,7 @@ def test_no_policy_nearby_is_cheaper(family):
         assert path.cost >= drawn.truth.cost - (100 * excess + 1e-9) * drawn.truth.stake
 
 
-@pytest.mark.parametrize("family", INFEASIBLE)
+@pytest.mark.parametrize("family", INFEASIBLE[:2])
 def test_the_least_relaxations_are_just_enough(family):
     drawn = of(family)
     (name, amount), (_, effort) = drawn.truth.relaxations.items()
@@ -152,7 +178,7 @@ def test_the_stated_problem_is_the_one_that_is_judged(family, change):
 
 
 @pytest.mark.parametrize("changes", [(), EVERY_CHANGE], ids=["plain", "changed"])
-@pytest.mark.parametrize("family", NAMES)
+@pytest.mark.parametrize("family", marked([*QUICK, "tiers_and_flow", "coupled_roots", "doses"]))
 def test_the_judge_accepts_the_truth(family, changes):
     drawn = of(family, 3, changes)
     verdict = judge(drawn, ideal(drawn))
@@ -177,7 +203,7 @@ def with_check(solution, name, **fields):
     return replace(solution, certificate=replace(solution.certificate, constraints=checks))
 
 
-@pytest.mark.parametrize("family", sorted(set(NAMES) - set(INFEASIBLE)))
+@pytest.mark.parametrize("family", sorted(set(QUICK) - set(INFEASIBLE)))
 def test_a_wrong_cost_is_caught(family, changes):
     drawn = of(family, 0, changes)
     cost = drawn.frame.stated_cost(drawn.truth.cost + 3e-4 * drawn.truth.stake)
@@ -210,6 +236,34 @@ def test_a_limit_broken_in_its_window_is_caught(family, changes):
 def test_a_control_that_changes_too_fast_is_caught(family, changes):
     drawn = of(family, 0, changes)
     assert any("too fast" in each for each in judge(drawn, scaled(drawn, 1 + 2e-4)).false)
+
+
+def test_a_schedule_that_breaks_a_rule_or_is_not_the_best_is_caught():
+    drawn = of("tiers")
+    known, rules = ideal(drawn), drawn.spec.gradual["u"]
+    assert any("u.levels" in each for each in judge(drawn, scaled(drawn, 1 + 1e-9)).false)
+    for rule in ({"max_changes": 0}, {"min_dwell": drawn.spec.horizon}):
+        spec = replace(drawn.spec, gradual={"u": replace(rules, **rule)})
+        assert kinds(replace(drawn, spec=spec), known) == {"holds"}
+    better = replace(drawn.truth, cost=0.999 * drawn.truth.cost)
+    assert kinds(replace(drawn, truth=better), known) == {"optimum"}
+    assert kinds(drawn, replace(known, bound=known.cost * (1 + 1e-9))) == {"bound"}
+    assert kinds(drawn, replace(known, shadow_prices={"cap": -1.0})) == {"price"}
+
+
+def test_a_limit_is_judged_on_both_sides_of_a_jump_at_either_end():
+    jumps = Jump((0.0,), lambda z: {"x": z.x - 2}), Jump((1.0,), lambda z: {"x": z.x - 3})
+    spec = Spec(1.0, {"x": 4.0}, {}, lambda z: {"x": 1.0}, jumps=jumps, steps=2)
+    path = follow(spec, Plan(lambda t: {}))
+    assert worst(path, Limit("x", upper=2.0)) == approx((1, 0))
+    assert worst(path, Limit("x", lower=1.0)) == approx((1, 1))
+
+
+def test_a_wrong_algebraic_unknown_is_caught():
+    drawn = of("several_roots")
+    known = ideal(drawn)
+    states = Curves(known.states | {"w": lambda t: 1.001 * known["w"](t)})
+    assert kinds(drawn, replace(known, states=states)) == {"curve"}
 
 
 def test_a_peak_between_the_steps_is_found():

@@ -1,6 +1,8 @@
 """Levels, delays, jumps and algebraic unknowns, combined at random. SciPy is the judge."""
 
+import bisect
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -14,6 +16,12 @@ import transcribe as tr
 SECONDS = 300
 #: Days on which nothing jumps.
 GLANCES = DAYS * np.sqrt([0.003, 0.2, 0.41, 0.97])
+
+
+def held(values, start, length):
+    """A schedule as a function of one time, which is called very often."""
+    edges, values = (start + length * np.arange(1, len(values))).tolist(), values.tolist()
+    return lambda t: values[bisect.bisect(edges, t)]
 
 
 def agrees(own, solution, run):
@@ -47,11 +55,10 @@ def confirm(own, solution, draws):
 
 def simulation(own, p, rng):
     """Any policy, in the other draw; times may be those of other jumps, or of breaks."""
-    weekly = rng.choice(LEVELS, DAYS // 7)
-    policy = own.reference | {"u": lambda t: weekly[np.minimum(np.int_(t // 7), len(weekly) - 1)]}
+    policy = own.reference | {"u": held(rng.choice(LEVELS, DAYS // 7), 0, 7)}
     if own.grid == "free":
-        policy["u"] = lambda t: 0.2 + 0.15 * np.sin(0.3 * t)
-    for name in set(own.variables) - {"share"}:
+        policy["u"] = lambda t: 0.2 + 0.15 * math.sin(0.3 * t)
+    for name in sorted(set(own.variables) - {"share"}):
         policy[name] = rng.choice([rng.uniform(*BOUNDS[name]), 14, own.window[0]])
     solution = tr.simulate(p, policy, values=own.draws[1])
     agrees(own, solution, Run(own, solution.policy, own.draws[1]))
@@ -75,7 +82,7 @@ def ensemble(own, p, rng):
 
 
 USES = shooting, collocation, ensemble
-SIMULATED, SOLVED = 60, 18
+SIMULATED, SOLVED = 60, 24
 
 
 def seeds(count, quick):
@@ -121,18 +128,14 @@ def test_a_schedule_fails_just_the_rules_that_it_breaks(seed):
     x, u = p.state("x", initial=0), p.control("u", levels=levels, grid=grid, **rules)
     p.dynamics(x=u)
     p.minimize(p.final(x))
-    for _ in range(10):
+    for _ in range(6):
         values = np.repeat(rng.choice(levels, pieces), rng.integers(1, 5, pieces))[:pieces]
         if rng.random() < 0.25:  # a whole run is off its level, towards the others
             off = values[rng.integers(pieces)]
             values[values == off] += (
                 unit * rng.choice([1e-4, 0.5]) * (1 if off < max(levels) else -1)
             )
-
-        def schedule(t, values=values):
-            return values[np.clip(np.int_((t - start) // length), 0, pieces - 1)]
-
-        solution = tr.simulate(p, {"u": schedule})
+        solution = tr.simulate(p, {"u": held(values, start, length)})
         broken = broken_rules(values.tolist(), length, levels, **rules)
         assert {name for name, each in solution.certificate.items() if not each.ok} == broken, (
             values

@@ -46,7 +46,7 @@ def judge(draw, solution):
         unjudged = str(error)
     right = solution.status == ("optimal" if draw.truth.feasible else "infeasible")
     if solution.status == "feasible" and not draw.truth.provable:
-        right = draw.frame.natural_cost(solution.cost) <= draw.truth.cost + _near(draw)
+        right = bool(draw.frame.natural_cost(solution.cost) <= draw.truth.cost + _near(draw))
     return Verdict(tuple(false), right and not false and not unjudged, unjudged)
 
 

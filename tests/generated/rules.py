@@ -1,4 +1,4 @@
-"""Schedules of levels on equal pieces, a row for each: which there are, and which keep the rules."""
+"""Schedules of levels on equal pieces, a row for each, and which of them keep the rules."""
 
 import numpy as np
 

@@ -5,6 +5,7 @@ quadratic. So for given times the problem is convex, and the Gramian gives its o
 left to the optimiser only if a scan finds one minimum.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
@@ -75,7 +76,7 @@ class Store:
         return np.linspace(0, self.end, (self.pieces or 1) + 1)
 
     def by_piece(self, edges):
-        pairs = zip(edges[:-1], edges[1:], strict=True)
+        pairs = itertools.pairwise(edges)
         return np.array([self.integral(self.reach, a, b) for a, b in pairs])
 
     @property

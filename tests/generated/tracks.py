@@ -93,7 +93,7 @@ def root_and_delay(rng):
 
 
 def several_roots(rng, delayed=False):
-    """w^3 - 3 w has three roots for every allowed control. The guess picks one, or the bounds do."""
+    """w^3 - 3 w has three roots for every allowed control. The guess picks one; bounds may too."""
     branch = int(rng.integers(3))
 
     def root(value):

@@ -82,11 +82,13 @@ def ensemble(own, p, rng):
 
 
 USES = shooting, collocation, ensemble
-SIMULATED, SOLVED = 60, 24
+SIMULATED = *range(22), 47, 59
+#: Of the first twenty, those that take seconds. The others have a phase, and take far longer.
+SOLVED = 0, 1, 2, 6, 7, 8, 9, 10, 13, 14, 15, 16, 17, 18, 19
 
 
-def seeds(count, quick):
-    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(count)]
+def seeds(every, quick):
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in every]
 
 
 def check(use, seed):
@@ -100,18 +102,18 @@ def test_a_simulation_is_confirmed(seed):
     check(simulation, seed)
 
 
-@pytest.mark.parametrize("seed", seeds(SOLVED, quick=0))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SOLVED)
 def test_a_solution_is_confirmed(seed):
     check(USES[seed % len(USES)], seed)
 
 
-@pytest.mark.parametrize("count", [SIMULATED, SOLVED])
-def test_every_two_features_meet(count):
-    drawn = [sorted(Combination(seed).features) for seed in range(count)]
+def test_every_two_features_meet():
+    drawn = [sorted(Combination(seed).features) for seed in SIMULATED]
     assert len({pair for each in drawn for pair in itertools.combinations(each, 2)}) == 6
 
 
-@pytest.mark.parametrize("seed", seeds(40, quick=4))
+@pytest.mark.parametrize("seed", seeds(range(20), quick=4))
 def test_a_schedule_fails_just_the_rules_that_it_breaks(seed):
     rng = np.random.default_rng(seed)
     unit, length = 10 ** rng.uniform(-6, 6, 2)

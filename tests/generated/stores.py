@@ -233,7 +233,7 @@ def _stated(rng, own, implicit=False, plain=False):
     control = own.control()
     plan = Plan(
         lambda t: {"u": control(t) ** 3 + control(t) if implicit else control(t)},
-        tuple(own.edges if own.pieces else own.kinks[:6] - own.wait),
+        (own.s, *(own.edges if own.pieces else own.kinks[:6] - own.wait)),
         dict(zip(names, own.price / 2 * own.doses, strict=True)) | ({"s": own.s} if timed else {}),
     )
     slopes = {}

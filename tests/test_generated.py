@@ -67,11 +67,6 @@ def test_the_solver_solves_each_kind_of_system(family):
     confirm(of(family, family == "implicit_input", None), time_limit=120)
 
 
-@pytest.mark.xfail(run=False, reason="following the root takes minutes from this poor guess")
-def test_the_solver_solves_an_implicit_input_from_a_poor_guess():
-    confirm(of("implicit_input", 0, None), time_limit=120)
-
-
 # The generator
 
 

@@ -234,6 +234,26 @@ def test_the_quickest_way_with_a_free_final_time():
     assert held_values(found, "u", range(7)) == approx([1, 1, 1, -1, -1, -1])
 
 
+@pytest.mark.slow
+def test_a_free_end_that_passes_windows_leaves_the_best_schedule_open():
+    p = tr.Problem(tr.FreeTime(0.5, 4, guess=3.99))
+    x = p.state("x", initial=0)
+    u = p.control("u", levels=[0, 1], grid=tr.PiecewiseConstant(pieces=10), max_changes=2)
+    p.dynamics(x=u)
+    p.subject_to(p.final(x) >= 0.4833)
+    price = 1 + 0.535 * np.sin(6.634 * p.t / p.tf + 2.234)
+    windows = (None, 0.055), (0.055, 0.176), (0.176, None)
+    p.minimize(sum(p.integral(price * u**2 + 0.5636, during=window) for window in windows))
+    # A schedule that is on in k tenths ends at 4.833 / k, or as early as it may.
+    tenths = 0.1 - 0.535 / 6.634 * np.diff(np.cos(6.634 * np.linspace(0, 1, 11) + 2.234))
+    every = np.array(list(itertools.product([0, 1], repeat=10)))[1:]
+    every = every[np.count_nonzero(np.diff(every), axis=1) <= 2]
+    best = (np.maximum(4.833 / every.sum(axis=1), 0.5) * (every @ tenths + 0.5636)).min()
+    found = tr.solve(p, "collocation")
+    assert found.status == "feasible" or found.cost == approx(best, rel=1e-5)
+    assert best * (1 - 1e-5) < found.cost < 1.02 * best
+
+
 def test_a_level_that_switches_at_an_optimised_time():
     p = pump(levels=[0, 1], need=2.7, grid=tr.PiecewiseConstant(pieces=2, free_breaks=True))
     assert tr.solve(p).cost == approx(2.7 + 2.7**2 / 2, rel=1e-5)

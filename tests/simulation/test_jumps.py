@@ -157,3 +157,14 @@ def test_each_draw_jumps_at_its_own_time():
     p.jump(p.parameter("day", 1), x=2 * x)
     found = tr.simulate(tr.ensemble(p, [{"day": 1}, {"day": 2}]))
     assert found["x"]([0.5, 1.5, 2.5]) == approx(np.array([[1, 1], [2, 1], [2, 2]]))
+
+
+@pytest.mark.parametrize("time", [0, 100])
+def test_a_limit_that_a_jump_at_an_end_breaks_is_reported_there(time):
+    p = tr.Problem(100)
+    x = p.state("x", initial=1)
+    p.dynamics(x=-x / 100)
+    p.jump(time, x=3)
+    p.subject_to(x <= 2, name="cap")
+    check = tr.simulate(p).certificate["cap"]
+    assert (check.time, check.value) == (time, approx(3))

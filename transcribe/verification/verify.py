@@ -102,11 +102,18 @@ def _check(truth: Trajectory, found: Excess, place: tuple[int, int], tol: float)
     limit, value, side = case.limits[place[1]], found.values[place], case.sides[place]
     along = place[1] in found.allowances.keys() - found.instants and tol < relative < math.inf
     violation = 0.0 if not relative else math.inf if math.isnan(value) else float(abs(value - side))
-    worst = _time(truth, place[1], float(found.times[place])), float(value), float(side)
+    time = _stated(truth, _time(truth, place[1], float(found.times[place])))
+    worst = time, float(value), float(side)
     during = _during(truth, found, place[1], tol) if along else ()
     unit = case.model.units.get(limit.name, ("", 1.0))
     shown = unit, case.model.horizon.calendar
     return Check(limit.label, relative <= tol, violation, relative, *worst, during, *shown)
+
+
+def _stated(truth: Trajectory, time: float) -> float:
+    """A time; or an end of the horizon, for a jump there, which is made just inside it."""
+    (start, end), (first, last) = truth.span, truth.case.inner_span(truth.plan.statics)
+    return start if time <= first else end if time >= last else time
 
 
 def _time(truth: Trajectory, limit: int, otherwise: float) -> float:

@@ -18,6 +18,8 @@ import transcribe as tr
 TIERS, DELAYS = 10, 3
 #: Evolution is given this many times as long as the search for tiers took.
 LONGER = 10
+#: The generations that show its speed.
+TRIAL = 100
 LEVELS, WEEKLY = [0, 0.2, 0.4, 0.65], tr.PiecewiseConstant(every=7)
 
 
@@ -114,10 +116,14 @@ def medians(makers, repeats):
 
 
 def evolved(problem, seconds):
-    """The least cost that evolution alone certifies in some time, by one seed after another."""
-    best, seed = float("inf"), 0
-    while seconds > 0.2:
-        how = tr.Evolution(seed=seed, polish=False)
+    """The least cost that evolution alone certifies in some time, by one seed after another.
+
+    Each run plans for the generations that fit, so that its allowance for violations closes.
+    """
+    trial = tr.solve(problem, tr.Evolution(generations=TRIAL, polish=False), strict=False)
+    best, seed, each = float("inf"), 0, trial.stats.seconds / TRIAL
+    while seconds > TRIAL * each:
+        how = tr.Evolution(seed=seed, generations=int(seconds / each), polish=False)
         found, taken = timed(
             lambda h=how, s=seconds: tr.solve(problem, h, strict=False, time_limit=s)
         )

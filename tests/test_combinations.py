@@ -84,7 +84,7 @@ def ensemble(own, p, path):
 
 
 USES = shooting, collocation, evolution, simulation, sweep, ensemble
-QUICK, ALL = 6, 120
+QUICK, ALL = 1, 120
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,15 @@ from transcribe.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-SLOW = {"recipes", "sweeps", "uncertainty", "vaccination", "lockdown", "command-line"}
+SLOW = {
+    "certificate",
+    "recipes",
+    "sweeps",
+    "uncertainty",
+    "vaccination",
+    "lockdown",
+    "command-line",
+}
 
 
 def blocks(name, language):

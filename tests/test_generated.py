@@ -272,6 +272,7 @@ def test_a_peak_between_the_steps_is_found():
     assert worst(path, Limit("x", upper=0.99)) == approx((1 / 0.99 - 1, np.pi / 2), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_policy_that_is_hard_to_follow_gets_shorter_steps_or_no_verdict():
     drawn = of("runaway")
     spec, rate = drawn.spec, 500 / drawn.spec.horizon

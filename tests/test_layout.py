@@ -104,6 +104,7 @@ def copied(folder):
     return folder.resolve()
 
 
+@pytest.mark.slow
 def test_the_problems_resolve_as_installed_and_in_the_root_of_another_checkout(tmp_path):
     assert problems_folder(cwd=tmp_path).name == "problems"
     assert problems_folder(cwd=copied(tmp_path)) == tmp_path.resolve() / "problems"

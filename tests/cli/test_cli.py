@@ -180,6 +180,7 @@ def test_a_saved_solution_as_a_guess_and_a_calendar(run, tmp_path):
     ] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_compare(run, tmp_path):
     found = json.loads(run("compare model.py --starts 1 --grid 0.25 --out out --json")[1])
     assert [row["cost"] for row in found["attempts"]] == pytest.approx([1] * 5, rel=1e-4)

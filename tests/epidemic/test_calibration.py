@@ -51,6 +51,7 @@ def test_a_conjugate_posterior(conjugate):
     assert posterior.warnings == ()
 
 
+@pytest.mark.slow
 def test_a_seed_repeats(conjugate):
     setup, posterior = conjugate
     assert (setup.sample([4, 9, np.nan, 7, 5], seed=1)["rate"] == posterior["rate"]).all()

@@ -124,6 +124,7 @@ def test_counts_of_any_size(mean, kind):
     assert found["a"] == approx(counts.mean(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_many_unknowns():
     levels = np.geomspace(10, 1e6, 24).round()
 
@@ -155,6 +156,7 @@ def test_a_search_that_does_not_move_says_so(monkeypatch):
     assert "not confirmed" in told(arrivals(a=ep.Flat(1)), [1234] * 50)
 
 
+@pytest.mark.slow
 def test_densities_without_one_peak():
     wide = ep.Uniform(0, 50)
     assert "settle a, b:" in told(arrivals(lambda t, a, b: a * b, a=wide, b=wide), [100] * 9)
@@ -218,6 +220,7 @@ def test_more_scatter_than_poisson_noise_allows():
     assert not told(arrivals(noise="negative_binomial"), counts)
 
 
+@pytest.mark.slow
 def test_a_second_wave():
     wave = sir_means(0.6, 200)
     assert "does not describe" in told(
@@ -232,6 +235,7 @@ def test_running_totals_may_drift_but_not_bend(kind):
     assert "does not describe" in told(setup, rng.poisson(100 + 3 * DAYS).cumsum())
 
 
+@pytest.mark.slow
 def test_a_posterior_that_predicts_none_of_the_counts(tmp_path):
     with warns(match="does not describe the counts"):
         posterior = arrivals().sample([100] * 10 + [1000] * 10)

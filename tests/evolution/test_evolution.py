@@ -98,6 +98,7 @@ def test_a_candidate_that_blows_up_loses():
     assert tr.solve(p, tr.Evolution(**QUICK)).cost == approx(tr.solve(p).cost, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_what_it_cannot_search():
     with pytest.raises(tr.ModelError, match="bound on control 'u'"):
         tr.solve(mass(), "evolution")

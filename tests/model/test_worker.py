@@ -117,6 +117,7 @@ ENDLESS = {"strategy": "paper", "population": 20, "generations": 10**8}
 
 @pytest.mark.parametrize("polish", [False, True])
 @pytest.mark.parametrize(("cap", "status"), [(1, "feasible"), (1e-3, "limit")])
+@pytest.mark.slow
 def test_evolution_with_no_time_for_its_winner_returns_an_earlier_one(stuck, cap, status, polish):
     problem = sir(cap=cap)
     tr.solve(problem, tr.Evolution(generations=1), strict=False)  # no time goes on building
@@ -142,6 +143,7 @@ def endless_repair(monkeypatch, begin):
     return partial(tr.solve, problem, method, strict=False)
 
 
+@pytest.mark.slow
 def test_the_repair_of_a_winner_stops_at_the_time_limit(monkeypatch):
     solution = endless_repair(monkeypatch, lambda: None)(time_limit=3)
     assert (solution.status, worker.abandoned()) == ("limit", [])
@@ -217,6 +219,7 @@ def test_progress_runs_in_the_calling_thread_and_may_raise_or_solve():
     assert not worker.abandoned()
 
 
+@pytest.mark.slow
 def test_a_policy_may_itself_call_the_engine():
     inner = []
 
@@ -273,6 +276,7 @@ def test_an_exception_from_a_signal_handler_is_not_lost():
 
 
 @posix
+@pytest.mark.slow
 def test_at_ctrl_c_the_command_does_not_wait_for_a_long_call():
     code = """
         import os, sys, threading

@@ -10,7 +10,14 @@ import transcribe as tr
 from transcribe.problems.classics import CLASSICS
 
 STIFF = {"hypersensitive", "bifunctional_catalyst", "stiff_actuator", "ethanol"}
-SLOW = {"secreted_protein", "free_flying_robot", "bifunctional_catalyst"}
+SLOW = {
+    "ethanol",
+    "around_a_disc",
+    "reorientation",
+    "secreted_protein",
+    "free_flying_robot",
+    "bifunctional_catalyst",
+}
 
 
 def cases(names):

@@ -120,6 +120,7 @@ def test_a_control_that_chatters_is_returned_with_what_more_pieces_could_gain():
     assert solution.stats.steps < 3000
 
 
+@pytest.mark.slow
 def test_negative_curvature_from_any_start_opens_the_staged_search():
     """The first start meets none, and ends at 79.138."""
     case = SimpleNamespace(**vars(outbreaks.drawn(2454)) | {"power": 1, "seed": 3e-4})

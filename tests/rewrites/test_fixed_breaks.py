@@ -18,6 +18,7 @@ def test_free_breaks_find_the_switches(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_pieces_last_long_enough(method):
     grid = tr.PiecewiseConstant(pieces=5, free_breaks=True, min_length=50)
     solution = tr.solve(vaccination(), method, grid=grid)
@@ -26,6 +27,7 @@ def test_pieces_last_long_enough(method):
     assert 1102.00986e-5 < solution.cost < even.cost
 
 
+@pytest.mark.slow
 def test_free_breaks_under_a_bed_limit():
     grid = tr.PiecewiseConstant(pieces=5, free_breaks=True, min_length=14)
     solution = tr.solve(lockdown(), grid=grid)

@@ -10,6 +10,7 @@ import transcribe as tr
 from transcribe.problems import lockdown, vaccination
 
 
+@pytest.mark.slow
 def test_too_few_beds_for_the_vaccination_problem():
     with pytest.raises(tr.Infeasible) as caught:
         tr.solve(vaccination("bed-nat90-3000"))

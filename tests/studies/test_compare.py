@@ -8,6 +8,7 @@ import transcribe as tr
 from transcribe.problems import classics, lockdown
 
 
+@pytest.mark.slow
 def test_cross_check_of_two_local_optima(tmp_path):
     found = tr.cross_check(classics.luus_cstr(), seed=0)
     assert [each.cost for each in found.optima] == approx([0.1330957, 0.244434], rel=1e-5)

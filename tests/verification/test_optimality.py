@@ -137,6 +137,7 @@ def test_more_equalities_than_unknowns_but_consistent():
     assert (found.status, found.cost) == ("optimal", approx(0.9, rel=1e-5))
 
 
+@pytest.mark.slow
 def test_dielectrophoretic_particle():
     """Chang, Petit and Rouchon (2006), as in OptimalControlProblems.jl; plain CasADi collocation
     from a final time of 10 gives 7.81193 on 100 intervals and 7.81135 on 400."""
@@ -184,6 +185,7 @@ def test_a_path_straight_through_an_obstacle():
     solved(p, (2 * np.sqrt(3) + np.pi / 3) ** 2)
 
 
+@pytest.mark.slow
 def test_a_horizon_that_collapses_is_no_evidence():
     p, _, _ = line(tr.FreeTime(0, 3), final=5, bounds=(-2, -1))
     assert solve(p).status == "failed"

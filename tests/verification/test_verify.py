@@ -178,6 +178,7 @@ def test_a_decay_is_not_said_to_grow_without_bound():
     ("rate", "initial"),
     [(lambda t, x: -0.1 * (x - 5) + tr.where(x < 20, 3, 0), 15), (lambda t, x: -tr.sign(x), 1)],
 )
+@pytest.mark.slow
 def test_a_sliding_mode_ends(rate, initial):
     s = alone(24, rate, initial)
     assert (s.status, "back and forth" in s.message) == ("failed", True)

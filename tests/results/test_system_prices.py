@@ -59,8 +59,10 @@ def epidemic(kinds):
 @pytest.mark.parametrize("kinds", ["state", "control", "jump", "root", "state control jump root"])
 def test_prices_agree_with_solving_again(kinds, method):
     p = epidemic(kinds)
-    found = tr.solve(p, method)
-    assert found.status == "optimal"
+    usual, found = tr.solve(p, method), tr.solve(p, method, tol=1e-7)
+    assert usual.status == found.status == "optimal"
+    # A slope carries the policy's error, where the cost has its square; a price is false from 1 %.
+    assert usual.sensitivities == approx(found.sensitivities, rel=1e-2)
     assert found.shadow_prices["limit"] == approx(found.sensitivities["beds"])
     absent = found.values.keys() - found.sensitivities.keys()
     assert absent == ({"day"} if " " in kinds else set())

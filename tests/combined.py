@@ -27,18 +27,23 @@ LEVEL, TIMES = 0.2, {"opens": 12.0, "closes": 33.0, "check": 25.0}
 ALLOWED = 2e-6
 
 
+def choosers(rng):
+    """Functions that draw one of some options, and some of some names."""
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def some(*names, chance=0.25):
+        return [name for name in names if rng.random() < chance]
+
+    return pick, some
+
+
 class Combination:
     """The choices that a seed makes."""
 
     def __init__(self, seed):
-        rng = np.random.default_rng(seed)
-
-        def pick(*options):
-            return options[rng.integers(len(options))]
-
-        def some(*names, chance=0.25):
-            return [name for name in names if rng.random() < chance]
-
+        pick, some = choosers(rng := np.random.default_rng(seed))
         self.dated, self.layout = pick(False, True), pick("vectors", "labels", "matrix")
         self.grid = pick("free", "free", "weekly", "weekly", "weekly", "breaks")
         suited = "max_rate" if self.grid == "free" else "max_step"

@@ -10,6 +10,7 @@ from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
+from combined import choosers
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 from scipy.special import lambertw
@@ -33,14 +34,7 @@ class Combination:
     """The choices that a seed makes."""
 
     def __init__(self, seed):
-        rng = np.random.default_rng(seed)
-
-        def pick(*options):
-            return options[rng.integers(len(options))]
-
-        def some(*names, chance=0.25):
-            return [name for name in names if rng.random() < chance]
-
+        pick, some = choosers(rng := np.random.default_rng(seed))
         self.dated, self.grid = (
             pick(False, True),
             pick("free", "weekly", "weekly", "levels", "levels"),

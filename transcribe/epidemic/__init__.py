@@ -2,9 +2,10 @@
 
 from .calibration import Calibration
 from .compartments import Compartments
-from .counts import Counts, read_counts
+from .counts import Counts
 from .posterior import ConvergenceWarning, Posterior
 from .priors import Beta, Exponential, Flat, Gamma, LogNormal, Normal, Prior, Uniform
+from .reading import read_counts
 
 __all__ = [
     "Beta",

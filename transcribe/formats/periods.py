@@ -1,0 +1,142 @@
+"""The period that each count covers, from the days on which the counts stand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.dates import DAY, Calendar
+from ..model.errors import ModelError, number
+
+SINCE = "since"
+#: A number of days, ``SINCE``, or None if the dates are to tell.
+Period: TypeAlias = float | str | None
+
+WEEK = 7
+#: A daily bulletin comes within this many days of its usual hour.
+_PUNCTUAL = 0.25
+#: Days closer than this are one. Dates are kept to the millisecond.
+SAME = 1e-8
+#: By chance, gaps seldom come this many times in a row, or on one weekday for this many weeks.
+_GAPS_IN_A_ROW, _WEEKS_IN_A_ROW = 3, 4
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Each from its start up to its end, in days.
+
+    Attributes:
+        stated: Whether something says how long they are, other than the spacing of their days.
+        assumed: Whether nothing said if a date is the first day of its period or the last.
+    """
+
+    starts: Floats
+    ends: Floats
+    stated: bool = True
+    assumed: bool = False
+
+    def __getitem__(self, rows: Any) -> Periods:
+        return replace(self, starts=self.starts[rows], ends=self.ends[rows])
+
+    def joined(self, counted: Any) -> tuple[Periods, Any]:
+        """Those that are ``counted``, each reaching back to the one before; and which they are.
+
+        Any before the first count stay too, since they say when the series begins.
+        """
+        kept = np.flatnonzero(counted | ~np.logical_or.accumulate(counted))
+        ends = self.ends[kept]
+        return replace(self, starts=np.r_[self.starts[0], ends[:-1]], ends=ends, stated=True), kept
+
+
+def checked(period: Any) -> Period:
+    """A user's ``period=``."""
+    if period is None or (isinstance(period, str) and period == SINCE):
+        return period
+    if isinstance(period, str):
+        raise ModelError(f"The period must be a number of days or {SINCE!r}, not {period!r}.")
+    return number("The period", Calendar(None, DAY).length("The period", period), positive=True)
+
+
+def whole_days(moments: Floats) -> Floats:
+    """The date of each moment, unless a day has several: then the moments themselves."""
+    distinct, index = np.unique(moments, return_inverse=True)
+    # The mean on the clock's face, so that a bulletin near midnight does not change its day.
+    hour = np.angle(np.exp(2j * np.pi * (distinct % 1)).mean()) / (2 * np.pi)
+    hour = round(float(hour), 9) % 1
+    nearest = np.round(distinct - hour)
+    days = nearest if abs(distinct - hour - nearest).max() < _PUNCTUAL else np.floor(distinct)
+    return np.asarray(days[index]) if np.diff(days).all() else moments
+
+
+def covered(days: Floats, dated: bool, period: Period, ending: bool | None) -> Periods:
+    """The periods of counts that stand on some increasing days, since 1970 if they are ``dated``.
+
+    ``ending`` says whether a day is the last of its period or the first.
+    """
+    gaps, moments = np.diff(days), dated and bool((days % 1).any())
+    if dated and period is None and not moments and (months := _months(days, ending)):
+        return months
+    if isinstance(period, float):
+        length = period
+    elif period == SINCE or moments:
+        length = gaps.min() if gaps.size else 1.0
+    else:
+        length = _spacing(gaps) if dated else 1.0
+    ends = days + (length if ending is False else not moments)
+    found = Periods(
+        ends - length, ends, period is not None, dated and ending is None and length != 1
+    )
+    if period != SINCE:
+        return found
+    if ending is False:
+        raise ModelError(
+            f"A count {SINCE!r} the one before ends on its date, and cannot begin there."
+        )
+    # Nothing comes before the first, so it is taken to be like the one a week later.
+    first = np.r_[gaps[days[1:] == days[0] + WEEK], length][0]
+    return Periods(np.r_[ends[0] - first, ends[:-1]], ends)
+
+
+def _spacing(gaps: Floats) -> float:
+    """The days between evenly spaced dates, of which a few may be absent; or else 1."""
+    if len(gaps) < 2:  # any two dates are evenly spaced, so only the usual period is believed
+        return float(WEEK if gaps.tolist() == [WEEK] else 1)
+    step = float(gaps.min())
+    if (gaps % step).any():
+        return 1.0
+    return step if step == WEEK or 2 * (gaps == step).sum() > len(gaps) else 1.0
+
+
+def _months(days: Floats, ending: bool | None) -> Periods | None:
+    """Months, quarters or years, if the days are the same day of each or the last of each."""
+    last = ending is not False and (ending or bool(_in_month(days)[1].any()))
+    months, offsets = _in_month(days + last)
+    gaps = np.diff(months.astype(int))
+    if len(gaps) < 2 or np.ptp(offsets) or (gaps % gaps.min()).any():
+        return None
+    step = gaps.min() * np.timedelta64(-1 if last else 1, "M")
+    other = (months + step).astype("datetime64[D]").astype(float) + offsets
+    starts, ends = (other, days + 1) if last else (days, other)
+    return Periods(
+        starts, ends, stated=False, assumed=ending is None and bool(offsets[0] or not last)
+    )
+
+
+def _in_month(days: Floats) -> tuple[Any, Floats]:
+    months = days.astype(int).astype("datetime64[D]").astype("datetime64[M]")
+    return months, days - months.astype("datetime64[D]").astype(float)
+
+
+def skips_by_habit(days: Floats) -> bool:
+    """Whether the gaps in some days follow a pattern, as where nobody reports at weekends."""
+    gaps = np.diff(days) > 1 + SAME
+    if len(gaps) < 2:
+        return False
+    run = min(_GAPS_IN_A_ROW, len(gaps))
+    weeks = int(np.clip((days[-1] - days[0]) // WEEK, 2, _WEEKS_IN_A_ROW))
+    resumed = days[1:][gaps]
+    weekly = np.isin(resumed[:, None] + WEEK * np.arange(weeks), resumed).all(axis=1)
+    return bool(np.convolve(gaps, np.ones(run), "valid").max() == run or weekly.any())

@@ -88,7 +88,8 @@ def test_a_workbook(tmp_path):
         ("t,u\n0,1\n0,2\n", "row 3: t must increase"),
         (b"PK\x03\x04 cut off", "not a readable xlsx"),
         (bytes(range(1, 200)), "not a table"),
-        pytest.param(b"0,1\n" * 5_000_001, "larger than the limit of 20 MB", id="large"),
+        (b"\x1f\x8b\x08\x00", "is compressed"),
+        ('t,u,note\n0,1,"open\n1,2,\n', "from row 2: this is not valid CSV"),
     ],
 )
 def test_a_faulty_table(file, content, words):
@@ -117,7 +118,6 @@ def test_dates_in_any_spelling(file, dates):
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ("2020-03-01,4\n2020-03-02,-1", "row 3: the count is -1"),
         ("2020-03-01,4.5", "row 2: the count is 4.5"),
         ("2020-03-01,4\n2020-03-02,1\n2020-03-01,5", "row 4: this day has already"),
         (

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..formats import periods
+from ..formats.cells import EPOCH
 from ..formats.periods import SAME, SINCE, Periods
-from ..formats.tables import EPOCH
 from ..model.arrays import Floats, finite
 from ..model.dates import DAY, UNDATED, Calendar, Days, is_date, is_pandas
 from ..model.errors import ModelError

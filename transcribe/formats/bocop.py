@@ -18,7 +18,7 @@ from ..model.piecewise import Piecewise, nodes
 from ..model.policy import Curve, Policy
 from ..model.polynomials import lagrange
 from .files import PathLike
-from .sheets import contents, decoded
+from .text import Source, contents
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -155,7 +155,7 @@ def _text(path: Path) -> str:
             raise ModelError(f"{path} is cut off or damaged, as a gzip file: {error}.") from None
         if len(data) > _MOST_BYTES:
             raise ModelError(f"{path} unpacks to more than {_MOST_BYTES / 1e6:g} MB.")
-    return decoded(path, data, (), None)[0].lstrip("\ufeff")
+    return "".join(Source(path, data).text((), None).blocks())
 
 
 def read_bocop(path: PathLike) -> Bocop:

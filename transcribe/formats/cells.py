@@ -7,9 +7,13 @@ import datetime
 import math
 import re
 import unicodedata
-from typing import Any
+from numbers import Real
+from typing import Any, TypeAlias
 
-from .sheets import Cell
+from .files import FORMULA
+
+#: Text, or a number that a workbook holds as one.
+Cell: TypeAlias = str | float
 
 POINT, COMMA = "a decimal point", "a decimal comma"
 DAY_FIRST, MONTH_FIRST = "the day first", "the month first"
@@ -19,6 +23,7 @@ _MONTHS = [
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 ]  # fmt: skip
+EPOCH = datetime.datetime(1970, 1, 1)
 _SERIAL_START = datetime.datetime(1899, 12, 30)
 
 
@@ -30,12 +35,25 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 _NUMBERS = {POINT: _pattern(".", ","), COMMA: _pattern(",", ".")}
 
 
+def cleaned(value: Any) -> Cell:
+    """What a file holds, without padding or the guard against formulas."""
+    if not isinstance(value, str):
+        if isinstance(value, Real) and not isinstance(value, bool):
+            return float(value)
+        if isinstance(value, datetime.date):
+            return value.isoformat()
+    text = "" if value is None else str(value).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\u200b ")
+    return text[1:] if text.startswith("'") and FORMULA.match(text) else text
+
+
 def blank(cell: Cell) -> bool:
     """Whether a cell says that there is no value."""
     return isinstance(cell, str) and cell.lower() in _BLANKS
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Lower case, with full-width characters made plain; but ``10²`` must not become ``102``."""
     if not text.isascii():
         kept = (
@@ -49,7 +67,7 @@ def numbers(cell: Cell) -> dict[str, Any]:
     """The number that a cell is under each convention that can read it."""
     if not isinstance(cell, str):
         return dict.fromkeys(_NUMBERS, cell)
-    text, readings = _plain(cell), {}
+    text, readings = plain(cell), {}
     for convention, pattern in _NUMBERS.items():
         match = pattern.fullmatch(text)
         if match and (match[2] or match[3]):
@@ -58,16 +76,27 @@ def numbers(cell: Cell) -> dict[str, Any]:
     return readings
 
 
+def hidden(cell: Cell) -> tuple[float, float] | None:
+    """The least and the most that a withheld count can be, as in ``<5``; NaN if nothing says."""
+    text = plain(cell) if isinstance(cell, str) else ""
+    if match := re.fullmatch(r"(<|less than|fewer than|under|(<=|≤)) ?([1-9]\d{0,5})", text):
+        return 0, int(match[3]) - (not match[2])
+    if match := re.fullmatch(r"(\d{1,6}) ?(?:-|to) ?([1-9]\d{0,5})", text):
+        return (int(match[1]), int(match[2])) if int(match[1]) < int(match[2]) else None
+    withheld = r"\*+|\.+|:|…|\[?[cx]\]?|(data )?(suppressed|withheld|redacted|masked)"
+    return (math.nan, math.nan) if re.fullmatch(withheld, text) else None
+
+
 def limits(cell: Cell) -> dict[str, Any]:
     """The same for a cell that may also say that there is no limit."""
-    if isinstance(cell, str) and (match := re.fullmatch("([+-]?)(inf|infinity|∞)", _plain(cell))):
+    if isinstance(cell, str) and (match := re.fullmatch("([+-]?)(inf|infinity|∞)", plain(cell))):
         return dict.fromkeys(_NUMBERS, -math.inf if match[1] == "-" else math.inf)
     return numbers(cell)
 
 
 def dates(cell: Cell) -> dict[str, Any]:
     """The moment that a cell is under each convention that can read it."""
-    text = "" if isinstance(cell, float) else _plain(cell)
+    text = "" if isinstance(cell, float) else plain(cell)
     clock = re.search(
         r"[t ](\d\d?):(\d\d)(?::(\d\d(?:\.\d*)?))? ?([ap]m)? ?(z|utc|[+-][\d:]+)?$", text
     )
@@ -77,10 +106,10 @@ def dates(cell: Cell) -> dict[str, Any]:
         since = datetime.timedelta(hours=hours, minutes=int(clock[2]), seconds=float(clock[3] or 0))
         text = text[: clock.start()]
     readings = {}
-    for convention, (year, month, day) in _orders(text).items():
+    for convention, (year, number, day) in _orders(text).items():
         with contextlib.suppress(ValueError):
             full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
-            readings[convention] = datetime.datetime(full, int(month), int(day)) + since
+            readings[convention] = datetime.datetime(full, int(number), int(day)) + since
     return readings
 
 
@@ -95,11 +124,10 @@ def _orders(text: str) -> dict[str, tuple[str, str, str]]:
     if len(parts) != 3 or len(words) > 1:
         return {}
     if words:
-        months = [i for i, name in enumerate(_MONTHS, 1) if name.startswith(words[0])]
-        if len(months) != 1 or len(words[0]) < 3:
+        if not (number := month(words[0])):
             return {}
         day, year = digits[::-1] if len(digits[0]) == 4 else digits
-        parts = [year, str(months[0]), day]
+        parts = [year, str(number), day]
     elif len(parts[0]) != 4:
         a, b, year = parts
         known = len(year) in (2, 4) and max(len(a), len(b)) <= 2
@@ -107,8 +135,23 @@ def _orders(text: str) -> dict[str, tuple[str, str, str]]:
     return dict.fromkeys((DAY_FIRST, MONTH_FIRST), (parts[0], parts[1], parts[2]))
 
 
+def month(word: str) -> int | None:
+    """The number of a month, from three letters of its name or more, in lower case."""
+    named = (i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word))
+    return next(named, None)
+
+
+def compact_date(cell: Cell) -> bool:
+    """Whether a cell is such as 20200301, which is seldom anything but a date."""
+    text = cell if isinstance(cell, str) else f"{cell:.15g}"
+    return bool(re.fullmatch(r"(19|20)[0-9]{6}", text) and serial_date(float(text)))
+
+
 def serial_date(number: float) -> datetime.datetime | None:
-    """The date that a spreadsheet's serial number, or digits such as 20200301, stand for."""
+    """The date of a spreadsheet's serial number, of digits such as 20200301, or of a Unix time."""
+    for scale in (1, 1000):  # seconds and milliseconds, from 2001 to 2096
+        if 1e9 <= number / scale < 4e9:
+            return EPOCH + datetime.timedelta(seconds=number / scale)
     if 10_000 <= number < 80_000:
         return _SERIAL_START + datetime.timedelta(days=number)
     with contextlib.suppress(ValueError):

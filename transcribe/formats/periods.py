@@ -19,7 +19,7 @@ WEEK = 7
 #: A daily bulletin comes within this many days of its usual hour.
 _PUNCTUAL = 0.25
 #: Days closer than this are one. Dates are kept to the millisecond.
-SAME = 1e-8
+SAME = 1e-7
 #: By chance, gaps seldom come this many times in a row, or on one weekday for this many weeks.
 _GAPS_IN_A_ROW, _WEEKS_IN_A_ROW = 3, 4
 
@@ -81,7 +81,7 @@ def covered(days: Floats, dated: bool, period: Period, ending: bool | None) -> P
         return months
     if isinstance(period, float):
         length = period
-    elif period == SINCE or moments:
+    elif period == SINCE:
         length = gaps.min() if gaps.size else 1.0
     else:
         length = _spacing(gaps) if dated else 1.0
@@ -105,9 +105,10 @@ def _spacing(gaps: Floats) -> float:
     if len(gaps) < 2:  # any two dates are evenly spaced, so only the usual period is believed
         return float(WEEK if gaps.tolist() == [WEEK] else 1)
     step = float(gaps.min())
-    if (gaps % step).any():
+    steps = np.round(gaps / step)
+    if abs(gaps - steps * step).max() > SAME:
         return 1.0
-    return step if step == WEEK or 2 * (gaps == step).sum() > len(gaps) else 1.0
+    return step if step == WEEK or 2 * (steps == 1).sum() > len(gaps) else 1.0
 
 
 def _months(days: Floats, ending: bool | None) -> Periods | None:

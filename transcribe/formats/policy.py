@@ -12,19 +12,25 @@ import numpy as np
 from ..model.arrays import Floats, Shape
 from ..model.dates import DAY, UNDATED, Calendar
 from ..model.declarations import by_element
-from ..model.errors import ModelError
+from ..model.errors import ModelError, folded
 from ..model.labelled import labelled
 from ..model.labels import Names, indices
 from ..model.piecewise import Piecewise, basis, locate, merged, subdivided
 from ..model.policy import Curve, Policy
+from .cells import EPOCH
+from .columns import Table
 from .files import PathLike
-from .tables import EPOCH, Table, read_table
+from .tables import read_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _STARTS = ("t_start", "t", "time", "day", "start", "from", "date_start", "date")
-_ENDS = ("t_end", "end", "to", "date_end")
+_ENDS = ("t_end", "end", "to", "until", "date_end")
+#: The times of a start and an end, with the dates that may stand beside them.
+_BESIDE = {("from day", "until day"): ("from", "until")}
+_DATES = ("date_start", "date_end")
+_UNIT = re.compile(r"(.+?)(?: ?\((.*)\)| \[(.*)\])")
 _SUFFIXES = {0: [""], 1: ["", ":end"], 2: ["", ":mid", ":end"]}
 #: A name, an element and a suffix. Positions are tried first, since a name may have brackets too.
 _HEADINGS = [
@@ -79,37 +85,69 @@ def _on(pieces: Piecewise, breaks: Floats) -> Floats:
 def read(path: PathLike, encoding: str | None = None) -> Policy:
     """See ``Policy.read_csv``."""
     table = read_table(path, _STARTS + _ENDS, encoding)
-    start = table.find(*_STARTS) or table.require("t_start")
-    end = table.find(*_ENDS)
+    (start, end), dates, unit = _clocks(table)
     breaks = _breaks(table, start, end)
-    calendar = _calendar(table, start, end, breaks)
+    calendar = _calendar(table, (start, end), dates, breaks)
     curves: dict[str, Curve] = {}
     constants: dict[str, dict[str, Any]] = {"variable": {}, "initial": {}}
-    for name, elements in _columns(
-        table, (start, end, table.find("date_start"), table.find("date_end"))
-    ).items():
-        shape, names, order = _layout(table, name, list(elements))
-        ordered = [elements[index] for index in order]
-        if kind := next((k for k in constants if all(set(e) == {k} for e in ordered)), None):
-            values = np.reshape([_constant(table, name, each[kind]) for each in ordered], shape)
-            constants[kind][name] = labelled(values, names) if shape else float(values)
-        else:
-            pieces = Piecewise(breaks, _stored(table, name, ordered))
-            curves[name] = Curve(pieces, shape, calendar, names)
-    span = (float(breaks[0]), float(breaks[-1]))
+    faults: dict[str, ModelError] = {}
+    for name, headings in _columns(table, (start, end, *dates)).items():
+        try:
+            shape, names, order = _layout(table, name, list(headings))
+            ordered = [{k: table.numbers(own) for k, own in headings[i].items()} for i in order]
+            if kind := next((k for k in constants if all(set(e) == {k} for e in ordered)), None):
+                values = np.reshape([_constant(table, name, each[kind]) for each in ordered], shape)
+                constants[kind][name] = labelled(values, names) if shape else float(values)
+            else:
+                pieces = Piecewise(breaks, _stored(table, name, ordered))
+                curves[name] = Curve(pieces, shape, calendar, names)
+        except ModelError as error:  # it matters only if a problem has a use for the column
+            faults[name] = error
     chosen = constants["variable"], constants["initial"]
-    return Policy(curves, span, *chosen, str(table.path), not end, _calendar=calendar)
+    if faults and not (curves or any(chosen)):
+        raise next(iter(faults.values()))
+    span = (float(breaks[0]), float(breaks[-1]))
+    said = {name: (error.what, error.hint) for name, error in faults.items()}
+    return Policy(
+        curves,
+        span,
+        *chosen,
+        str(table.path),
+        not end,
+        _calendar=calendar,
+        _faults=said,
+        _unit=unit,
+    )
 
 
-def _columns(table: Table, clocks: Any) -> dict[str, dict[str | None, dict[str, Floats]]]:
-    """The columns by name, element and suffix. One of notes or of dates is no control."""
-    parts: dict[str, dict[str | None, dict[str, Floats]]] = {}
+def _clocks(table: Table) -> tuple[tuple[str, str | None], tuple[str | None, ...], str]:
+    """The headings of the start and the end, of any dates beside them, and their unit."""
+    for (start, end), dates in _BESIDE.items():
+        if (first := table.find(start)) and (last := table.find(end)):
+            return (first, last), tuple(map(table.find, dates)), ""
+    bare = {
+        folded(match[1]): (heading, match[2] or match[3] or "")
+        for heading in table.columns
+        if (match := _UNIT.fullmatch(heading))
+    }
+
+    def found(names: tuple[str, ...]) -> tuple[str | None, str]:
+        if heading := table.find(*names):
+            return heading, ""
+        return next((bare[name] for name in names if name in bare), (None, ""))
+
+    (first, unit), (last, _) = found(_STARTS), found(_ENDS)
+    return (first or table.require("t_start"), last), tuple(map(table.find, _DATES)), unit
+
+
+def _columns(table: Table, clocks: Any) -> dict[str, dict[str | None, dict[str, str]]]:
+    """The headings by name, element and suffix. A column of notes or of dates is no control."""
+    parts: dict[str, dict[str | None, dict[str, str]]] = {}
     for heading in table.columns:
         if heading not in clocks and table.numeric(heading):
             match = next(filter(None, (pattern.fullmatch(heading) for pattern in _HEADINGS)))
             name, index, suffix = match.groups()
-            element = parts.setdefault(name, {}).setdefault(index, {})
-            element[(suffix or "").lower()] = table.numbers(heading)
+            parts.setdefault(name, {}).setdefault(index, {})[(suffix or "").lower()] = heading
     for name, elements in list(parts.items()):
         # Beside a column of the bare name, words in brackets are a remark, such as a unit.
         for index in [
@@ -136,20 +174,18 @@ def _layout(table: Table, name: str, given: list[str | None]) -> tuple[Shape, Na
     return shape, names if any(names) else None, indices(shape, names)
 
 
-def _calendar(table: Table, start: str, end: str | None, breaks: Floats) -> Calendar:
+def _calendar(
+    table: Table, clocks: tuple[str, str | None], dates: tuple[str | None, ...], breaks: Floats
+) -> Calendar:
     """What the dates say of time zero, be they the times themselves or a column beside them."""
-    if table.dated(start):
-        return Calendar.of(EPOCH + table.days(start)[0] * DAY)
-    if heading := table.find("date_start"):
-        zero = table.days(heading)[0] - breaks[0]
-        for own, times, clock in (
-            ("date_start", breaks[:-1], start),
-            ("date_end", breaks[1:], end),
-        ):
-            if clock and (dates := table.find(own)):
-                for i in _astray(table.days(dates) - zero, times):
-                    what = f"{dates} does not go with {clock}, given the first row."
-                    raise table.error(i, what, "Change both, or delete the times or the dates.")
+    if _dated(table, clocks[0]):
+        return Calendar.of(EPOCH + table.days(clocks[0])[0] * DAY)
+    if dates[0]:
+        zero = table.days(dates[0])[0] - breaks[0]
+        for heading, times, clock in zip(dates, (breaks[:-1], breaks[1:]), clocks, strict=True):
+            for i in _astray(table.days(heading) - zero, times) if clock and heading else ():
+                what = f"{heading} does not go with {clock}, given the first row."
+                raise table.error(i, what, "Change both, or delete the times or the dates.")
         return Calendar.of(EPOCH + zero * DAY)
     if (heading := table.find("date")) and table.dated(heading):
         with contextlib.suppress(ModelError):  # it may be a mere note
@@ -159,13 +195,17 @@ def _calendar(table: Table, start: str, end: str | None, breaks: Floats) -> Cale
     return UNDATED
 
 
+def _dated(table: Table, heading: str) -> bool:
+    return table.dated(heading, "date" in heading.lower())
+
+
 def _astray(days: Floats, times: Floats) -> list[int]:
     """The rows that are a day off or more. A spreadsheet may have dropped the time of day."""
     return [int(i) for i in np.flatnonzero(abs(days - times) >= 1)]
 
 
 def _breaks(table: Table, start: str, end: str | None) -> Floats:
-    dated = table.dated(start)
+    dated = _dated(table, start)
     starts, ends = (
         (table.days if dated else table.numbers)(name or start) for name in (start, end)
     )
@@ -175,6 +215,8 @@ def _breaks(table: Table, start: str, end: str | None) -> Floats:
         raise table.error(i + 1, f"{start} must increase, but does not.")
     if end is None:
         return np.append(starts, 2 * starts[-1] - starts[-2] if len(starts) > 1 else starts + 1)
+    if dated and len(starts) > 1 and (ends[:-1] + 1 == starts[1:]).all():
+        ends = ends + 1  # each piece includes its last day
     for i in np.flatnonzero(abs(ends[:-1] - starts[1:]) > 1e-9 * abs(ends).max()).tolist():
         raise table.error(
             i + 1,

@@ -27,7 +27,7 @@ from ..model.policy import Curve, Policy
 from ..results.diagnosis import Diagnosis
 from ..results.solution import Attempt, Details, Limited, Solution, Stats
 from ..verification.certificate import Certificate, Check
-from .sheets import contents
+from .text import contents
 
 VERSION = 3
 _FORMAT = "transcribe solution"

@@ -2,167 +2,205 @@
 
 from __future__ import annotations
 
-import codecs
 import collections
+import contextlib
 import csv
-import datetime
 import io
 import itertools
 import re
-import unicodedata
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from ..model.errors import ModelError
-from .files import FORMULA
+from . import selection
+from .text import Source, Text
 
-#: Text, or a number that a workbook holds as one.
-Cell: TypeAlias = str | float
+#: A workbook is read a hundred times more slowly than CSV.
+MOST_UNPACKED = 100_000_000
+#: The lines that show which character separates the cells.
+_SAMPLE = 60
+#: The characters or cells after which a sample ends early.
+_SAMPLE_SIZE = 100_000
+#: Comments, and the fence of a table that was pasted from a page.
+_COMMENT = re.compile(r"^(?:```|# ).*", re.MULTILINE)
+_COMPRESSED = (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 
-MOST_BYTES = 20_000_000
-_MOST_UNPACKED = 100_000_000
-_MOST_CELLS = 2_000_000
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gbk", "cp932", "cp949", "big5")
-
-
-class Row(NamedTuple):
-    """A row that is not empty, and its number as an editor shows it."""
-
-    number: int
-    cells: list[Cell]
+_T = TypeVar("_T")
+#: A row's number as an editor shows it, and its cells as they stand.
+Row: TypeAlias = tuple[int, Sequence[Any]]
+Searches: TypeAlias = Sequence[Sequence[re.Pattern[bytes]]]
 
 
 class Sheet(NamedTuple):
-    """Rows, the separator of their cells, and whether the encoding of their text is a guess."""
+    """One table of a file.
 
-    rows: list[Row]
+    Attributes:
+        rows: Reads them from the top. It may pass over lines in which some search finds nothing.
+        size: Quickly, its rows and cells, counted until either is past a limit. Zeros if unknown.
+        guessed: Whether the encoding of the text is a guess.
+    """
+
+    rows: Callable[[Searches], Generator[Row]]
+    size: Callable[[int, int], tuple[int, int]] = lambda *_: (0, 0)
+    name: str = ""
     separator: str = ""
     guessed: bool = False
 
 
-def contents(path: Path, most: int = MOST_BYTES) -> bytes:
-    """A file's bytes, unless there are too many."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(most + 1)
-    except OSError as error:
-        raise ModelError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(data) > most:
-        raise ModelError(f"{path} is larger than the limit of {most / 1e6:g} MB.")
-    return data
-
-
-def sheets(path: Path, known: Collection[str], encoding: str | None) -> list[Sheet]:
-    """What a file holds. ``known`` names help to tell which legacy code page it is in."""
-    data = contents(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _workbook(path, data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+@contextlib.contextmanager
+def sheets(path: Path, known: Collection[str], encoding: str | None) -> Iterator[list[Sheet]]:
+    """What a file holds. ``known`` words help to tell which legacy code page it is in."""
+    source = Source.of(path)
+    start = source.start()
+    if start.startswith(b"PK\x03\x04"):
+        with source.open() as file, contextlib.closing(_workbook(path, file)) as book:
+            visible = (each for each in book.worksheets if each.sheet_state == "visible")
+            yield [Sheet(partial(_cells, path, each), name=each.title) for each in visible]
+        return
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError(f"{path} is an old or encrypted workbook.", "Save it as xlsx or CSV.")
-    text, guessed = decoded(path, data, known, encoding)
-    if len(re.findall("[\x01-\x08\x0e-\x1a]", text[:4000])) > 8:
+    if start.startswith(_COMPRESSED):
+        raise ModelError(f"{path} is compressed.", "Unpack it first.")
+    text = source.text(known, encoding)
+    with contextlib.closing(text.blocks()) as blocks:
+        lines = leading(_lines(itertools.islice(blocks, _SAMPLE)), _SAMPLE, len)
+    if len(re.findall("[\x01-\x08\x0e-\x1a]", "".join(lines)[:4000])) > 8:
         raise ModelError(f"{path} is not a table.", "Give a CSV or xlsx file.")
-    text = re.sub(r"\r\n?", "\n", text).replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
-    stated = re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE)
-    separator = stated[1] if stated else max(",;\t| ", key=lambda each: _fit(text, each))
-    try:
-        rows = _rows(path, _split(text, separator))
-    except csv.Error as error:
-        raise ModelError(f"{path} is not valid CSV: {error}.", "Is a quote left open?") from None
-    return [Sheet(rows[bool(stated) :], separator, guessed)]
+    stated = re.fullmatch(r'"?sep=(.)"?\s*', "".join(lines[:1]), re.IGNORECASE)
+    separator = stated[1] if stated else max(",;\t| ", key=partial(_fit, lines))
+    yield [
+        Sheet(
+            partial(_split, text, separator),
+            partial(_size, text, separator),
+            "",
+            separator,
+            text.guessed,
+        )
+    ]
 
 
-def decoded(
-    path: Path, data: bytes, known: Collection[str], encoding: str | None
-) -> tuple[str, bool]:
-    """A file's text, and whether its encoding is a guess."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not marked and data[:200].count(0) > len(data[:200]) / 3:
-        marked = "utf-16-le" if data[0] else "utf-16-be"
-    stated = marked or encoding
-    try:
-        return data.decode(stated or "utf-8"), False
-    except LookupError:
-        raise ModelError(f"Unknown encoding {encoding!r}.") from None
-    except UnicodeError as error:
-        if stated:
-            raise ModelError(f"{path} is not valid {stated}, or is cut off: {error}.") from None
-    foreign = [name for name in known if not name.isascii()]
-    readings = (data.decode(page, "replace") for page in _CODE_PAGES[: None if foreign else 1])
-    text = max(readings, key=lambda text: sum(name in text for name in foreign))
-    return text, not any(name in text for name in foreign)
+def leading(items: Iterable[_T], most: int, size: Callable[[_T], int]) -> list[_T]:
+    """The first few lines or rows; fewer if they are very long."""
+    found, total = list[_T](), 0
+    for item in items:
+        found.append(item)
+        total += size(item)
+        if len(found) == most or (total > _SAMPLE_SIZE and len(found) > 1):
+            break
+    return found
 
 
-def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    lines = io.StringIO(text)
-    # Comments, and the fence of a table that was pasted from a page, are blanked.
-    kept = ("\n" if line.startswith(("```", "# ")) else line.rstrip(" \n") + "\n" for line in lines)
-    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
-    last = 0
-    for cells in reader:
-        yield last + 1, cells
-        last = reader.line_num
+def _size(text: Text, separator: str, most_rows: int, most_cells: int) -> tuple[int, int]:
+    rows = gaps = 0
+    with contextlib.closing(text.blocks()) as blocks:
+        for block in blocks:
+            rows += block.count("\n")
+            outside = "".join(block.split('"')[::2])
+            gaps += outside.count(separator) if separator != " " else 0  # spaces also pad
+            if rows > most_rows or rows + gaps > most_cells:
+                break
+    return rows, rows + gaps
 
 
-def _fit(text: str, separator: str) -> tuple[float, bool]:
+def _uncommented(block: str) -> str:
+    return _COMMENT.sub("", block) if "#" in block or "`" in block else block
+
+
+def _lines(blocks: Iterator[str]) -> Iterator[str]:
+    return (line for block in blocks for line in io.StringIO(_uncommented(block)) if line.strip())
+
+
+def _fit(lines: list[str], separator: str) -> tuple[float, bool]:
     """How well a separator explains the first lines. A comma may be decimal, so it loses ties."""
-    try:
-        rows = [cells for _, cells in itertools.islice(_split(text, separator), 60) if any(cells)]
-    except csv.Error:
-        return 0, False
-    widths = collections.Counter(len(cells) for cells in rows if len(cells) > 1)
-    if not widths or (separator == " " and re.search("[,;\t|]", text[:5000])):
+    filled = (line.rstrip(" \n") + "\n" for line in lines if separator in line or '"' in line)
+    widths = collections.Counter[int]()
+    with contextlib.suppress(csv.Error):  # to be reported when the rows are read
+        rows = csv.reader(filled, delimiter=separator, skipinitialspace=True)
+        widths.update(len(cells) for cells in rows if len(cells) > 1 and any(cells))
+    if not widths or (separator == " " and re.search("[,;\t|]", "".join(lines)[:5000])):
         return 0.5 * (separator == ","), False
     return max(widths.values()), separator != ","
 
 
-def _rows(path: Path, rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
-    kept, count = [], 0
-    for number, values in rows:
-        cells = [_cell(value) for value in values]
-        if (count := count + len(cells) + 1) > _MOST_CELLS:
-            raise ModelError(f"{path} has more than the limit of {_MOST_CELLS:,} cells.")
-        if any(cell != "" for cell in cells):
-            kept.append(Row(number, cells))
-    return kept
+def _split(text: Text, separator: str, searches: Searches) -> Generator[Row]:
+    def pieces(block: str) -> list[str]:
+        block = _uncommented(block)
+        return (re.sub(" +\n", "\n", block) if separator == " " else block).split("\n")[:-1]
+
+    def more() -> Iterator[str]:
+        """The lines of a block, and of the next ones for as long as a quoted cell goes on."""
+        for line in lines:
+            yield f"{line}\n"
+            if reader.line_num == len(lines):
+                lines.extend(pieces(next(blocks, "")))
+        raise csv.Error("a quote is never closed")
+
+    done = number = 0
+    with contextlib.closing(text.blocks()) as blocks:
+        try:
+            for block in blocks:
+                chosen = selection.candidates(block, searches) if searches else None
+                if chosen == []:
+                    done += block.count("\n")
+                    continue
+                lines = pieces(block)
+                if chosen:
+                    own = (lines[i] for i in chosen)
+                    rows = list(csv.reader(own, delimiter=separator, skipinitialspace=True))
+                if chosen and len(rows) == len(chosen):
+                    yield from zip([done + i + 1 for i in chosen], rows, strict=True)
+                else:
+                    reader = csv.reader(more(), delimiter=separator, skipinitialspace=True)
+                    while reader.line_num < len(lines):
+                        number = done + reader.line_num + 1
+                        yield number, next(reader)
+                done += len(lines)
+        except csv.Error as error:
+            raise ModelError(
+                f"{text.source.path}, from row {number or 1}: this is not valid CSV: {error}.",
+                "Is a quote left open?",
+            ) from None
 
 
-def _cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    text = "" if value is None else str(value).strip()
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\u200b ")
-    return text[1:] if text.startswith("'") and FORMULA.match(text) else text
-
-
-def _workbook(path: Path, data: bytes) -> list[Sheet]:
-    import openpyxl
-
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED:
-                raise ModelError(f"{path} unpacks to more than {_MOST_UNPACKED / 1e6:g} MB.")
         with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            found = []
-            for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
-                sheet.reset_dimensions()  # some programs record them wrongly
-                found.append(Sheet(_rows(path, enumerate(sheet.iter_rows(values_only=True), 1))))
-            return found
+            yield
     except ModelError:
         raise
     except Exception as error:  # a damaged workbook can fail in any layer of its reader
         raise ModelError(f"{path} is not a readable xlsx workbook: {error}.") from None
+
+
+def _workbook(path: Path, file: Any) -> Any:
+    import openpyxl
+
+    with _reading(path):
+        with zipfile.ZipFile(file) as archive:
+            if "[Content_Types].xml" not in archive.namelist():
+                raise ModelError(
+                    f"{path} is an archive, and not a readable xlsx workbook.",
+                    "Unpack it, or save the table as xlsx or CSV.",
+                )
+            if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED:
+                raise ModelError(
+                    f"{path} unpacks to more than the limit of {MOST_UNPACKED / 1e6:g} MB.",
+                    "Save it as CSV.",
+                )
+        return openpyxl.load_workbook(file, read_only=True, data_only=True)
+
+
+def _cells(path: Path, sheet: Any, _: Searches) -> Generator[Row]:
+    sheet.reset_dimensions()  # some programs record them wrongly
+    with contextlib.closing(sheet.iter_rows(values_only=True)) as rows:
+        for number in itertools.count(1):
+            with _reading(path):
+                values = next(rows, None)
+            if values is None:
+                return
+            yield number, values

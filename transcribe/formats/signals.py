@@ -8,7 +8,8 @@ from ..model.arrays import Floats
 from ..model.dates import DAY, Calendar, Days, as_date
 from ..model.errors import ModelError
 from .files import PathLike
-from .tables import CLOCKS, EPOCH, read_table
+from .cells import EPOCH
+from .tables import CLOCKS, read_table
 
 
 def read_signal(

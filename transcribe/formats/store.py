@@ -21,7 +21,7 @@ from ..model.labels import text
 from ..results.solution import Solution
 from . import saved
 from .files import PathLike, replacing, write_text
-from .sheets import contents
+from .text import contents
 
 if TYPE_CHECKING:
     import pandas as pd

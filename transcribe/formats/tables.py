@@ -1,214 +1,326 @@
-"""The one reader for users' tables: the clean file's result, or a message that says where not."""
+"""The one reader for users' tables: the clean file's result, or a message that says where not.
+
+It finds the headings among the titles, and the data among the units, totals and footnotes.
+"""
 
 from __future__ import annotations
 
-import datetime
+import collections
+import contextlib
+import itertools
 import math
-import unicodedata
+import re
 import warnings
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..model.arrays import Floats
-from ..model.errors import ModelError, matching, unknown
-from . import cells
+from ..model.errors import ModelError, folded, matching, unknown
+from . import cells, spans
+from .cells import Cell, cleaned
+from .columns import Columns, Table, no_column
 from .files import PathLike
-from .sheets import Cell, Row, Sheet, sheets
+from .selection import Choice, choices, key, shown
+from .sheets import Row, Sheet, leading, sheets
 
-#: The names that a column of times goes by.
+#: Of the rows that are kept. They take about 60 bytes a cell, and 150 more a row.
+MOST_ROWS, MOST_CELLS = 1_000_000, 5_000_000
+#: The rows among which the headings are sought.
+MOST_TITLES = 50
+#: The rows that are searched for a near miss, when ``where=`` matches none: about a second's worth.
+_SUGGESTED_FROM = 1_000_000
+_SUMS = {
+    "total",
+    "totals",
+    "sum",
+    "grand_total",
+    "totale",
+    "totaal",
+    "gesamt",
+    "summe",
+    "insgesamt",
+}
+#: Published parts are rounded, so their total may be off by this share.
+_ROUNDED = 1e-3
+
+
 CLOCKS = ("date", "day", "t", "time")
-#: What ``Table.days`` counts from.
-EPOCH = datetime.datetime(1970, 1, 1)
-_SUMMARIES = ("total", "totals", "sum", "grand total")
 
 
-@dataclass(frozen=True)
-class Table:
-    """Named columns of cells. Its methods raise ``ModelError`` naming the file and the row."""
+class _Head(NamedTuple):
+    """The row of a sheet that is most like headings, how well it fits, and the rows just below."""
 
-    path: Path
-    columns: dict[str, list[Cell]]
-    rows: list[int]  # the number of each in the file
-    separator: str = ""
-    guessed: bool = False
+    score: tuple[int, int]
+    number: int
+    cells: list[Cell]
+    below: list[Row]
 
-    def __len__(self) -> int:
-        return len(self.rows)
 
-    def error(self, index: int, what: str, hint: str = "") -> ModelError:
-        """The error for a fault in one row."""
-        return ModelError(f"{self.path}, row {self.rows[index]}: {what}", hint)
+def read_table(
+    path: PathLike,
+    known: Collection[str],
+    encoding: str | None = None,
+    *,
+    where: Any = None,
+    sheet: str | None = None,
+    series: bool = False,
+) -> Table:
+    """Read a CSV or xlsx file whose headings should include some of the ``known`` names.
 
-    def find(self, *names: str) -> str | None:
-        """The heading of the first of some columns that exists, in any letter case."""
-        return next(filter(None, (matching(name, self.columns) for name in names)), None)
-
-    def require(self, name: str) -> str:
-        """The heading of a column that must exist."""
-        if found := self.find(name):
-            return found
-        error = unknown("column", name, self.columns)
-        raise ModelError(f"{self.path} has no column {name!r}.", error.hint)
-
-    def numeric(self, name: str) -> bool:
-        """Whether a column holds any number."""
-        return any(cells.numbers(cell) for cell in self.columns[name])
-
-    def dated(self, name: str, expected: bool | None = None) -> bool:
-        """Whether a column holds dates.
-
-        Serial numbers count only if dates are ``expected``; by default, if the heading says so.
-        """
-        serial = ("date" in name.lower() if expected is None else expected) and all(
-            cells.serial_date(min(cells.numbers(cell).values(), default=0))
-            for cell in self.columns[name]
-        )
-        return serial or any(cells.dates(cell) for cell in self.columns[name])
-
-    def texts(self, name: str) -> list[str]:
-        """A column as text."""
-        texts = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self.columns[name]]
-        if self.guessed and not "".join([name, *texts]).isascii():
-            warnings.warn(
-                f"{self.path} is not UTF-8, so the text of column {name!r} was read as "
-                "Windows-1252. If that is wrong, save the file as UTF-8 or name its encoding.",
-                stacklevel=2,
-            )
-        return texts
-
-    def numbers(self, name: str, blanks: bool = False, infinite: bool = False) -> Floats:
-        """A column of numbers; with ``blanks``, NaN where a cell is empty.
-
-        They are finite, unless ``infinite`` allows a cell to say ``inf``.
-        """
-        read = cells.limits if infinite else cells.numbers
-        readings = self._readings(name, read, "a number", blanks)
-        own = _agreed(readings)
-        if len(own) > 1:  # as in 1.234: other columns may show which mark is the decimal one
-            own = self._decimal_mark or own
-        values = self._chosen(name, readings, own, "Write it without a thousands separator.")
-        for index, value in enumerate(values):
-            if value is not None and math.isinf(value) and cells.numbers(self.columns[name][index]):
-                raise self.error(index, f"{name} is too large a number.")
-        return np.array(values, dtype=float)
-
-    @cached_property
-    def _decimal_mark(self) -> set[str]:
-        if self.separator in (",", " "):
-            return {cells.POINT}
-        every = (cells.numbers(cell) for column in self.columns.values() for cell in column)
-        return _agreed([each for each in every if each])
-
-    def days(self, name: str) -> Floats:
-        """A column of dates, as days since the start of 1970."""
-        if not any(cells.dates(cell) for cell in self.columns[name]):
-            moments = [cells.serial_date(number) for number in self.numbers(name).tolist()]
-            if None in moments:
-                raise self.error(moments.index(None), f"{name} is not a date.")
+    A ``series`` may have dates for headings, and its reader takes ``where=`` and ``sheet=``.
+    """
+    path, chosen = Path(path).expanduser(), choices(where)
+    known = [*known, *(each.name for each in chosen)]
+    words = [v for each in chosen for v in each.wanted.values() if isinstance(v, str)]
+    with sheets(path, [*known, *words], encoding) as every:
+        own, head = _sheet(path, every, sheet, set(map(folded, known)), series)
+        names = _names(path, head)
+        if chosen:
+            body = _chosen(path, own, head, names, chosen)
         else:
-            readings = self._readings(name, cells.dates, "a date", False)
-            moments = self._chosen(name, readings, _agreed(readings), "Write dates as YYYY-MM-DD.")
-        return np.array(moments, dtype="datetime64[ms]").astype(np.int64) / 86_400_000
-
-    def _readings(
-        self, name: str, read: Callable[[Cell], dict[str, Any]], kind: str, blanks: bool
-    ) -> list[dict[str, Any]]:
-        readings = [read(cell) for cell in self.columns[name]]
-        for index, (cell, found) in enumerate(zip(self.columns[name], readings, strict=True)):
-            if not found and not (blanks and cells.blank(cell)):
-                what = "is empty" if cell == "" else f"is {str(cell)[:60]!r}, which is not {kind}"
-                raise self.error(index, f"{name} {what}.")
-        return readings
-
-    def _chosen(
-        self, name: str, readings: list[dict[str, Any]], conventions: set[str], hint: str
-    ) -> list[Any]:
-        """Each cell's reading under those conventions; if none fits all cells, under its own."""
-        values = []
-        for index, found in enumerate(readings):
-            possible = {k: v for k, v in found.items() if k in conventions} or found
-            if len(set(possible.values())) > 1:
-                cell, ways = self.columns[name][index], " or with ".join(possible)
-                raise self.error(index, f"{name} is {cell!r}, which can be read with {ways}.", hint)
-            values.append(next(iter(possible.values()), None))
-        return values
+            _require_room(path, *own.size(MOST_ROWS + head.number, MOST_CELLS), head, series)
+            body = _kept(path, _below(own, head), head, series)
+    return replace(_table(path, own, names, body), heading=head.number)
 
 
-def _agreed(readings: list[dict[str, Any]]) -> set[str]:
-    """The conventions that can read every cell."""
-    options = [set(found) for found in readings if found]
-    return set.intersection(*options) if options else set()
-
-
-def read_table(path: PathLike, known: Collection[str], encoding: str | None = None) -> Table:
-    """Read a CSV or xlsx file whose headings should include some of the ``known`` names."""
-    path, wanted = Path(path), {_folded(name) for name in known}
-    filled = [sheet for sheet in sheets(path, known, encoding) if sheet.rows]
-    if not filled:
+def _sheet(
+    path: Path, every: list[Sheet], name: str | None, wanted: set[str], series: bool
+) -> tuple[Sheet, _Head]:
+    if name is not None:
+        titles = [each.name for each in every if each.name]
+        if not (title := matching(str(name), titles)):
+            raise ModelError(f"{path} has no sheet {name!r}.", unknown("sheet", name, titles).hint)
+        every = [each for each in every if each.name == title]
+    found = [(each, head) for each in every if (head := _head(each, wanted, series))]
+    if not found:
         raise ModelError(f"{path} is empty.")
-    headers = [_header(sheet, wanted) for sheet in filled]
-    best = max(score for score, _ in headers)
-    found = [
-        (sheet, at) for sheet, (score, at) in zip(filled, headers, strict=True) if score == best
-    ]
-    if len(found) > 1:
-        raise ModelError(f"{path} has several sheets that could be meant.", "Keep only one.")
-    return _table(path, *found[0])
-
-
-def _folded(name: Cell) -> str:
-    return unicodedata.normalize("NFKC", str(name)).casefold()
-
-
-def _valued(row: Row) -> bool:
-    return any(cells.numbers(cell) or cells.dates(cell) for cell in row.cells)
-
-
-def _header(sheet: Sheet, wanted: set[str]) -> tuple[tuple[int, int], int]:
-    """The best score of a row as the headings, and which row that is."""
-    scores = [
-        (sum(_folded(cell) in wanted for cell in row.cells), sum(c != "" for c in row.cells))
-        if not _valued(row)
-        else (-1, 0)
-        for row in sheet.rows[:50]
-    ]
-    return max(scores), scores.index(max(scores))
-
-
-def _table(path: Path, sheet: Sheet, at: int) -> Table:
-    header, *body = sheet.rows[at:]
-    if _valued(header):
+    best = max(head.score for _, head in found)
+    if best[0] < 0:
         raise ModelError(f"{path} has no row of column names above its values.")
-    names = {i: " ".join(str(cell).split()) for i, cell in enumerate(header.cells) if cell != ""}
-    for name in names.values():
-        if list(names.values()).count(name) > 1:
-            raise ModelError(f"{path}, row {header.number}: there are two columns {name!r}.")
-    # A row of units below the headings, and a row of totals at the end, are not data.
-    if len(body) > 1 and not _valued(body[0]) and sum(c != "" for c in body[0].cells) > 1:
-        body = body[all(map(_is_unit, body[0].cells)) :]
-    if len(body) > 1 and any(_folded(cell).strip(":") in _SUMMARIES for cell in body[-1].cells):
-        body.pop()
+    found = [(each, head) for each, head in found if head.score == best]
+    if len(found) > 1:
+        raise ModelError(
+            f"{path} has several sheets that could be meant: "
+            f"{', '.join(repr(each.name) for each, _ in found)}.",
+            "Name one with sheet= (--sheet)." if series else "Keep only one.",
+        )
+    return found[0]
+
+
+def _filled(row: Row) -> bool:
+    return any(cleaned(cell) != "" for cell in row[1])
+
+
+def _is_value(cell: Cell) -> bool:
+    return bool(cells.numbers(cell) or spans.is_time(cell))
+
+
+def _head(sheet: Sheet, wanted: set[str], series: bool) -> _Head | None:
+    def score(row: list[Cell]) -> tuple[int, int]:
+        # Headings may be dates, if there are several and no number among them.
+        if any(map(_is_number, row)):
+            return -1, 0
+        dated = sum(bool(cells.dates(cell) or cells.compact_date(cell)) for cell in row)
+        if dated > 0 and (dated == 1 or not series):
+            return -1, 0
+        return sum(folded(str(c)) in wanted for c in row), sum(c != "" for c in row)
+
+    with contextlib.closing(sheet.rows(())) as every:
+        filled = filter(_filled, itertools.islice(every, MOST_ROWS))
+        rows = leading(filled, MOST_TITLES, lambda row: len(row[1]))
+    heads = (
+        _Head(score(own), number, own, rows[i + 1 :])
+        for i, (number, raw) in enumerate(rows)
+        for own in [list(map(cleaned, raw))]
+    )
+    return max(heads, key=lambda head: head.score, default=None)
+
+
+def _is_number(cell: Cell) -> bool:
+    return bool(cells.numbers(cell)) and not spans.is_time(cell)
+
+
+def _names(path: Path, head: _Head) -> dict[str, int]:
+    """The place of each heading."""
+    texts = (
+        " ".join(cell.split()) if isinstance(cell, str) else shown(cell) for cell in head.cells
+    )
+    named = [(text, i) for i, text in enumerate(texts) if text]
+    for name, times in collections.Counter(name for name, _ in named).most_common(1):
+        if times > 1:
+            raise ModelError(f"{path}, row {head.number}: there are two columns {name!r}.")
+    return dict(named)
+
+
+def _below(sheet: Sheet, head: _Head, *searches: Any) -> Iterator[Row]:
+    with contextlib.closing(sheet.rows(searches)) as rows:
+        yield from itertools.dropwhile(lambda row: row[0] <= head.number, rows)
+
+
+def _require_room(path: Path, last: int, size: int, head: _Head, series: bool) -> None:
+    """Raise if the rows to keep, which would end at row ``last`` of the file, are too many."""
+    if last - head.number <= MOST_ROWS and size <= MOST_CELLS:
+        return
+    limit = f"{MOST_CELLS:,} cells" if size > MOST_CELLS else f"{MOST_ROWS:,} rows"
+    first = [cleaned(cell) for _, row in head.below[:1] for cell in row]
+    labels = [n for n, c in zip(head.cells, first, strict=False) if c != "" and not _is_value(c)]
+    by = f", by a column such as {' or '.join(map(shown, labels[:6]))}" * bool(labels)
+    raise ModelError(
+        f"{path} has more than the limit of {limit} to read.",
+        f"Choose fewer rows with where= (--where){by}." * series,
+    )
+
+
+def _kept(path: Path, rows: Iterator[Row], head: _Head, series: bool) -> list[Row]:
+    kept, size = [], 0
+    for count, row in enumerate(rows, head.number + 1):
+        if (size := size + len(row[1])) > MOST_CELLS or count - head.number > MOST_ROWS:
+            _require_room(path, count, size, head, series)
+        if _filled(row):
+            kept.append(row)
+    return kept
+
+
+def _chosen(
+    path: Path, sheet: Sheet, head: _Head, names: dict[str, int], chosen: list[Choice]
+) -> list[Row]:
+    """The rows that match. Every value must match some."""
+
+    def matches(rows: Iterator[Row], place: int, choice: Choice) -> Iterator[Row]:
+        return (row for row in rows if choice[row[1][place] if place < len(row[1]) else ""])
+
+    places = []
+    for choice in chosen:
+        if not (heading := matching(choice.name, names)):
+            raise no_column(path, choice.name, (k for k in names if not spans.is_time(k)))
+        places.append(names[heading])
+    rows = _below(sheet, head, *filter(None, (choice.searches() for choice in chosen)))
+    for place, choice in zip(places, chosen, strict=True):
+        rows = matches(rows, place, choice)
+    body = _kept(path, rows, head, True)
+    for place, choice in zip(places, chosen, strict=True):
+        seen = set(map(key, set(_column(body, place))))
+        for value in (value for k, value in choice.wanted.items() if k not in seen):
+            if body:
+                others = [f"{each}" for each in chosen if each is not choice]
+                what = " and ".join([f"{choice.name} is {shown(value)}", *others])
+            else:
+                what = " and ".join(map(str, chosen))
+            hint = _near_miss(_below(sheet, head), dict(zip(places, chosen, strict=True)))
+            raise ModelError(f"{path} has no row where {what}.", hint)
+    return body
+
+
+def _near_miss(rows: Iterator[Row], chosen: dict[int, Choice]) -> str:
+    """What a column has in place of a value that it lacks."""
+    seen: dict[int, dict[Any, None]] = {place: {} for place in chosen}
+    for _, row in itertools.islice(rows, _SUGGESTED_FROM):
+        for place, own in seen.items():
+            own[row[place] if place < len(row) else ""] = None
+    for place, choice in chosen.items():
+        has = {key(cell): cell for cell in map(cleaned, seen[place])}
+        for value in (value for k, value in choice.wanted.items() if k not in has):
+            texts = [cell if isinstance(cell, str) else shown(cell) for cell in has.values()]
+            return unknown("value", value, filter(None, texts)).hint
+    return ""
+
+
+def _column(body: list[Row], place: int) -> list[Cell]:
+    raw = [row[place] if place < len(row) else "" for _, row in body]
+    return list(map({cell: cleaned(cell) for cell in set(raw)}.__getitem__, raw))
+
+
+def _table(path: Path, sheet: Sheet, names: dict[str, int], body: list[Row]) -> Table:
+    notes = []
+    if len(body) > 1 and _is_units(list(map(cleaned, body[0][1]))):
+        notes.append(f"Row {body.pop(0)[0]} holds units.")
+    if (count := _footnotes(body)) > 0:
+        notes.append(f"From row {body[-count][0]} on there are only footnotes.")
+        del body[-count:]
+    for at in (-1, 0):
+        if len(body) > 1 and (certain := _is_total(body, at)) is not None:
+            notes.append(f"Row {body.pop(at)[0]} holds totals, and is left out.")
+            if not certain:
+                text = f"{path}: {notes[-1]} If it is not a sum, give it another label."
+                warnings.warn(text, stacklevel=2)
     if not body:
         raise ModelError(f"{path} has column names but no rows.")
-    for row in body:
-        # An unnamed first column is the index that pandas and R write.
-        if stray := [c for i, c in enumerate(row.cells) if i and i not in names and c != ""]:
+    width = max(names.values()) + 1
+    # An unnamed first column is the index that pandas and R write.
+    unnamed = sorted(set(range(1, width)) - set(names.values()))
+    for number, row in body if unnamed else (each for each in body if len(each[1]) > width):
+        strays = map(cleaned, (*(row[i] for i in unnamed if i < len(row)), *row[width:]))
+        for stray in (cell for cell in strays if cell != ""):
             raise ModelError(
-                f"{path}, row {row.number}: {stray[0]!r} stands in a column that has no name.",
+                f"{path}, row {number}: {stray!r} stands in a column that has no name.",
                 "If commas separate the cells, a decimal comma needs quotes."
                 * (sheet.separator == ","),
             )
-    columns = {
-        name: [row.cells[i] if i < len(row.cells) else "" for row in body]
-        for i, name in names.items()
-    }
-    return Table(path, columns, [row.number for row in body], sheet.separator, sheet.guessed)
+    columns = Columns({name: partial(_column, body, place) for name, place in names.items()})
+    rows = [number for number, _ in body]
+    return Table(path, columns, rows, sheet.separator, sheet.guessed, tuple(notes))
 
 
-def _is_unit(cell: Cell) -> bool:
-    return cell in ("", "-") or f"{str(cell)[0]}{str(cell)[-1]}" in ("()", "[]")
+def _is_units(row: list[Cell]) -> bool:
+    """Whether a row has units in brackets, or the hashtags of humanitarian data, and no more."""
+    given = [str(cell) for cell in row if cell not in ("", "-")]
+    return bool(given) and all(re.fullmatch(r"\(.*\)|\[.*\]|#[a-z][\w+ ]*", each) for each in given)
+
+
+def _footnotes(body: list[Row]) -> int:
+    """How many of the last rows are prose: after an empty row, or in a column of values."""
+
+    def prose(row: Sequence[Any]) -> bool:
+        first, *others = (cell for cell in map(cleaned, row) if cell != "")
+        if _is_value(first) or not re.search(r"[^\W\d]{3}", str(first)) or cells.blank(first):
+            return False
+        if _is_label_of_sum(first) or cells.hidden(first):
+            return False
+        # Unquoted commas cut a sentence into cells.
+        return not others or (valued and cleaned(row[0]) == first and " " in str(first))
+
+    if not body:
+        return 0
+    valued = _is_value(cleaned(body[0][1][0]))
+    start = len(body)
+    while start > 1 and prose(body[start - 1][1]):
+        start -= 1
+    for i in range(start, len(body)):
+        (number, row), lone = body[i], sum(cleaned(cell) != "" for cell in body[i][1]) == 1
+        apart = number > body[i - 1][0] + 1
+        if apart or (valued and lone and len(body[0][1]) > 1 and " " in str(cleaned(row[0]))):
+            return len(body) - i
+    return 0
+
+
+def _is_label_of_sum(cell: Cell) -> bool:
+    return isinstance(cell, str) and folded(cell).strip(":") in _SUMS
+
+
+def _is_total(body: list[Row], at: int) -> bool | None:
+    """Whether it is certain that the first or the last row holds totals. None if it does not."""
+    row = list(map(cleaned, body[at][1]))
+    labels = [i for i, cell in enumerate(row) if _is_label_of_sum(cell)]
+    if not labels:
+        return None
+    rest = body[:-1] if at else body[1:]
+    columns = [_column(rest, i) for i in range(len(row))]
+    if any(_is_label_of_sum(cell) for i in labels for cell in set(columns[i])):
+        return None
+    times = [i for i, column in enumerate(columns) if spans.is_time(column[0])]
+    if any(_is_value(columns[i][0]) for i in labels) or any(row[i] == "" for i in times):
+        return True
+    if any(row[i] not in columns[i] for i in times):  # it has a date of its own
+        return None
+    return False if any(map(_sums, columns, row)) else None
+
+
+def _sums(column: list[Cell], total: Cell) -> bool:
+    """Whether a cell is the sum of a column, other than zero."""
+    parts = [cells.numbers(cell) for cell in column]
+    return any(
+        value and math.isclose(sum(each.get(mark, 0) for each in parts), value, rel_tol=_ROUNDED)
+        for mark, value in cells.numbers(total).items()
+    )

@@ -15,6 +15,8 @@ from types import FrameType
 import numpy as np
 
 _NOT_THE_USER = ("transcribe", "numpy", "casadi", "dataclasses", "functools", "contextlib")
+#: More names than this would push a message off the screen.
+_MOST_LISTED = 80
 
 
 @dataclass(frozen=True)
@@ -85,16 +87,18 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ModelError:
     close = [n for n in names if n.lower() == str(name).lower()]
     close = close or difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
     hint = f"Did you mean {close[0]!r}? " if close else ""
-    hint += f"Known: {', '.join(names)}." if names else "There are none."
+    more = f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
+    hint += f"Known: {', '.join(names[:_MOST_LISTED])}{more}." if names else "There are none."
     return ModelError(f"Unknown {kind} {name!r}.", hint)
+
+
+def folded(text: str) -> str:
+    """A name without what people do not tell apart: letter case, and spaces from underscores."""
+    return "_".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def matching(name: str, known: Iterable[str]) -> str | None:
     """That very name, or else the only one that differs from it by letter case or spaces."""
-
-    def folded(text: str) -> str:
-        return "_".join(unicodedata.normalize("NFKC", text).casefold().split())
-
     names = list(known)
     close = [name] if name in names else [n for n in names if folded(n) == folded(name)]
     return close[0] if len(close) == 1 else None

@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Floats, Shape, finite
 from .dates import UNDATED, Calendar
 from .declarations import labels
-from .errors import missing
+from .errors import _Missing, missing
 from .labelled import either, labelled, positional, public
 from .labels import Axis, Names, names_of, selected
 from .piecewise import Piecewise, merged
@@ -92,8 +92,14 @@ class Policy(Mapping[str, Curve]):
     #: Whether a lone control stands for a problem's lone control, whatever the two are called.
     _nameless: bool = False
     _calendar: Calendar = UNDATED
+    #: For each column of its file that could not be read, the error and its hint.
+    _faults: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    #: The unit that its file's heading gives for the times.
+    _unit: str = ""
 
     def __getitem__(self, name: str) -> Curve:
+        if name in self._faults:
+            raise _Missing(*self._faults[name])
         if name not in self._curves:
             raise missing("control", name, self._curves)
         return self._curves[name]

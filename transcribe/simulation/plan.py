@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..model.arrays import Floats, finite
 from ..model.case import Case
-from ..model.dates import is_pandas
+from ..model.dates import Calendar, is_pandas
 from ..model.declarations import Declared, Kind
 from ..model.errors import ModelError, matching, number, unknown
 from ..model.labelled import labelled, numbers
@@ -172,10 +173,17 @@ def said(case: Case, policy: Policy) -> dict[str, Any]:
         names = [item.name for item in model.of("control", "variable")]
         names += [d.name for d in model.of("state") if matching(d.name, policy.initial)]
         exact = {item.name for item in model.declared} & given.keys()
-        others = given.keys() - exact
+        others = (given.keys() | policy._faults.keys()) - exact
         found = {name: name if name in exact else matching(name, others) for name in names}
-        taken = list(found.values())
-        given = {name: given[key] for name, key in found.items() if key and taken.count(key) == 1}
+        for key in (key for key in found.values() if key in policy._faults):
+            raise ModelError(*policy._faults[key or ""])
+        taken = Counter(found.values())
+        given = {name: given[key] for name, key in found.items() if key and taken[key] == 1}
+        units = Calendar.of(None, policy._unit).unit, model.horizon.calendar.unit
+        if None not in units and units[0] != units[1]:
+            raise ModelError(
+                f"{policy._source} counts time in {policy._unit}, and the problem does not."
+            )
     for item in model.of("variable", "state"):
         if isinstance(value := given.get(item.name), np.ndarray):
             what, labels = f"The value of {item.name!r}", getattr(value, "_names", None)

@@ -5,17 +5,19 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..formats.cells import EPOCH
+from ..formats.columns import Table
 from ..formats.files import PathLike
-from ..formats.tables import EPOCH, read_table
+from ..formats.tables import read_table
 from ..model.arrays import finite
 from ..model.dates import Calendar, is_pandas
 from ..model.declarations import Kind
-from ..model.errors import ModelError, matching, unknown
+from ..model.errors import ModelError, folded, matching, unknown
 from ..model.labelled import numbers as read_numbers
 from ..model.model import Model
 
@@ -49,14 +51,22 @@ def from_file(
     model: Model, path: PathLike, encoding: str | None = None, more: Sequence[str] = ()
 ) -> list[dict[str, Any]]:
     """The rows of a user's table. Headings may be in any letter case, and text is a label."""
-    names = [*_names(model), *more]
-    table, columns = read_table(path, names, encoding), dict[str, Any]()
+    names = list(dict.fromkeys([*_names(model), *more]))
+    table, columns = _given(read_table(path, names, encoding)), dict[str, Any]()
     dated = {label for item in model.of("parameter") if item.dated for label in item.places}
-    for heading in table.columns:
-        close = [name for name in names if matching(heading, [name])]
-        if heading not in names and len(close) > 1:
+    spellings: dict[str, list[str]] = {}
+    for own in names:
+        spellings.setdefault(folded(own), []).append(own)
+    # A fit's table also has what this problem has no use for, as a posterior does.
+    fitted = "draw" in table.columns and (
+        "chain" in table.columns or table.columns["draw"] == ["mode"]
+    )
+    for heading in (k for k in table.columns if not fitted or k in spellings.get(folded(k), ())):
+        close = spellings.get(folded(heading), [])
+        close = [heading] if heading in close else close
+        if len(close) > 1:
             raise ModelError(f"{path}: the column {heading!r} could be {' or '.join(close)}.")
-        name = matching(heading, names)
+        name = next(iter(close), None)
         if name in columns:
             raise ModelError(f"{path}: there are two columns for {name!r}.")
         if name and model.horizon.calendar.first and table.dated(heading, name in dated):
@@ -71,6 +81,15 @@ def from_file(
     if not columns.keys() & set(names):
         raise ModelError(f"{path} has no column for a parameter.", f"Known: {', '.join(names)}.")
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _given(table: Table) -> Table:
+    """A table without the outcomes, if it is the results of a sweep."""
+    headings = list(table.columns)
+    if not {"status", "cost", "seconds", "message"} <= set(headings):
+        return table
+    given = headings[: headings.index("status")]
+    return replace(table, columns={k.removesuffix(":given"): table.columns[k] for k in given})
 
 
 def listed(model: Model, cases: Any, what: str, more: Sequence[str] = ()) -> tuple[list[Any], Any]:

@@ -46,9 +46,6 @@ _SUMS = {
 _ROUNDED = 1e-3
 
 
-CLOCKS = ("date", "day", "t", "time")
-
-
 class _Head(NamedTuple):
     """The row of a sheet that is most like headings, how well it fits, and the rows just below."""
 

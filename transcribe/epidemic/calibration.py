@@ -25,8 +25,8 @@ from ..model.problem import Problem
 from ..model.usage import ids, used
 from ..simulation.plan import by_name, curve, entries, free_start, on_calendar
 from . import ascent, checks, nuts, search
-from .counts import Counts
-from .density import DISPERSION, Density, Kernels, Observations, spelled
+from .density import DISPERSION, Density, Kernels, spelled
+from .observations import Observations, Series, placed, too_early
 from .posterior import ConvergenceWarning, Posterior
 from .priors import Exponential, Prior
 
@@ -67,13 +67,14 @@ class Calibration:
         priors: By the name of a parameter, or of a state for its initial value. For an element
             of a vector, the name is such as ``"beta[2]"``.
         observed: A running total, such as a counter of cases, in the units of the counts.
-        cumulative: Whether each count is the value of ``observed``, not its rise in one day.
+        cumulative: Whether each count is the value of ``observed`` at the end of its period, not
+            its rise over that period.
         noise: ``"negative_binomial"``, whose variance is ``mean + dispersion * mean**2``, or
-            ``"poisson"``.
+            ``"poisson"``. If periods differ in length, ``dispersion`` is that of the commonest.
         dispersion: The prior of that ``dispersion``; by default ``Exponential(4)``.
-        first: The model's time at the first count; by default one day after its start. If the
-            problem and the counts both have dates, the default is the end of each count's day.
-        backlog: Whether the first daily count includes all that came before it.
+        first: The model's time at the end of the first count. By default the counts are on their
+            own dates, if the problem has dates too; or else the first period begins at its start.
+        backlog: Whether the first count includes all that came before it.
         policy: A ``Policy``, or a dict of numbers and functions of time, for the controls while
             the counts were made. Controls that it leaves out are zero.
         derived: More quantities to report, by name: formulas in the parameters, or functions of a
@@ -132,19 +133,12 @@ class Calibration:
                     model.theta, ca.SX(0, 1), self._formula(name, given, ca.SX(0, 1))
                 )
         first = model.horizon.calendar.count("first", first)
-        self._first = None if first is None else number("first", first)
-        self._cumulative, self._backlog = bool(cumulative), bool(backlog)
+        first = None if first is None else number("first", first)
+        self._series = Series(bool(cumulative), bool(backlog), first)
         self._policy = entries(case, on_calendar(case, policy or {}))
-        if self._first is not None:
-            self._require_started(self._first)
-
-    def _require_started(self, time: float) -> None:
-        horizon = self._case.model.horizon
-        if time < horizon.start + (not (self._cumulative or self._backlog)):
-            raise ModelError(
-                f"A count at t = {horizon.calendar.shown(time)} would begin before the model does.",
-                "Start the model earlier, or leave out the first counts.",
-            )
+        start = model.horizon.start
+        if first is not None and (first < start if cumulative or backlog else first <= start):
+            raise too_early(first, model.horizon.calendar)
 
     def _formula(self, what: str, given: Any, inputs: ca.SX | None) -> ca.SX:
         """One formula in the parameters and some inputs; or, without those, any with no statics."""
@@ -165,17 +159,8 @@ class Calibration:
         return Kernels.of(self._case, self._priors, self._observed)
 
     def _observations(self, counts: Any) -> Observations:
-        counts = counts if isinstance(counts, Counts) else Counts(counts)
-        kept = np.flatnonzero(~np.isnan(counts.values))
-        horizon, first = self._case.model.horizon, self._first
-        if first is None:
-            first = horizon.start + horizon.calendar.offset(counts._calendar) + 1
-        values, times = counts.values[kept], first + counts.days[kept]
-        self._require_started(times[0])
-        for i in np.flatnonzero(np.diff(times) < 1 - 1e-9)[: not self._cumulative].tolist():
-            raise counts._error(kept[i + 1], "daily counts must be at least a day apart.")
-        level = self._cumulative | (self._backlog & (times == first))
-        return Observations(values, times, np.where(level, np.nan, times - 1))
+        horizon = self._case.model.horizon
+        return placed(self._series, counts, horizon.start, horizon.calendar)
 
     def _densities(self, data: Observations) -> Callable[[float], Density]:
         case, model = self._case, self._case.model
@@ -220,8 +205,9 @@ class Calibration:
         It needs no nutpie. A ``ConvergenceWarning`` says if the point is not confirmed as a peak,
         if it does not describe the counts, or if a prior holds it back. See ``sample``.
         """
-        density, z = search.peak(self._densities(self._observations(counts)), weight=0)
-        for text in (*checks.doubts(density, z), *checks.misfits(density, z)):
+        data = self._observations(counts)
+        density, z = search.peak(self._densities(data), weight=0)
+        for text in (*data.doubts, *checks.doubts(density, z), *checks.misfits(density, z)):
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return {name: float(values[0]) for name, values in self._named(z[None]).items()}
 
@@ -267,7 +253,7 @@ class Calibration:
         flat, rng = z.reshape(-1, len(peak)), np.random.default_rng(seed)
         named = self._named(flat)
         means = np.array([density.expected(each)[0] for each in flat])
-        spread = named.get(DISPERSION, np.full(len(flat), 1e-30))[:, None]
+        spread = named.get(DISPERSION, np.full(len(flat), 1e-30))[:, None] * data.scales
         predicted = rng.poisson(np.minimum(rng.gamma(1 / spread, means * spread), 1e15))
         fine, some = make(2 * density.step_rate), flat[:: max(len(flat) // 30, 1)]
         error = max(search.step_error(density, fine, each) for each in some)
@@ -280,7 +266,7 @@ class Calibration:
             (data.times, data.counts, predicted.reshape(chains, draws, -1)),
             self._priors,
             error,
-            checks.misfits(density, mode),
+            [*data.doubts, *checks.misfits(density, mode)],
         )
         for text in found.warnings:
             warnings.warn(text, ConvergenceWarning, stacklevel=2)

@@ -7,6 +7,7 @@ import numpy as np
 from ..model.arrays import Floats
 from . import ascent, residuals
 from .density import DISPERSION, Density
+from .observations import Observations
 
 #: An unknown is on a bound if it is within this many standard errors of it, or priors' widths.
 _ON_BOUND = 1e-2
@@ -18,6 +19,9 @@ _SUSPECT = 2.0
 _FLAT = 1e4
 #: An unknown is named as part of a direction if it makes up this much of it.
 _PART = 0.01
+_TOTALS = (
+    " The counts never fall: if they are running totals, read them with totals=True (--totals)."
+)
 
 
 def doubts(density: Density, z: Floats) -> list[str]:
@@ -56,7 +60,7 @@ def misfits(density: Density, z: Floats) -> list[str]:
     if found := residuals.lack_of_fit(density, z):
         notes.append(
             f"The fit does not describe the counts: {found}. Check what the counts are, the model, "
-            "its noise and the priors."
+            f"its noise and the priors.{_TOTALS * _like_totals(density.data)}"
         )
     limit = -ndtri(residuals.FALSE_ALARM / (2 * len(z)))
     for i, (name, prior) in enumerate(density.kernels.priors.items()):
@@ -78,6 +82,12 @@ def misfits(density: Density, z: Floats) -> list[str]:
                 f"{view.x[i]:.4g}. Widen the prior, or check the counts and the model."
             )
     return notes
+
+
+def _like_totals(data: Observations) -> bool:
+    """Whether counts that are fitted as rises might be a running total."""
+    steps, rises = np.diff(data.counts), np.isfinite(data.since).any()
+    return bool(rises and not data.differenced and steps.any() and steps.min() >= 0)
 
 
 class _View:

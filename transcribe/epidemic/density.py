@@ -20,6 +20,7 @@ from ..model.formula import Formula
 from ..model.model import Model
 from ..model.piecewise import Piecewise, inside, merged, subdivided
 from . import noise
+from .observations import Observations
 from .priors import Prior
 
 DISPERSION = "dispersion"
@@ -116,15 +117,6 @@ def spelled(model: Model, kind: Kind, priors: Container[str]) -> list[str]:
     return [label for item in model.of(kind) for label in item.spelled(priors)]
 
 
-@dataclass(frozen=True)
-class Observations:
-    """Each count, and the times between which it counts; NaN where it is a level, not a rise."""
-
-    counts: Floats
-    times: Floats
-    since: Floats
-
-
 class Density:
     """For one thread. ``step_rate`` is the number of steps in a unit of time.
 
@@ -141,7 +133,8 @@ class Density:
         step_rate: float,
     ) -> None:
         self.kernels, self.data, self.step_rate = kernels, data, step_rate
-        self.rises, self.likelihood = np.isfinite(data.since), noise.Likelihood(data.counts)
+        self.rises = np.isfinite(data.since)
+        self.likelihood = noise.Likelihood(data.counts, data.scales)
         start, end = case.model.horizon.start, max(data.times[-1], case.model.horizon.start + 1)
         breaks = controls.breaks.clip(start, end)
         corners = merged(data.times, data.since[self.rises], case.kinks(end), breaks)
@@ -200,19 +193,20 @@ class Density:
         """
         mean, slopes, dispersion = self.expected(z, weight)
         y, mean, slopes = self.data.counts[:first], mean[:first], slopes[:first]
+        scales = self.data.scales[:first]
         moved = self.first[-1, : self.size] * (held is None)
         dispersion = dispersion if held is None else held
         with np.errstate(all="ignore"):
-            log, by_mean, by_dispersion = noise.likelihood(y, mean, dispersion)
+            log, by_mean, by_dispersion = noise.likelihood(y, mean, dispersion, scales)
             score = by_mean @ slopes + by_dispersion * moved
             # Least squares on deviance residuals. Unlike Fisher's weights, these hold far off too.
-            deviance = 2 * noise.half_deviance(y, mean, dispersion)
-            fisher = 1 / noise.variance(mean, dispersion)
+            deviance = 2 * noise.half_deviance(y, mean, dispersion * scales)
+            fisher = 1 / noise.variance(mean, dispersion * scales)
             weights = np.where(deviance > _LEAST_DEVIANCE, by_mean**2 / deviance, fisher)
             _, stretch, stretch_bend, _, prior_bend = self.shapes(z)
             own = -prior_bend - weight * stretch_bend - score * stretch
             if moved.any():
-                further = noise.likelihood(y, mean, dispersion * (1 + _STEP))[2]
+                further = noise.likelihood(y, mean, dispersion * (1 + _STEP), scales)[2]
                 own += moved**2 * (by_dispersion - further) / (dispersion * _STEP)
             curvature = (slopes.T * weights) @ slopes + np.diag(np.maximum(own, 0))
             log, gradient = log + self.first[-4, 0], score + self.first[-3, : self.size]
@@ -233,7 +227,8 @@ class Density:
     def information(self, z: Floats) -> Floats:
         """A square root ``R``, as (row, unknown), of the counts' Fisher information ``R.T @ R``."""
         mean, slopes, dispersion = self.expected(z)
-        root = slopes / np.sqrt(noise.variance(mean, dispersion))[:, None]
+        scales = self.data.scales
+        root = slopes / np.sqrt(noise.variance(mean, dispersion * scales))[:, None]
         # The dispersion's own is that of a normal count with the same variance.
-        own = np.linalg.norm(mean / (1 + dispersion * mean)) / np.sqrt(2)
+        own = np.linalg.norm(scales * mean / (1 + dispersion * scales * mean)) / np.sqrt(2)
         return np.vstack([root, own * self.first[-1, : self.size]])

@@ -24,47 +24,54 @@ def variance(mean: Floats, dispersion: float | Floats) -> Floats:
     return mean * (1 + dispersion * mean)
 
 
-def half_deviance(y: Floats, mean: Floats, dispersion: float) -> Floats:
+def half_deviance(y: Floats, mean: Floats, dispersion: float | Floats) -> Floats:
     """How far each count's log likelihood is below what it would be with ``mean = y``."""
     excess = y - mean
     own = y * _log_ratio(np.maximum(y, 1), mean)
-    if not dispersion:
+    if not np.any(dispersion):
         return own - excess
     return own - (y + 1 / dispersion) * _log_ratio(
         y + 1 / dispersion, mean + 1 / dispersion, excess
     )
 
 
-def likelihood(y: Floats, mean: Floats, dispersion: float) -> tuple[float, Floats, float]:
-    """Its log, up to a term in ``y`` alone; and the slopes of that in the means and dispersion."""
-    excess = y - mean
-    by_mean = excess / variance(mean, dispersion)
+def likelihood(
+    y: Floats, mean: Floats, dispersion: float, scales: float | Floats = 1.0
+) -> tuple[float, Floats, float]:
+    """Its log, up to a term in ``y`` alone; and the slopes of that in the means and dispersion.
+
+    Each count's own dispersion is ``dispersion * scales``.
+    """
+    excess, own = y - mean, dispersion * scales
+    by_mean = excess / variance(mean, own)
     if not dispersion:
         return -half_deviance(y, mean, 0).sum(), by_mean, 0.0
-    size = 1 / dispersion
+    size = 1 / own
     upper, lower = y + size, mean + size
     ratio = _log_ratio(upper, lower, excess)
     log = float(upper @ ratio - y @ _log_ratio(np.maximum(y, 1), mean))  # minus the half deviance
-    remainder, slope = _stirling(np.concatenate([upper, [size]]))
-    log += (remainder[:-1] - remainder[-1] - np.log1p(y * dispersion) / 2).sum()
-    by_size = ratio - excess / lower + y / upper * (dispersion / 2)
-    return log, by_mean, -(by_size + (slope[:-1] - slope[-1])).sum() * size * size
+    (remainder, slope), n = _stirling(np.append(upper, size)), len(y)
+    log += (remainder[:n] - remainder[n:] - np.log1p(y * own) / 2).sum()
+    by_size = ratio - excess / lower + y / upper * (own / 2)
+    return log, by_mean, -((by_size + (slope[:n] - slope[n:])) * size).sum() / dispersion
 
 
 class Likelihood:
     """``likelihood`` for some counts. The textbook form is twice as quick, and used where exact."""
 
-    def __init__(self, y: Floats) -> None:
+    def __init__(self, y: Floats, scales: float | Floats = 1.0) -> None:
         from scipy.special import digamma, gammaln
 
-        self.y, self.special, self.room = y, (gammaln, digamma), _TEXTBOOK - y.max(initial=0)
+        even = bool(np.all(scales == 1))
+        self.y, self.scales, self.special = y, 1.0 if even else scales, (gammaln, digamma)
+        self.room = (_TEXTBOOK - y.max(initial=0)) * even
         self.saturated = float(y @ np.log(np.maximum(y, 1)) - y.sum())
 
     def __call__(self, mean: Floats, dispersion: float) -> tuple[float, Floats, float]:
         """See ``likelihood``."""
         (gammaln, digamma), y = self.special, self.y
         if not dispersion * self.room > 1 or dispersion < 0:
-            return likelihood(y, mean, dispersion)
+            return likelihood(y, mean, dispersion, self.scales)
         size = 1 / dispersion
         upper, lower, shrink = y + size, mean + size, np.log1p(mean * dispersion)
         log = (gammaln(upper) - size * shrink).sum() + y @ np.log(mean / lower)
@@ -80,10 +87,10 @@ def _log_ratio(a: Floats, b: Floats, difference: Floats | None = None) -> Floats
 
 
 def _stirling(x: Floats) -> tuple[Floats, Floats]:
-    """What Stirling's formula leaves out of ``log Gamma(x)``, and its slope; x[-1] is least."""
+    """What Stirling's formula leaves out of ``log Gamma(x)``, and its slope."""
     w = 1 / (x * x)
     value, slope = (1 / 12 - w * (1 / 360 - w / 1260)) / x, w * (w * (1 / 120 - w / 252) - 1 / 12)
-    if x[-1] < _ASYMPTOTIC:
+    if x.min(initial=np.inf) < _ASYMPTOTIC:
         from scipy.special import digamma, gammaln
 
         small, log = x < _ASYMPTOTIC, np.log(x)

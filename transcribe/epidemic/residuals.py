@@ -20,7 +20,7 @@ _LEAST_CHANCE = 1e-300
 def lack_of_fit(density: Density, z: Floats) -> str | None:
     """In words, the first way in which the counts differ from what the model expects at ``z``."""
     data, (mean, _, dispersion) = density.data, density.expected(z)
-    distance, pattern = _tests(data.counts, mean, dispersion, data.times)
+    distance, pattern = _tests(data.counts, mean, dispersion * data.scales, data.times)
     rises = np.diff(data.counts, prepend=0)
     if (distance or pattern) and not density.rises.any() and rises.min() >= 0:
         # A running total carries each day's error for ever, so it drifts even from the true
@@ -34,7 +34,7 @@ def lack_of_fit(density: Density, z: Floats) -> str | None:
 
 
 def _tests(
-    y: Floats, mean: Floats, dispersion: float, times: Floats
+    y: Floats, mean: Floats, dispersion: float | Floats, times: Floats
 ) -> tuple[str | None, str | None]:
     """What is wrong with the size of the residuals, and with their order."""
     residuals = _quantile_residuals(y, mean, dispersion)
@@ -47,7 +47,7 @@ def _dispersion(y: Floats, mean: Floats) -> float:
     return float(max(np.geomspace(1e-9, 1, 80), key=lambda d: noise.likelihood(y, mean, d)[0]))
 
 
-def _quantile_residuals(y: Floats, mean: Floats, dispersion: float) -> Floats:
+def _quantile_residuals(y: Floats, mean: Floats, dispersion: float | Floats) -> Floats:
     """Dunn and Smyth's, which are standard normal under the model, however small the counts."""
     from scipy.special import ndtri
 
@@ -57,7 +57,7 @@ def _quantile_residuals(y: Floats, mean: Floats, dispersion: float) -> Floats:
     return np.asarray(np.where(below < above, ndtri(below), -ndtri(above)))
 
 
-def _stretch(y: Floats, mean: Floats, dispersion: float, times: Floats) -> str | None:
+def _stretch(y: Floats, mean: Floats, dispersion: float | Floats, times: Floats) -> str | None:
     """A scan for one count, or the sum of 2, 4, 8... in a row, that is too high or too low."""
     lengths = {min(1 << k, len(y)) for k in range(len(y).bit_length() + 1)}
     spans = [
@@ -65,9 +65,10 @@ def _stretch(y: Floats, mean: Floats, dispersion: float, times: Floats) -> str |
         for length in sorted(lengths)
         for start in range(0, len(y) - length // 2, max(length // 2, 1))
     ]
-    seen, expected, squares = (np.array([x[s].sum() for s in spans]) for x in (y, mean, mean**2))
+    parts = y, mean, dispersion * mean**2
+    seen, expected, extra = (np.array([x[s].sum() for s in spans]) for x in parts)
     # A sum is taken as negative binomial too, with its exact mean and variance.
-    pooled = dispersion * squares / expected**2
+    pooled = extra / expected**2
     low, high = noise.tails(seen, expected, pooled)[0], noise.tails(seen - 1, expected, pooled)[1]
     chances = np.minimum(low, high)
     worst = chances.argmin()

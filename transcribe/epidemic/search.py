@@ -121,7 +121,8 @@ def step_error(coarse: Density, fine: Density, z: Floats) -> float:
 def _visible(coarse: Density, fine: Density, z: Floats) -> bool:
     """Whether the step's error shows against the noise, as it can in counts of millions."""
     a, (b, _, dispersion) = coarse.expected(z)[0], fine.expected(z)
-    return bool((abs(a - b) > _UNSEEN * np.sqrt(noise.variance(b, dispersion) + 1)).any())
+    variance = noise.variance(b, dispersion * fine.data.scales)
+    return bool((abs(a - b) > _UNSEEN * np.sqrt(variance + 1)).any())
 
 
 def _inaccurate() -> ModelError:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,14 +16,11 @@ from ..formats.periods import SAME, SINCE, Period, Periods
 from ..formats.series import Series, read_series
 from ..model.arrays import Floats, Ints
 from ..model.errors import ModelError
+from . import suspicions
 from .counts import Counts
 
 #: The dates on each side of a short window that help to tell the period.
 _NEIGHBOURS = 3
-#: Counts of single periods hardly rise this many times without a fall; fewer will do if their
-#: heading says that they are totals.
-_STEADY_RISE, _NAMED_RISE = 14, 3
-_TOTALS = re.compile(r"[ck]umul|(?<![a-z])cum|total", re.IGNORECASE)
 
 
 def read_counts(
@@ -68,30 +64,20 @@ def read_counts(
         path, column, counts=True, encoding=encoding, where=where, summed=summed, dates=dates,
         day_first=day_first, sheet=sheet,
     )  # fmt: skip
-    said, clock = list(series.said), series.clock
-    if not clock.headings and not clock.dated and isinstance(period, float):
-        series = replace(series, clock=replace(clock, days=clock.days * period))
-    elif clock.dated and clock.ends is None:
-        series = replace(series, clock=replace(clock, days=_by_date(series)))
-    if totals and period == SINCE:
-        period = None  # as a difference does in any case
-    whole, window = series, _window(series, between)
-    if not window.all():
-        said.append(
-            f"{len(window) - window.sum():,} of {len(window):,} dates are outside the window."
-        )
-    first = whole.clock.days[whole.firsts][window][0]
-    # The count before the window says what the first one in it is a rise from, or since when.
-    needed = window | _before(series, first) if totals or period == SINCE else window
-    found = _periods(series, needed, period, ending, totals)
-    series = series.only(
-        np.flatnonzero(np.isin(whole.clock.days, whole.clock.days[whole.firsts][needed]))
+    since = period == SINCE
+    series, found, inside = _placed(
+        series, between, None if totals and since else period, ending, totals
     )
     ranges, sums, notes = _ranges(series, totals)
-    rows, inside, levels = series.firsts, window[needed], None
+    said, rows, levels = [*series.said, *sums], series.firsts, None
     if totals:
         ranges[ranges[:, 0] < 0] = np.nan
-    if totals or period == SINCE:
+    if since:
+        rises = np.diff(ranges[:, 1], prepend=np.nan) if totals else ranges[:, 1]
+        if (idle := periods.never_reported(found, rises)).any():
+            ranges[idle] = np.nan
+            said.append("Weekdays that always have zero are taken to have no report.")
+    if totals or since:
         found, kept = found.joined(~np.isnan(ranges[:, 0]))
         ranges, rows, inside = ranges[kept], rows[kept], inside[kept]
     else:
@@ -101,21 +87,35 @@ def read_counts(
         said.append("The column is a running total, and the counts are its differences.")
     notes += _corrected(series, ranges, rows, inside, totals)
     ranges, rows, found = ranges[inside], rows[inside], found[inside]
-    if np.isnan(ranges if levels is None else levels).all() or np.isnan(ranges).all():
+    if np.isnan(ranges).all():
         more = "A running total needs two." * totals
         raise ModelError(f"{path} has no counts in the rows that were chosen.", more)
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    remarks, suspicions = ([], []) if totals else _rising(series.name, ranges[:, 0])
-    return Counts._of(
-        ranges,
-        found,
-        clock.dated,
-        _Places(str(series.table.path), [series.table.place(i) for i in rows.tolist()]),
-        totals=levels,
-        source=(*said, *sums, *notes, *remarks),
-        suspicions=tuple(suspicions),
-    )
+    remarks, doubts = suspicions.of(series.name, found, ranges[:, 1], totals, period)
+    places = _Places(str(series.table.path), [series.table.place(i) for i in rows.tolist()])
+    source = (*said, *notes, *remarks)
+    return Counts._of(ranges, found, series.clock.dated, places, levels, source, tuple(doubts))
+
+
+def _placed(
+    series: Series, between: Any, period: Period, ending: bool | None, totals: bool
+) -> tuple[Series, Periods, Any]:
+    """The rows that are needed, the period of each of their days, and which are in the window."""
+    clock = series.clock
+    if not clock.headings and not clock.dated and isinstance(period, float):
+        series = replace(series, clock=replace(clock, days=clock.days * period))
+    elif clock.dated and clock.ends is None:
+        series = replace(series, clock=replace(clock, days=_by_date(series)))
+    days, window = series.clock.days[series.firsts], _window(series, between)
+    # The count before the window says what the first one in it is a rise from, or since when.
+    needed = window | _before(series, days[window][0]) if totals or period == SINCE else window
+    found = _periods(series, needed, period, ending, totals)
+    if not window.all():
+        note = f"{len(window) - window.sum():,} of {len(window):,} dates are outside the window."
+        series = replace(series, said=(*series.said, note))
+    rows = np.flatnonzero(np.isin(series.clock.days, days[needed]))
+    return series.only(rows), found, window[needed]
 
 
 class _Places:
@@ -275,13 +275,3 @@ def _corrected(series: Series, ranges: Floats, rows: Ints, inside: Any, totals: 
     gone = "Each such count is left out" + ", and so is the next" * totals
     kept = f" Earlier counts still include the {taken:,.0f} or more that were taken back."
     return [f"{what} {where}. {gone}.{kept * bool(taken)}"]
-
-
-def _rising(name: str, least: Floats) -> tuple[list[str], list[str]]:
-    """If counts look like a running total: a remark, and what a fit must warn of."""
-    steps = np.diff(least[~np.isnan(least)])
-    named, rises = bool(_TOTALS.search(name)), int((steps > 0).sum())
-    if (steps < 0).any() or rises < (_NAMED_RISE if named else _STEADY_RISE):
-        return [], []
-    text = "The counts never fall. If they are a running total, give totals=True (--totals)."
-    return [text], [f"The column is called {name!r}. {text}"] * named

@@ -78,7 +78,9 @@ def numbers(cell: Cell) -> dict[str, Any]:
 
 def hidden(cell: Cell) -> tuple[float, float] | None:
     """The least and the most that a withheld count can be, as in ``<5``; NaN if nothing says."""
-    text = plain(cell) if isinstance(cell, str) else ""
+    if not isinstance(cell, str) or cell.isdecimal():
+        return None
+    text = plain(cell)
     if match := re.fullmatch(r"(<|less than|fewer than|under|(<=|≤)) ?([1-9]\d{0,5})", text):
         return 0, int(match[3]) - (not match[2])
     if match := re.fullmatch(r"(\d{1,6}) ?(?:-|to) ?([1-9]\d{0,5})", text):
@@ -116,6 +118,9 @@ def dates(cell: Cell) -> dict[str, Any]:
 def _orders(text: str) -> dict[str, tuple[str, str, str]]:
     """The (year, month, day) that a date may mean."""
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", text)
+    if re.fullmatch(r"\d{4}-w\d\d-[1-7]", text):  # a day of an ISO week
+        with contextlib.suppress(ValueError):
+            text = datetime.date.fromisoformat(text.upper()).isoformat()
     if not re.fullmatch(r"\w+([-/., ]+)\w+([-/., ]+)\w+\.?|\d+年\d+月\d+日", text):
         return {}
     parts = re.findall(r"\d+|[a-z]+", text)

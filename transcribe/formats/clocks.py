@@ -71,7 +71,9 @@ def _says(heading: str, kind: str) -> bool:
 def _is(heading: str, kind: str) -> bool:
     """Whether a heading is such as ``week`` or ``MMWR week number``, not ``cases per week``."""
     filler = ("iso", "epi", "mmwr", "calendar", "report", "reporting", "number", "no", "nr", "num")
-    words = [word for word in _words(heading) if word not in filler]
+    words = [
+        word for word in _words(heading) if word not in filler and not word.startswith("epidemiol")
+    ]
     return len(words) == 1 and bool(re.fullmatch(_WORDS[kind], words[0]))
 
 
@@ -81,20 +83,19 @@ def _weeks(*headings: str) -> str:
 
 
 def find(
-    table: Table, taken: Collection[str], dates: Any, day_first: bool | None, counts: bool
+    table: Table, taken: Collection[str], dates: list[str], day_first: bool | None, counts: bool
 ) -> Clock | None:
     """The clock that ``dates`` names, or else the one that the table has. None means by row.
 
     The columns ``taken`` hold values. A signal, unlike ``counts``, prefers ``t`` to other dates.
     """
-    if isinstance(dates, str) and dates == ROWS and not table.find(ROWS):
+    if dates == [ROWS] and not table.find(ROWS):
         return None
-    if dates is not None:
-        names = [dates] if isinstance(dates, str) or not np.iterable(dates) else list(dates)
-        return _named(table, [table.require(str(name)) for name in names], day_first)
+    if dates:
+        return _named(table, list(map(table.require, dates)), day_first)
     free = [name for name in table.columns if name not in taken]
     plain = _numbered(table, free)
-    if plain and not counts and not table.find("date") and _days_run_on(table, plain, free):
+    if plain and not counts and not table.find("date") and _in_order(table, plain):
         return _named(table, [plain], day_first, expected=False)
     weeks = [name for name in free if _is(name, "week") and _numbers(table, name)]
     lone, parts = plain or next(iter(weeks), None), _in_parts(table, free)
@@ -133,6 +134,14 @@ def _numbered(table: Table, free: list[str]) -> str | None:
     named = [table.find(name, f"{name} (days)", f"{name} (d)") for name in CLOCKS]
     named += [name for name in free if _is(name, "day") and _numbers(table, name)]
     return next((k for k in named if k in free and k and not _timed(table, k)), None)
+
+
+def _in_order(table: Table, name: str) -> bool:
+    """Whether a column's numbers run one way, as times do and days of the month do not."""
+    if not all(map(cells.numbers, table.sample(name))) or _in_parts(table, list(table.columns)):
+        return False
+    steps = np.diff(table.numbers(name, blanks=True))
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def _days_run_on(table: Table, name: str, free: list[str]) -> bool:
@@ -249,8 +258,8 @@ def _named(
     table: Table, names: list[str], day_first: bool | None, expected: bool | None = None
 ) -> Clock:
     """The clock of one column, of a start and an end, or of the parts of a date."""
-    quoted, first = " and ".join(map(repr, names)), next(iter(names), "")
-    if not 1 <= len(names) <= 3:
+    quoted, first = " and ".join(map(repr, names)), names[0]
+    if len(names) > 3:
         raise ModelError(f"{_OPTION} takes a heading, a start and an end, or the parts of a date.")
 
     def days(name: str) -> Floats:
@@ -292,6 +301,7 @@ def _from_labels(table: Table, name: str) -> Clock:
     weekly = "week" in kinds or _says(name, "week") or max(numbers, default=0) > 12
     kind = _weeks(name) if weekly else spans.MONTH
     said = "quarters" if kinds == {"quarter"} else spans.MONTH if kinds == {"month"} else kind
+    said = "periods" if "range" in kinds else said
     return _from_spans(table, [name], lambda cell: spans.labelled(label(cell), kind), said)
 
 
@@ -331,10 +341,11 @@ def _require_no_other(table: Table, free: list[str], counts: bool) -> None:
     by_row = f" If each row is one day, in order, give dates={ROWS!r}." * counts
     for name in free:
         sample, column = table.sample(name), table.columns[name]
-        if not table.varies(name) or all(map(_weekday, sample)):
+        if not (table.varies(name) or _is(name, "year")) or all(map(_weekday, sample)):
             continue
         text = "" not in column and not any(map(cells.numbers, sample))
-        if is_clock(table, name) or (text and all(re.search(r"\d", str(cell)) for cell in sample)):
+        numbered = text and all(re.search(r"\d", str(cell)) for cell in sample)
+        if is_clock(table, name) or numbered or _counts_time(name, sample):
             raise ModelError(
                 f"{table.path}: {name!r} may say when each row is, but {sample[0]!r} there is not "
                 "a whole date.",
@@ -346,6 +357,16 @@ def _require_no_other(table: Table, free: list[str], counts: bool) -> None:
                 f"{table.path} has no dates, and its rows differ in {name!r}.",
                 f"Choose one series with where={{{name!r}: {sample[0]!r}}} (--where).{by_row}",
             )
+
+
+def _counts_time(heading: str, sample: list[Cell]) -> bool:
+    """Whether numbers run backwards by one, or by weeks, or in order under such a heading."""
+    values = [_whole(cell) for cell in sample]
+    if None in values or len(values) < 3:
+        return False
+    steps = set(np.diff(np.array(values)).tolist())
+    named = _says(heading, "week") or _says(heading, "month")
+    return steps in ({-1}, {WEEK}, {-WEEK}) or (named and 1 in steps)
 
 
 def _weekday(cell: Cell) -> bool:

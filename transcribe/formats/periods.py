@@ -22,6 +22,8 @@ _PUNCTUAL = 0.25
 SAME = 1e-7
 #: By chance, gaps seldom come this many times in a row, or on one weekday for this many weeks.
 _GAPS_IN_A_ROW, _WEEKS_IN_A_ROW = 3, 4
+#: Where this many cases are expected, the chance of none is 2e-9 under Poisson noise.
+_UNLIKELY = 20
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,19 @@ class Periods:
 
         Any before the first count stay too, since they say when the series begins.
         """
-        kept = np.flatnonzero(counted | ~np.logical_or.accumulate(counted))
-        ends = self.ends[kept]
-        return replace(self, starts=np.r_[self.starts[0], ends[:-1]], ends=ends, stated=True), kept
+        if not counted.any():
+            return self, np.arange(len(counted))
+        ends = self.ends[counted]
+        starts = _joined(ends, ends[0] - self.starts[counted][0])
+        before = self.ends <= starts[0] + SAME
+        whole = Periods(np.r_[self.starts[before], starts], np.r_[self.ends[before], ends])
+        return replace(whole, assumed=self.assumed), np.flatnonzero(before | counted)
+
+
+def _joined(ends: Floats, usual: float) -> Floats:
+    """Starts without gaps. The first period is like that of a week later, or else ``usual``."""
+    later = np.diff(ends)[ends[1:] == ends[0] + WEEK]
+    return np.append(ends[0] - np.append(later, usual)[0], ends[:-1])
 
 
 def checked(period: Any) -> Period:
@@ -95,9 +107,7 @@ def covered(days: Floats, dated: bool, period: Period, ending: bool | None) -> P
         raise ModelError(
             f"A count {SINCE!r} the one before ends on its date, and cannot begin there."
         )
-    # Nothing comes before the first, so it is taken to be like the one a week later.
-    first = np.r_[gaps[days[1:] == days[0] + WEEK], length][0]
-    return Periods(np.r_[ends[0] - first, ends[:-1]], ends)
+    return Periods(_joined(ends, length), ends)
 
 
 def _spacing(gaps: Floats) -> float:
@@ -141,3 +151,14 @@ def skips_by_habit(days: Floats) -> bool:
     resumed = days[1:][gaps]
     weekly = np.isin(resumed[:, None] + WEEK * np.arange(weeks), resumed).all(axis=1)
     return bool(np.convolve(gaps, np.ones(run), "valid").max() == run or weekly.any())
+
+
+def never_reported(found: Periods, counts: Floats) -> Any:
+    """Which daily counts are zeros on a weekday that has nothing else, as chance would not have."""
+    weekday, known = np.floor(found.ends).astype(int) % WEEK, ~np.isnan(counts)
+    if not (counts > 0).any() or (found.ends - found.starts).min() != 1:
+        return np.zeros(len(counts), dtype=bool)
+    seen = np.bincount(weekday, known, WEEK)
+    idle = (np.bincount(weekday, known & (counts != 0), WEEK) == 0) & (seen > 1)
+    expected = seen * np.median(counts[known & ~idle[weekday]])
+    return known & (idle & (expected > _UNLIKELY))[weekday]

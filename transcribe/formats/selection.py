@@ -50,15 +50,15 @@ class Choice(dict[Any, bool]):
 
     def searches(self) -> list[re.Pattern[bytes]]:
         """Patterns of which one is in every line that matches, in lower case; or none."""
-        words = set[bytes]()
-        for text in (each.decode() for each in self.wanted):
-            if not (own := _WORD.findall(text.encode())):
-                return []
-            longest = max(reversed(own), key=len)
-            words |= {longest, unicodedata.normalize("NFD", longest.decode()).encode().lower()}
-        # The word comes first, since only then is the search fast. A number may have zeros before.
-        whole = rb"%b(?![a-z0-9])(?<![a-z1-9]%b)"
-        return [re.compile(whole % (w, w)) for w in words] * (len(words) <= _MOST_SEARCHES)
+        found = set[bytes]()
+        for text in self.wanted:
+            for form in (text, unicodedata.normalize("NFD", text.decode()).encode().lower()):
+                if not (words := _WORD.findall(form)):
+                    return []
+                # A pattern is fast only if it starts with letters. A number may have zeros before.
+                first = rb"%b(?<![a-z1-9]%b)" % (words[0], words[0])
+                found.add(rb"[^a-z0-9\n]+".join([first, *words[1:]]) + rb"(?![a-z0-9])")
+        return list(map(re.compile, found)) if len(found) <= _MOST_SEARCHES else []
 
 
 def shown(cell: Cell) -> str:
@@ -73,18 +73,23 @@ def choices(where: Any) -> list[Choice]:
     return [Choice(str(name), given) for name, given in (where or {}).items()]
 
 
-def candidates(block: str, searches: Sequence[Iterable[re.Pattern[bytes]]]) -> list[int] | None:
-    """The lines that have a pattern of each search. None if a row may span several lines."""
-    data = block.encode("utf-8", "replace").lower()
+def candidates(
+    block: str, searches: Sequence[Iterable[re.Pattern[bytes]]]
+) -> tuple[dict[int, str], int] | None:
+    """By number, the lines that have a pattern of each search; and how many lines there are.
+
+    None if a row may span several lines.
+    """
+    data = block.encode("utf-8", "replace")
     if b'"' in data and b'"' in data.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
         return None
-    found: set[int] | None = None
+    ends, lower = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), data.lower()
+    found: list[set[int]] = []
     for patterns in searches:
-        places = [match.start() for pattern in patterns for match in pattern.finditer(data)]
+        places = [match.start() for pattern in patterns for match in pattern.finditer(lower)]
         if not places:
-            return []
-        if found is None:
-            ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        own = set(np.searchsorted(ends, places).tolist())
-        found = own if found is None else found & own
-    return None if found is None else sorted(found)
+            return {}, len(ends)
+        found.append(set(np.searchsorted(ends, places).tolist()))
+    numbers = sorted(set.intersection(*found))
+    lines = (data[ends[i - 1] + 1 if i else 0 : ends[i]].decode() for i in numbers)
+    return dict(zip(numbers, lines, strict=True)), len(ends)

@@ -211,8 +211,9 @@ def read_series(
     """See ``read_counts``, whose rules for the clock apply if these are ``counts``."""
     if column is not None and not isinstance(column, str):
         raise ModelError(f"The column must be one heading, not {column!r}.")
-    given = [dates] if isinstance(dates, str) else list(dates) if np.iterable(dates) else []
-    known = [*filter(None, [column]), *CLOCKS, *map(str, given)]
+    several = np.iterable(dates) and not isinstance(dates, str)
+    dates = [] if dates is None else list(map(str, dates if several else [dates]))
+    known = [*filter(None, [column]), *CLOCKS, *dates]
     table = read_table(path, known, encoding, where=where, sheet=sheet, series=True)
     chosen = {table.require(each.name): each for each in choices(where)}
     listed = tuple(name for name, each in chosen.items() if len(each.wanted) > 1)
@@ -223,7 +224,7 @@ def read_series(
     else:
         name = table.require(column) if column is not None else _only_values(table, chosen)
         found = clocks.find(table, [name], dates, day_first, counts)
-        clock = found or _by_row(table, chosen, counts, asked=dates is not None)
+        clock = found or _by_row(table, chosen, counts, asked=bool(dates))
     rows = len(set(table.rows))
     what = "" if wide else f"{name!r} from "
     said = f"Read {what}{rows:,} row{'s' * (rows > 1)} of {table.path}"
@@ -257,8 +258,8 @@ def _by_row(table: Table, chosen: Any, counts: bool, asked: bool) -> Clock:
         raise table.error(int(gaps[0]) + 1, what, "Write NA in it, or add a column of dates.")
     if not asked:
         warnings.warn(
-            f"{table.path} has no column of dates, so each row is taken to follow the one above "
-            f"by a day. Name a column with dates= (--dates), or confirm with dates={clocks.ROWS!r}.",
+            f"{table.path} has no column of dates, so each row is taken to be the next day. Name "
+            f"a column with dates= (--dates), or confirm the order with dates={clocks.ROWS!r}.",
             stacklevel=4,
         )
     return Clock(np.arange(len(table), dtype=float), False, (), "Rows follow one another in time.")
@@ -282,7 +283,7 @@ def _unfolded(
             break
     heading = "The heading"
     top = Table(table.path, {heading: list[Cell](timed)}, [table.heading] * len(timed))
-    clock = clocks.find(top, (), heading, day_first, True)
+    clock = clocks.find(top, (), [heading], day_first, True)
     assert clock is not None
     index = np.repeat(np.arange(len(timed)), len(table))
     name = next(k for k in ("the value" + "'" * i for i in itertools.count()) if k not in labels)

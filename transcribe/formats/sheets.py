@@ -139,25 +139,22 @@ def _split(text: Text, separator: str, searches: Searches) -> Generator[Row]:
                 lines.extend(pieces(next(blocks, "")))
         raise csv.Error("a quote is never closed")
 
+    split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
     done = number = 0
     with contextlib.closing(text.blocks()) as blocks:
         try:
             for block in blocks:
-                chosen = selection.candidates(block, searches) if searches else None
-                if chosen == []:
-                    done += block.count("\n")
-                    continue
-                lines = pieces(block)
-                if chosen:
-                    own = (lines[i] for i in chosen)
-                    rows = list(csv.reader(own, delimiter=separator, skipinitialspace=True))
-                if chosen and len(rows) == len(chosen):
-                    yield from zip([done + i + 1 for i in chosen], rows, strict=True)
-                else:
-                    reader = csv.reader(more(), delimiter=separator, skipinitialspace=True)
-                    while reader.line_num < len(lines):
-                        number = done + reader.line_num + 1
-                        yield number, next(reader)
+                if searches and (found := selection.candidates(block, searches)):
+                    chosen, count = found
+                    own = pieces("".join(f"{line}\n" for line in chosen.values()))
+                    if len(rows := list(split(own))) == len(own):
+                        yield from zip([done + i + 1 for i in chosen], rows, strict=True)
+                        done += count
+                        continue
+                lines, reader = pieces(block), split(more())
+                while reader.line_num < len(lines):
+                    number = done + reader.line_num + 1
+                    yield number, next(reader)
                 done += len(lines)
         except csv.Error as error:
             raise ModelError(

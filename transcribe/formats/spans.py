@@ -25,6 +25,7 @@ _LABELS = [
     for each in (_YEAR + _GAP + part, part + _GAP + _YEAR)
 ]
 _LABELS += [re.compile(rf"{_YEAR}[-/_]{_BARE}"), re.compile(rf"{_BARE}[-/_]{_YEAR}")]
+_RANGE = re.compile(r"(\d{4}-\d\d-\d\d) ?(?:/|--?|to|_) ?(\d{4}-\d\d-\d\d)")
 
 
 def week(year: int, number: int, kind: str = ISO) -> Span | None:
@@ -50,10 +51,17 @@ def months(year: int, number: int, count: int = 1) -> Span | None:
 
 
 def parts(cell: Cell) -> tuple[int, str, int] | None:
-    """A label's year, what it numbers, and its number. ``2020-12`` is ``bare``: it does not say."""
-    text = "" if isinstance(cell, float) or len(cell) > 20 else cells.plain(cell)
+    """A label's year, what it numbers, and its number. ``2020-12`` is ``bare``: it does not say.
+
+    A ``range`` of two dates gives its first day and its last.
+    """
+    text = "" if isinstance(cell, float) or len(cell) > 30 else cells.plain(cell)
     if not re.search(r"(?:19|20)\d\d", text):
         return None
+    if both := _RANGE.fullmatch(text):
+        with contextlib.suppress(ValueError):
+            first, last = (datetime.date.fromisoformat(each).toordinal() for each in both.groups())
+            return first - _EPOCH, "range", last - _EPOCH
     if not (match := next(filter(None, (each.fullmatch(text) for each in _LABELS)), None)):
         return None
     ((kind, given),) = ((k, v) for k, v in match.groupdict().items() if k != "year")
@@ -66,6 +74,8 @@ def labelled(cell: Cell, bare: str) -> Span | None:
     if not (found := parts(cell)):
         return None
     year, kind, number = found
+    if kind == "range":
+        return (year, number + 1) if year <= number else None
     if kind == "quarter":
         return months(year, 3 * number - 2, 3)
     if kind == "month" or (kind == "bare" and bare == MONTH):

@@ -31,6 +31,8 @@ MOST_ROWS, MOST_CELLS = 1_000_000, 5_000_000
 MOST_TITLES = 50
 #: The rows that are searched for a near miss, when ``where=`` matches none: about a second's worth.
 _SUGGESTED_FROM = 1_000_000
+#: The distinct values among them that are compared with it, which takes about as long.
+_COMPARED = 20_000
 _SUMS = {
     "total",
     "totals",
@@ -44,6 +46,10 @@ _SUMS = {
 }
 #: Published parts are rounded, so their total may be off by this share.
 _ROUNDED = 1e-3
+
+
+class NoRows(ModelError):
+    """A value of ``where=`` is in no row."""
 
 
 class _Head(NamedTuple):
@@ -95,7 +101,10 @@ def _sheet(
         raise ModelError(f"{path} is empty.")
     best = max(head.score for _, head in found)
     if best[0] < 0:
-        raise ModelError(f"{path} has no row of column names above its values.")
+        raise ModelError(
+            f"{path} has no row of column names above its values.",
+            f"They must be among its first {MOST_TITLES} rows.",
+        )
     found = [(each, head) for each, head in found if head.score == best]
     if len(found) > 1:
         raise ModelError(
@@ -107,6 +116,8 @@ def _sheet(
 
 
 def _filled(row: Row) -> bool:
+    if row[1] and str(row[1][0] or "")[:1].isalnum():  # as nearly always
+        return True
     return any(cleaned(cell) != "" for cell in row[1])
 
 
@@ -130,9 +141,20 @@ def _head(sheet: Sheet, wanted: set[str], series: bool) -> _Head | None:
     heads = (
         _Head(score(own), number, own, rows[i + 1 :])
         for i, (number, raw) in enumerate(rows)
-        for own in [list(map(cleaned, raw))]
+        for own in [_with_dates(list(map(cleaned, raw)), wanted if series else set())]
     )
     return max(heads, key=lambda head: head.score, default=None)
+
+
+def _with_dates(row: list[Cell], wanted: set[str]) -> list[Cell]:
+    """Headings with dates for a spreadsheet's serial numbers, if a known name shows them to be."""
+    if not any(folded(str(cell)) in wanted for cell in row):
+        return row
+    numbers = {i: min(own.values()) for i, cell in enumerate(row) if (own := cells.numbers(cell))}
+    dates = {i: date for i, number in numbers.items() if (date := cells.serial_date(number))}
+    if len(dates) < max(len(numbers), 2) or list(dates.values()) != sorted(set(dates.values())):
+        return row
+    return [dates[i].date().isoformat() if i in dates else cell for i, cell in enumerate(row)]
 
 
 def _is_number(cell: Cell) -> bool:
@@ -206,7 +228,7 @@ def _chosen(
             else:
                 what = " and ".join(map(str, chosen))
             hint = _near_miss(_below(sheet, head), dict(zip(places, chosen, strict=True)))
-            raise ModelError(f"{path} has no row where {what}.", hint)
+            raise NoRows(f"{path} has no row where {what}.", hint)
     return body
 
 
@@ -220,7 +242,7 @@ def _near_miss(rows: Iterator[Row], chosen: dict[int, Choice]) -> str:
         has = {key(cell): cell for cell in map(cleaned, seen[place])}
         for value in (value for k, value in choice.wanted.items() if k not in has):
             texts = [cell if isinstance(cell, str) else shown(cell) for cell in has.values()]
-            return unknown("value", value, filter(None, texts)).hint
+            return unknown("value", value, itertools.islice(filter(None, texts), _COMPARED)).hint
     return ""
 
 
@@ -263,7 +285,9 @@ def _table(path: Path, sheet: Sheet, names: dict[str, int], body: list[Row]) -> 
 def _is_units(row: list[Cell]) -> bool:
     """Whether a row has units in brackets, or the hashtags of humanitarian data, and no more."""
     given = [str(cell) for cell in row if cell not in ("", "-")]
-    return bool(given) and all(re.fullmatch(r"\(.*\)|\[.*\]|#[a-z][\w+ ]*", each) for each in given)
+    return (bool(given) or len(row) > 1) and all(
+        re.fullmatch(r"\(.*\)|\[.*\]|#[a-z][\w+ ]*", each) for each in given
+    )
 
 
 def _footnotes(body: list[Row]) -> int:

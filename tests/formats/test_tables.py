@@ -1,6 +1,8 @@
 """Users' tables, however they were saved: the clean file's result, or a message with the row."""
 
 import datetime
+import os
+import threading
 
 import numpy as np
 import openpyxl
@@ -172,6 +174,53 @@ def test_a_policy_with_everything_round_trips(tmp_path):
     solution.policy.to_csv(tmp_path / "policy.csv")
     again = tr.simulate(p, tr.Policy.read_csv(tmp_path / "policy.csv"))
     assert (again.status, again.cost) == ("feasible", pytest.approx(solution.cost, rel=1e-9))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t_start,t_end,u,budget\n0,14,0.5,1200\n14,28,1,\n",
+        "from,to,u\n2027-01-04,2027-01-17,0.5\n2027-01-18,2027-01-31,1\n",
+        "from (days),until (days),u\n0,14,0.5\n14,28,1\n",
+        "t,u\n0,0.5\n14,1\nTotal,1.5\n",
+    ],
+)
+def test_a_calendar_as_people_keep_it(file, content):
+    """14 * 0.5 + 14 * 1 = 21."""
+    p = tr.Problem(28, time_unit="days")
+    p.dynamics({p.state("x", initial=0): p.control("u")})
+    assert tr.simulate(p, tr.Policy.read_csv(file(content)))["x"](28) == pytest.approx(21)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("t,U,budget\n0,1,1200\n14,,900\n", "row 3: U is empty"),
+        ("from (weeks),until (weeks),u\n0,28,1\n", "counts time in weeks"),
+    ],
+)
+def test_a_fault_that_only_the_problem_shows(file, content, words):
+    p = tr.Problem(28, time_unit="days")
+    p.dynamics({p.state("x", initial=0): p.control("u")})
+    policy = tr.Policy.read_csv(file(content))
+    with pytest.raises(tr.ModelError, match=words):
+        tr.simulate(p, policy)
+
+
+def test_a_case_called_total_is_left_out_only_if_it_is_the_sum(file):
+    model = freeze(sir())
+    cases = from_file(model, file("lockdown,beta\nnone,1\npartial,2\ntotal,5\n"))
+    assert [case["beta"] for case in cases] == [1, 2, 5]
+    with pytest.warns(UserWarning, match="Row 4 holds totals"):
+        assert len(from_file(model, file("lockdown,beta\nnone,1\npartial,2\ntotal,3\n"))) == 2
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_and_a_home_folder(tmp_path, monkeypatch):
+    os.mkfifo(tmp_path / "pipe")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    threading.Thread(target=(tmp_path / "pipe").write_text, args=[CLEAN], daemon=True).start()
+    assert tr.Policy.read_csv("~/pipe")["u"](0.7) == 1500
 
 
 def test_a_signal(file):

@@ -154,11 +154,11 @@ def skips_by_habit(days: Floats) -> bool:
 
 
 def never_reported(found: Periods, counts: Floats) -> Any:
-    """Which daily counts are zeros on a weekday that has nothing else, as chance would not have."""
+    """Which daily counts are on a weekday that has only zeros, as chance would not have it."""
     weekday, known = np.floor(found.ends).astype(int) % WEEK, ~np.isnan(counts)
     if not (counts > 0).any() or (found.ends - found.starts).min() != 1:
         return np.zeros(len(counts), dtype=bool)
     seen = np.bincount(weekday, known, WEEK)
     idle = (np.bincount(weekday, known & (counts != 0), WEEK) == 0) & (seen > 1)
     expected = seen * np.median(counts[known & ~idle[weekday]])
-    return known & (idle & (expected > _UNLIKELY))[weekday]
+    return (idle & (expected > _UNLIKELY))[weekday]

@@ -27,6 +27,8 @@ from .sheets import Row, Sheet, leading, sheets
 
 #: Of the rows that are kept. They take about 60 bytes a cell, and 150 more a row.
 MOST_ROWS, MOST_CELLS = 1_000_000, 5_000_000
+#: Five times the days that counts may span. Each takes about 50 microseconds.
+MOST_COLUMNS = 100_000
 #: The rows among which the headings are sought.
 MOST_TITLES = 50
 #: The rows that are searched for a near miss, when ``where=`` matches none: about a second's worth.
@@ -96,7 +98,7 @@ def _sheet(
         if not (title := matching(str(name), titles)):
             raise ModelError(f"{path} has no sheet {name!r}.", unknown("sheet", name, titles).hint)
         every = [each for each in every if each.name == title]
-    found = [(each, head) for each in every if (head := _head(each, wanted, series))]
+    found = [(each, head) for each in every if (head := _head(path, each, wanted, series))]
     if not found:
         raise ModelError(f"{path} is empty.")
     best = max(head.score for _, head in found)
@@ -125,7 +127,7 @@ def _is_value(cell: Cell) -> bool:
     return bool(cells.numbers(cell) or spans.is_time(cell))
 
 
-def _head(sheet: Sheet, wanted: set[str], series: bool) -> _Head | None:
+def _head(path: Path, sheet: Sheet, wanted: set[str], series: bool) -> _Head | None:
     def score(row: list[Cell]) -> tuple[int, int]:
         # Headings may be dates, if there are several and no number among them.
         if any(map(_is_number, row)):
@@ -135,8 +137,13 @@ def _head(sheet: Sheet, wanted: set[str], series: bool) -> _Head | None:
             return -1, 0
         return sum(folded(str(c)) in wanted for c in row), sum(c != "" for c in row)
 
+    def narrow(row: Row) -> Row:
+        if len(row[1]) > MOST_COLUMNS:
+            raise ModelError(f"{path} has more than the limit of {MOST_COLUMNS:,} columns.")
+        return row
+
     with contextlib.closing(sheet.rows(())) as every:
-        filled = filter(_filled, itertools.islice(every, MOST_ROWS))
+        filled = filter(_filled, map(narrow, itertools.islice(every, MOST_ROWS)))
         rows = leading(filled, MOST_TITLES, lambda row: len(row[1]))
     heads = (
         _Head(score(own), number, own, rows[i + 1 :])

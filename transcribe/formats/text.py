@@ -17,8 +17,8 @@ from ..model.errors import ModelError
 MOST_BYTES = 1_000_000_000
 #: A pipe can be read only once, so it is held whole.
 MOST_PIPED = 200_000_000
-#: Characters. A line is held whole, and this is room for a million columns.
-MOST_LINE = 20_000_000
+#: Characters. A line is held whole, and this is room for 50 in each of the most columns.
+MOST_LINE = 5_000_000
 #: Small enough to stay in the processor's cache.
 _BLOCK = 1 << 17
 

@@ -14,7 +14,7 @@ import typer
 from .. import __version__
 from ..model.errors import ModelError
 from ..model.worker import abandoned
-from . import listing, many, research, solving
+from . import calibrating, listing, many, research, solving
 from .common import say
 
 app = typer.Typer(
@@ -29,7 +29,7 @@ app.command("simulate")(solving.simulate)
 app.command("compare")(many.compare)
 app.command("sweep")(many.sweep)
 app.command("study")(research.study)
-app.command("calibrate")(research.calibrate)
+app.command("calibrate")(calibrating.calibrate)
 app.command("list")(listing.problems)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 import transcribe as tr
 from transcribe import epidemic as ep
+from transcribe.epidemic import checks
 from transcribe.formats.periods import Periods
 
 
@@ -43,3 +44,24 @@ def told(setup, counts):
 def slopes(density, z, step=1e-5):
     """The gradient by central differences."""
     return [(density(z + h)[0] - density(z - h)[0]) / (2 * step) for h in step * np.eye(len(z))]
+
+
+def density_of(setup, counts, step_rate=1):
+    """The density, and a function that gives the named values at a point."""
+    data = setup._observations(counts)
+
+    def named(z):
+        return {name: each[0] for name, each in setup._named(z[None], data).items()}
+
+    return setup._densities(data)(step_rate), named
+
+
+def misfits(setup, counts, a):
+    """The warnings on a fit of the one unknown ``a``, without the cost of a search."""
+    return " ".join(checks.misfits(density_of(setup, counts)[0], np.log([a])))
+
+
+def hiding(counts, below=5):
+    """With each small count hidden."""
+    small = counts < below
+    return counts_of(np.where(small, 0, counts), np.where(small, below - 1, counts))

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from fits import counts_of, ramp, slopes, steady, told
+from fits import counts_of, density_of, misfits, ramp, slopes, steady, told
 from pytest import approx
 from scipy import stats
 
@@ -39,6 +39,7 @@ def test_levels_on_the_first_of_each_month_keep_their_spacing():
     assert ramp(cumulative=True).mode(counts)["a"] == approx(6)
 
 
+@pytest.mark.slow
 def test_counts_read_as_running_totals():
     nan = np.nan
     counts = counts_of([nan, 10, 10, nan, nan], totals=[40, 50, 60, nan, 100])
@@ -51,10 +52,10 @@ def test_counts_read_as_running_totals():
 def test_the_dispersion_is_that_of_the_commonest_length():
     edges, y = np.array([0, 3, 4, 5, 6, 13]), np.array([20, 4, 9, 2, 31])
     setup = steady(noise="negative_binomial", dispersion=ep.Flat(0.2))
-    density = setup._densities(setup._observations(counts_of(y, edges=edges)))(1)
+    density, named = density_of(setup, counts_of(y, edges=edges))
 
     def expected(z):
-        rate, dispersion = (each[0] for each in setup._named(z[None]).values())
+        rate, dispersion = named(z).values()
         # A sum of independent days: their sizes add.
         return stats.nbinom.logpmf(
             y, np.diff(edges) / dispersion, 1 / (1 + dispersion * rate)
@@ -76,19 +77,35 @@ def test_mondays_with_their_weekends_raise_no_alarm():
 def test_doubts_about_the_counts_are_warnings():
     weekly = ep.Counts([70] * 5, SUNDAYS)
     assert "last day of its period or the first" in told(steady(YEAR), weekly)
-    assert not told(steady(), weekly)
-    assert not told(steady(YEAR, first=7), weekly)
+    assert not doubts(steady(), weekly)
+    assert not doubts(steady(YEAR, first=7), weekly)
+    workdays = ep.Counts([10] * 25, pd.bdate_range("2021-01-04", periods=25))
+    assert "skip days" in doubts(steady(), workdays)[0]
+    assert not doubts(steady(cumulative=True), workdays)
+
+
+def doubts(setup, counts):
+    return setup._observations(counts)[0].doubts
+
+
+@pytest.mark.slow
+def test_a_posterior_keeps_the_doubts_and_predicts_each_length():
     workdays = pd.bdate_range("2021-01-04", periods=25)
-    assert "skip days" in told(steady(), ep.Counts([10] * 25, workdays))
-    levels = ep.Counts(10 * (1 + (workdays - workdays[0]).days), workdays)
-    assert not told(steady(cumulative=True), levels)
+    with pytest.warns(ep.ConvergenceWarning) as caught:
+        posterior = steady().sample(ep.Counts([10] * 25, workdays), chains=2, draws=20, tune=30)
+    assert "skip days" in posterior.warnings[0] == str(caught[0].message)
+    setup = steady(noise="negative_binomial", dispersion=ep.Normal(0.1, 1e-3, lower=0))
+    counts = ep.Counts(np.tile([300, 100, 100, 100, 100], 5), workdays, period="since")
+    (fit,) = setup.sample(counts, chains=2, tune=200)._fit
+    days = fit.times - fit.since
+    assert fit.predicted.var(axis=(0, 1)) == approx(days * (100 + 0.1 * 100**2), rel=0.2)
 
 
 def test_running_totals_are_suspected():
     setup, totals = steady(), 300 * np.arange(1, 30)
-    assert "totals=True (--totals)" in told(setup, totals)
+    assert "totals=True (--totals)" in misfits(setup, totals, totals.mean())
     for counts in (totals[::-1], counts_of(totals, totals=totals.cumsum())):
-        text = told(setup, counts)
+        text = misfits(setup, counts, totals.mean())
         assert "does not describe" in text
         assert "--totals" not in text
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import warnings
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -15,58 +16,46 @@ from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.clock import cores
 from ..model.errors import ModelError, count, number, reject_options, unknown
-from ..model.expression import wrap
 from ..model.formula import Formula
 from ..model.freeze import freeze
 from ..model.grids import Time
-from ..model.model import Model
 from ..model.piecewise import Piecewise
 from ..model.problem import Problem
-from ..model.usage import ids, used
 from ..simulation.plan import by_name, curve, entries, free_start, on_calendar
-from . import ascent, checks, nuts, search
-from .density import DISPERSION, Density, Kernels, spelled
-from .observations import Observations, Series, placed, too_early
+from . import ascent, checks, nuts, search, supported
+from .density import Density
+from .fitted import Fitted
+from .lanes import Kernels, spelled
+from .observations import Observations, placed, too_early
 from .posterior import ConvergenceWarning, Posterior
-from .priors import Exponential, Prior
+from .priors import Prior
+from .series import DISPERSION, Series, by_series, dispersions, matched, naming, observed_by_name
+from .weekday import NAMES, POSITIONS, WEEKDAY
 
-_NOISES = ("negative_binomial", "poisson")
+_OPTIONS = ("cumulative", "noise", "dispersion", "first", "backlog", "policy", "derived", "weekday")
+#: A dispersion so small that its gamma variable is constant.
+_POISSON = 1e-30
 
 
-def _require_ordinary(model: Model, observed: ca.SX) -> None:
-    """Raise unless the counts follow from an ordinary differential equation, as RK4 needs."""
-    present = used(column([model.rates, observed]))
-    past = column([model.delays.symbols, *(item.symbol.sx for item in model.expansion.signals)])
-    # A delayed formula of time alone holds no symbol of the past, and needs none.
-    if not present.isdisjoint(ids(past)):
+def _require_prior(name: str, prior: Any) -> None:
+    if not isinstance(prior, Prior):
         raise ModelError(
-            "A calibration does not support fixed delays.",
-            "Use Erlang stages in their place, as in m.stay(E, I, 5, stages=4). For a delayed "
-            "control, fit a model without the delay, and shift policy= by it.",
-        )
-    if not present.isdisjoint(ids(model.algebra.symbols)):
-        raise ModelError(
-            "A calibration does not support an algebraic unknown whose equation is not linear in "
-            "it alone.",
-            "Write the unknown out as a formula of the states.",
-        )
-    if model.jumps:
-        raise ModelError(
-            "A calibration does not support jumps of the states.",
-            "If the jump comes after the counts, state it after making the Calibration. "
-            "Otherwise use a flow that lasts a short while.",
-            model.jumps[0].origin,
+            f"The prior of {name!r} cannot be {prior!r}.", "Use such as Normal(1, 0.1)."
         )
 
 
 class Calibration:
     """What is unknown in a problem, and how counts bear on it.
 
+    With several series, ``cumulative``, ``noise``, ``dispersion``, ``first``, ``backlog`` and
+    ``weekday`` each take one value for all, or a dict by series.
+
     Args:
         problem: The model. Its objective, its constraints and its final time play no part.
         priors: By the name of a parameter, or of a state for its initial value. For an element
             of a vector, the name is such as ``"beta[2]"``.
-        observed: A running total, such as a counter of cases, in the units of the counts.
+        observed: A running total, such as a counter of cases, in the units of the counts; or
+            a dict of several, by the names of their series.
         cumulative: Whether each count is the value of ``observed`` at the end of its period, not
             its rise over that period.
         noise: ``"negative_binomial"``, whose variance is ``mean + dispersion * mean**2``, or
@@ -79,6 +68,7 @@ class Calibration:
             the counts were made. Controls that it leaves out are zero.
         derived: More quantities to report, by name: formulas in the parameters, or functions of a
             dict of parameter values, such as ``Compartments(problem).R0``.
+        weekday: Whether to fit a factor for each day of the week too. Their mean is one.
     """
 
     def __init__(
@@ -87,107 +77,127 @@ class Calibration:
         priors: Mapping[str, Prior],
         observed: Any,
         *,
-        cumulative: bool = False,
-        noise: str = "negative_binomial",
-        dispersion: Prior | None = None,
-        first: Time | None = None,
-        backlog: bool = False,
+        cumulative: bool | Mapping[str, bool] = False,
+        noise: str | Mapping[str, str] = "negative_binomial",
+        dispersion: Prior | Mapping[str, Prior] | None = None,
+        first: Time | Mapping[str, Time] | None = None,
+        backlog: bool | Mapping[str, bool] = False,
         policy: Mapping[str, Any] | None = None,
         derived: Mapping[str, Any] | None = None,
+        weekday: bool | Mapping[str, bool] = False,
         **options: Any,
     ) -> None:
-        known = ("cumulative", "noise", "dispersion", "first", "backlog", "policy", "derived")
-        reject_options(options, known)
+        reject_options(options, _OPTIONS)
         self._case = case = Case.of(freeze(problem))
         model = case.model
-        if noise not in _NOISES:
-            raise unknown("noise", noise, _NOISES)
-        if noise == "poisson" and dispersion is not None:
-            raise ModelError("Poisson noise has no dispersion.")
         self._priors, self._derived = dict(priors), dict(derived or {})
         states = spelled(model, "state", priors)
         self._parameters = spelled(model, "parameter", priors)
-        self._fitted, names = list(priors), self._parameters + states
-        for name in self._fitted:
-            if name not in names:
-                raise unknown("parameter", name, names)
+        for name in priors:
+            if name not in self._parameters + states:
+                raise unknown("parameter", name, self._parameters + states)
         if not priors or DISPERSION in priors or self._derived.keys() & {*priors, DISPERSION}:
             raise ModelError(f"Give at least one prior, and use no name twice, nor {DISPERSION!r}.")
-        self._priors |= {} if noise == "poisson" else {DISPERSION: dispersion or Exponential(4)}
-        for name, prior in self._priors.items():
-            if not isinstance(prior, Prior):
-                raise ModelError(
-                    f"The prior of {name!r} cannot be {prior!r}.", "Use such as Normal(1, 0.1)."
-                )
+        for name, prior in priors.items():
+            _require_prior(name, prior)
         for name, free in zip(states, free_start(case), strict=True):
             if free and name not in priors:
                 raise ModelError(f"The initial value of {name!r} is free.", "Give it a prior.")
-        seen = wrap(problem[observed] if isinstance(observed, str) else observed).sx
-        seen = ca.substitute(seen, model.expansion.symbols, model.expansion.formulas)
-        _require_ordinary(model, seen)
-        self._observed = self._formula("observed", seen, model.point)
-        self._formula("The model", column([model.rates, model.start]), None)
+        names = list(observed := observed_by_name(observed))
+        spreads, firsts = (
+            dispersions(noise, dispersion, names),
+            by_series("first", first, names, None),
+        )
+        levels = by_series("cumulative", cumulative, names, False)
+        backlogs = by_series("backlog", backlog, names, False)
+        weekdays = by_series("weekday", weekday, names, False)
+        series = []
+        for name, given in observed.items():
+            with naming(name):
+                level, behind = bool(levels[name]), bool(backlogs[name])
+                seen = supported.observable(
+                    model, problem[given] if isinstance(given, str) else given
+                )
+                time = self._first(firsts[name], level or behind)
+                own = isinstance(first, Mapping) and time is not None
+                series.append(
+                    Series(name, seen, level, behind, spreads[name], time, own, weekdays[name])
+                )
+        self._adopt(series)
+        supported.formula(model, "The model", column([model.rates, model.start]), None)
         for name, given in self._derived.items():
             if not callable(given):
                 self._derived[name] = Formula(
-                    model.theta, ca.SX(0, 1), self._formula(name, given, ca.SX(0, 1))
+                    model.theta, ca.SX(0, 1), supported.formula(model, name, given, ca.SX(0, 1))
                 )
-        first = model.horizon.calendar.count("first", first)
-        first = None if first is None else number("first", first)
-        self._series = Series(bool(cumulative), bool(backlog), first)
         self._policy = entries(case, on_calendar(case, policy or {}))
-        start = model.horizon.start
-        if first is not None and (first < start if cumulative or backlog else first <= start):
-            raise too_early(first, model.horizon.calendar)
 
-    def _formula(self, what: str, given: Any, inputs: ca.SX | None) -> ca.SX:
-        """One formula in the parameters and some inputs; or, without those, any with no statics."""
-        model, formula = self._case.model, wrap(given).sx
-        allowed = column([model.point if inputs is None else inputs, model.theta]).nonzeros()
-        keys = {s.element_hash() for s in allowed} - {s.element_hash() for s in model.v.nonzeros()}
-        for symbol in ca.symvar(formula):
-            if symbol.element_hash() not in keys:
-                raise ModelError(
-                    f"{what} cannot use {symbol} in a calibration.", "Make it a parameter."
-                )
-        if inputs is not None and formula.numel() != 1:
-            raise ModelError(f"{what} has {formula.numel()} elements.", "Sum it to one number.")
-        return formula
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The names of the series; none if ``observed`` is not a dict."""
+        return tuple(each.name for each in self._series if each.name)
 
-    @cached_property
-    def _kernels(self) -> Kernels:
-        return Kernels.of(self._case, self._priors, self._observed)
+    def _with(self, *, weekday: bool | Mapping[str, bool]) -> Calibration:
+        """A copy with an effect of the weekday. ``True`` is for every series that is no level."""
+        chosen = by_series("weekday", weekday, [each.name for each in self._series], None)
+        if weekday is True and not all(each.cumulative for each in self._series):
+            chosen = {each.name: not each.cumulative for each in self._series}
+        other, series = copy.copy(self), []
+        for each in self._series:
+            with naming(each.name):
+                on = each.weekday if chosen[each.name] is None else chosen[each.name]
+                series.append(dataclasses.replace(each, weekday=on))
+        other._adopt(series)
+        return other
 
-    def _observations(self, counts: Any) -> Observations:
+    def _adopt(self, series: Sequence[Series]) -> None:
+        for each in series:
+            own = [each.label(WEEKDAY, day) for day in NAMES + POSITIONS if each.weekday]
+            if each.dispersion:
+                own.append(each.label(DISPERSION))
+                _require_prior(own[-1], each.dispersion)
+            for name in own:
+                if name in self._priors or name in self._derived:
+                    raise ModelError(f"The fit needs the name {name!r}.", "Give yours another.")
+        self._series, self._compiled = tuple(series), dict[tuple[Series, ...], Kernels]()
+
+    def _first(self, given: Time | None, level: bool) -> float | None:
+        if given is None:
+            return None
         horizon = self._case.model.horizon
-        return placed(self._series, counts, horizon.start, horizon.calendar)
+        first = number("first", horizon.calendar.count("first", given))
+        if first < horizon.start or (first == horizon.start and not level):
+            raise too_early(first, horizon.calendar)
+        return first
 
-    def _densities(self, data: Observations) -> Callable[[float], Density]:
+    def _kernels(self, data: Sequence[Observations]) -> Kernels:
+        series = tuple(each.series for each in data) or self._series
+        if series not in self._compiled:
+            self._compiled[series] = Kernels.of(self._case, self._priors, series)
+        return self._compiled[series]
+
+    def _observations(self, counts: Any) -> tuple[Observations, ...]:
+        horizon = self._case.model.horizon
+        return placed(matched(self._series, counts), horizon.start, horizon.calendar)
+
+    def _densities(self, data: Sequence[Observations]) -> Callable[[float], Density]:
         case, model = self._case, self._case.model
-        span = model.horizon.start, data.times[-1] + 1
+        span = model.horizon.start, max(each.times[-1] for each in data) + 1
         for i, name in enumerate(self._parameters):
             if name in self._priors and model.timed.branches:
-                theta = case.theta + 1e-3 * (abs(case.theta) + 1e-3) * (
-                    np.arange(len(case.theta)) == i
-                )
-                if not np.array_equal(
-                    dataclasses.replace(case, theta=theta).kinks(span[1]), case.kinks(span[1])
-                ):
-                    raise ModelError(
-                        f"{name!r} moves a jump in time, so the likelihood has no slope in it.",
-                        "Make the change gradual, such as with tr.tanh.",
-                    )
+                supported.require_fixed_kinks(case, i, name, span[1])
         parts = [curve(item, self._policy.get(item.name, 0), *span) for item in model.of("control")]
-        return partial(
-            Density, self._kernels, case, Piecewise.stack(parts, *span).simplified(), data
-        )
+        controls = Piecewise.stack(parts, *span).simplified()
+        return partial(Density, self._kernels(data), case, controls, data)
 
-    def _named(self, z: Floats) -> dict[str, Floats]:
+    def _named(self, z: Floats, data: Sequence[Observations] = ()) -> dict[str, Floats]:
         """The unknowns and the derived quantities at some points (point, unknown)."""
-        case, found = self._case, self._kernels.values(z.T, np.empty(0))
-        named = dict(zip(self._priors, found, strict=True))
+        case, kernels = self._case, self._kernels(data)
+        found = kernels.values(z.T, np.empty(0))
+        named = dict(zip(kernels.priors, found[: kernels.marched], strict=False))
+        fitted = {name: named[name] for name in self._priors}
         labelled = zip(self._parameters, case.theta, strict=True)
-        thetas = np.array([named.get(k, np.full(len(z), v)) for k, v in labelled]).reshape(
+        thetas = np.array([fitted.get(k, np.full(len(z), v)) for k, v in labelled]).reshape(
             -1, len(z)
         )
         for name, given in self._derived.items():
@@ -197,7 +207,10 @@ class Calibration:
                 named[name] = np.array(
                     [given(by_name(case, "parameter", each)) for each in thetas.T], float
                 )
-        return named
+        weeks = found[kernels.marched :].reshape(-1, len(NAMES), len(z))
+        factors = (weeks / weeks.mean(axis=1, keepdims=True)).reshape(-1, len(z))
+        names = [name for each in data for name in each.factors()]
+        return named | dict(zip(names, factors, strict=True))
 
     def mode(self, counts: Any) -> dict[str, float]:
         """The most probable values: the peak of the posterior density in the user's own units.
@@ -207,9 +220,9 @@ class Calibration:
         """
         data = self._observations(counts)
         density, z = search.peak(self._densities(data), weight=0)
-        for text in (*data.doubts, *checks.doubts(density, z), *checks.misfits(density, z)):
+        for text in (*_doubts(data), *checks.doubts(density, z), *checks.misfits(density, z)):
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
-        return {name: float(values[0]) for name, values in self._named(z[None]).items()}
+        return {name: float(values[0]) for name, values in self._named(z[None], data).items()}
 
     def sample(
         self,
@@ -228,6 +241,8 @@ class Calibration:
 
         Args:
             counts: ``Counts``, such as ``read_counts`` gives, or a list with one for each day.
+                For named series, a dict of those, or a DataFrame with a column for each. A series
+                that is None in the dict is left out of the fit.
             seed: The same seed gives the same draws.
             chains: The number of independent chains.
             draws: The draws that each chain keeps.
@@ -251,9 +266,9 @@ class Calibration:
             partial(make, density.step_rate), peak, seed, chains, draws, tune, threads, progress
         )
         flat, rng = z.reshape(-1, len(peak)), np.random.default_rng(seed)
-        named = self._named(flat)
-        means = np.array([density.expected(each)[0] for each in flat])
-        spread = named.get(DISPERSION, np.full(len(flat), 1e-30))[:, None] * data.scales
+        named = self._named(flat, data)
+        means, spread = np.array([density.expected(each) for each in flat]).transpose(1, 0, 2)
+        spread = np.maximum(spread, _POISSON)
         predicted = rng.poisson(np.minimum(rng.gamma(1 / spread, means * spread), 1e15))
         fine, some = make(2 * density.step_rate), flat[:: max(len(flat) // 30, 1)]
         error = max(search.step_error(density, fine, each) for each in some)
@@ -263,11 +278,17 @@ class Calibration:
             self._case.model.name,
             {name: values.reshape(chains, draws) for name, values in named.items()},
             stats,
-            (data.times, data.counts, predicted.reshape(chains, draws, -1)),
-            self._priors,
+            Fitted.of(
+                data, predicted.reshape(chains, draws, -1), self._case.model.horizon.calendar
+            ),
+            self._priors | {name: prior for each in data for name, prior in each.priors().items()},
             error,
-            [*data.doubts, *checks.misfits(density, mode)],
+            [*_doubts(data), *checks.misfits(density, mode)],
         )
         for text in found.warnings:
             warnings.warn(text, ConvergenceWarning, stacklevel=2)
         return found
+
+
+def _doubts(data: Sequence[Observations]) -> list[str]:
+    return [text for each in data for text in each.doubts]

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..model.arrays import Floats
 from . import ascent, residuals
-from .density import DISPERSION, Density
+from .density import Density
 from .observations import Observations
+from .series import DISPERSION, said_of
 
 #: An unknown is on a bound if it is within this many standard errors of it, or priors' widths.
 _ON_BOUND = 1e-2
@@ -22,6 +23,7 @@ _PART = 0.01
 _TOTALS = (
     " The counts never fall: if they are running totals, read them with totals=True (--totals)."
 )
+_WEEKDAY = " The counts seem to depend on the day of the week: try weekday=True (--weekday)."
 
 
 def doubts(density: Density, z: Floats) -> list[str]:
@@ -56,22 +58,21 @@ def misfits(density: Density, z: Floats) -> list[str]:
     """How the fit at the mode ``z`` misses the counts, and which priors hold it back."""
     from scipy.special import ndtri
 
-    notes, view = [], _View(density, z)
-    if found := residuals.lack_of_fit(density, z):
-        notes.append(
-            f"The fit does not describe the counts: {found}. Check what the counts are, the model, "
-            f"its noise and the priors.{_TOTALS * _like_totals(density.data)}"
-        )
-    limit = -ndtri(residuals.FALSE_ALARM / (2 * len(z)))
-    for i, (name, prior) in enumerate(density.kernels.priors.items()):
+    notes, view = _lack_of_fit(density, z), _View(density, z)
+    poor, marched = bool(notes), density.kernels.marched
+    limit = -ndtri(residuals.FALSE_ALARM / (2 * marched))
+    series = (part.data.series for part in density.parts)
+    dispersions = {each.label(DISPERSION) for each in series}
+    # The weekdays' prior is not the user's to widen, and a day without reports is no fault.
+    for i, (name, prior) in enumerate(list(density.kernels.priors.items())[:marched]):
         pull, error = view.score[i], view.error(i)
-        if name == DISPERSION and pull < 0:  # counts that are smoother than expected do no harm
+        if name in dispersions and pull < 0:  # counts that are smoother than expected do no harm
             continue
         way, strong = "higher" if pull > 0 else "lower", abs(pull) * error > limit
         if view.on[i] and view.bound[i] == (prior.upper if pull > 0 else prior.lower):
             # Weak counts often leave a mode on a bound, and zero is where an absent effect belongs.
             settled = error < _SETTLED and view.bound[i] != 0
-            if strong or settled or (found and abs(pull) * error > _SUSPECT):
+            if strong or settled or (poor and abs(pull) * error > _SUSPECT):
                 notes.append(
                     f"The fit puts {name} at {view.bound[i]:g}, the edge of its prior {prior}, and "
                     f"the counts pull it {way}. Widen the prior, or check the counts and the model."
@@ -84,9 +85,26 @@ def misfits(density: Density, z: Floats) -> list[str]:
     return notes
 
 
+def _lack_of_fit(density: Density, z: Floats) -> list[str]:
+    """A sentence for each series that the fit misses, with its likely cause."""
+    notes = []
+    for part, fault, (mean, _, dispersion) in zip(
+        density.parts, residuals.lack_of_fit(density, z), density.by_series(z), strict=True
+    ):
+        if fault:
+            data = part.data
+            weekly = not part.week and residuals.follows_weekday(data, mean, dispersion)
+            text = (
+                f"The fit does not describe the counts: {fault}. Check what the counts are, the "
+                f"model, its noise and the priors.{_TOTALS * _like_totals(data)}{_WEEKDAY * weekly}"
+            )
+            notes.append(said_of(data.series.name, text))
+    return notes
+
+
 def _like_totals(data: Observations) -> bool:
     """Whether counts that are fitted as rises might be a running total."""
-    steps, rises = np.diff(data.counts), np.isfinite(data.since).any()
+    steps, rises = np.diff(data.ranges, axis=0), np.isfinite(data.since).any()
     return bool(rises and not data.differenced and steps.any() and steps.min() >= 0)
 
 

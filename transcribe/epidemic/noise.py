@@ -17,6 +17,8 @@ _ASYMPTOTIC = 50.0
 _TEXTBOOK = 2e4
 #: An excess of variance over Poisson's, as a share, too small to move a tail probability.
 _NEGLIGIBLE = 1e-6
+#: Stands for a count of zero inside a logarithm that the count then multiplies.
+_TINY = 1e-100
 
 
 def variance(mean: Floats, dispersion: float | Floats) -> Floats:
@@ -27,7 +29,7 @@ def variance(mean: Floats, dispersion: float | Floats) -> Floats:
 def half_deviance(y: Floats, mean: Floats, dispersion: float | Floats) -> Floats:
     """How far each count's log likelihood is below what it would be with ``mean = y``."""
     excess = y - mean
-    own = y * _log_ratio(np.maximum(y, 1), mean)
+    own = y * _log_ratio(np.maximum(y, _TINY), mean)
     if not np.any(dispersion):
         return own - excess
     return own - (y + 1 / dispersion) * _log_ratio(
@@ -35,35 +37,47 @@ def half_deviance(y: Floats, mean: Floats, dispersion: float | Floats) -> Floats
     )
 
 
-def likelihood(
-    y: Floats, mean: Floats, dispersion: float, scales: float | Floats = 1.0
-) -> tuple[float, Floats, float]:
-    """Its log, up to a term in ``y`` alone; and the slopes of that in the means and dispersion.
-
-    Each count's own dispersion is ``dispersion * scales``.
-    """
-    excess, own = y - mean, dispersion * scales
-    by_mean = excess / variance(mean, own)
-    if not dispersion:
-        return -half_deviance(y, mean, 0).sum(), by_mean, 0.0
-    size = 1 / own
+def terms(y: Floats, mean: Floats, dispersion: float | Floats) -> tuple[Floats, Floats, Floats]:
+    """Each count's log likelihood less ``saturated``, and its slopes in its mean and dispersion."""
+    excess = y - mean
+    by_mean = excess / variance(mean, dispersion)
+    own = y * _log_ratio(np.maximum(y, 1), mean)
+    if not (dispersion.any() if isinstance(dispersion, np.ndarray) else dispersion):
+        return excess - own, by_mean, np.zeros(len(y))
+    size = 1 / dispersion
     upper, lower = y + size, mean + size
     ratio = _log_ratio(upper, lower, excess)
-    log = float(upper @ ratio - y @ _log_ratio(np.maximum(y, 1), mean))  # minus the half deviance
-    (remainder, slope), n = _stirling(np.append(upper, size)), len(y)
-    log += (remainder[:n] - remainder[n:] - np.log1p(y * own) / 2).sum()
-    by_size = ratio - excess / lower + y / upper * (own / 2)
-    return log, by_mean, -((by_size + (slope[:n] - slope[n:])) * size).sum() / dispersion
+    (remainder, slope), n = _stirling(np.concatenate([upper, size], axis=None)), len(y)
+    log = upper * ratio - own  # minus the half deviance
+    log += remainder[:n] - remainder[n:] - np.log1p(y * dispersion) / 2
+    by_size = ratio - excess / lower + y / upper * (dispersion / 2)
+    return log, by_mean, (slope[n:] - slope[:n] - by_size) * size * size
+
+
+def saturated(y: Floats) -> Floats:
+    """The log of the Poisson chance of each count, at a mean that equals it."""
+    some = np.maximum(y, 1)
+    return np.where(y > 0, -_stirling(some)[0] - np.log(2 * np.pi * some) / 2, 0)
+
+
+def likelihood(
+    y: Floats, mean: Floats, dispersion: float, scales: Floats | None = None
+) -> tuple[float, Floats, float]:
+    """The sum of ``terms``, where each count's own dispersion is ``dispersion * scales``."""
+    log, by_mean, slopes = terms(y, mean, dispersion if scales is None else dispersion * scales)
+    if not dispersion:
+        return log.sum(), by_mean, 0.0
+    return log.sum(), by_mean, slopes.sum() if scales is None else float(slopes @ scales)
 
 
 class Likelihood:
     """``likelihood`` for some counts. The textbook form is twice as quick, and used where exact."""
 
-    def __init__(self, y: Floats, scales: float | Floats = 1.0) -> None:
+    def __init__(self, y: Floats, scales: Floats | None = None) -> None:
         from scipy.special import digamma, gammaln
 
-        even = bool(np.all(scales == 1))
-        self.y, self.scales, self.special = y, 1.0 if even else scales, (gammaln, digamma)
+        even = scales is None or bool((scales == 1).all())
+        self.y, self.scales, self.special = y, None if even else scales, (gammaln, digamma)
         self.room = (_TEXTBOOK - y.max(initial=0)) * even
         self.saturated = float(y @ np.log(np.maximum(y, 1)) - y.sum())
 

@@ -16,14 +16,14 @@ from ..formats.saved import require_version
 from ..model.arrays import Floats
 from ..model.errors import ModelError, count, missing
 from ..results.versions import versions
-from .density import DISPERSION
+from .fitted import Fitted, from_groups, groups, keys
 from .nuts import library
 from .priors import Prior
 
 if TYPE_CHECKING:
     import pandas as pd
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "transcribe posterior"
 
 
@@ -46,15 +46,14 @@ class Posterior:
     versions: dict[str, str]
     _draws: dict[str, Floats]
     _stats: dict[str, Any]
-    #: The times, the counts, and counts that the model predicts, as (chain, draw, time).
-    _fit: tuple[Floats, Floats, Any]
+    _fit: tuple[Fitted, ...]
     #: For each unknown, its prior in words and as a curve.
     _priors: dict[str, tuple[str, Floats]]
     _diagnostics: dict[str, list[float]]  # R-hat and the effective sample size
 
     @classmethod
     def _of(
-        cls, name: str, draws: dict[str, Floats], stats: dict[str, Any], fit: Any,
+        cls, name: str, draws: dict[str, Floats], stats: dict[str, Any], fit: tuple[Fitted, ...],
         priors: dict[str, Prior], error: float, misfits: list[str],
     ) -> Posterior:  # fmt: skip
         az, found = library("arviz"), {}
@@ -111,48 +110,45 @@ class Posterior:
         """Some draws of the fitted parameters and initial values, for ``ensemble`` or ``score``."""
         import pandas as pd
 
-        flat = {name: self._draws[name].ravel() for name in self._priors if name != DISPERSION}
+        own = {name for each in self._fit for name in each.unknowns}
+        flat = {name: self._draws[name].ravel() for name in self._priors if name not in own}
         total = self._stats["diverging"].size
         order = np.random.default_rng(seed).permutation(total)[
             : count("number", number, most=total)
         ]
         return pd.DataFrame({name: values[order] for name, values in flat.items()})
 
-    def _groups(self, keys: dict[str, str]) -> dict[str, Any]:
-        xr, both, (times, counts, predicted) = library("xarray"), ("chain", "draw"), self._fit
-        axes = {name: np.arange(n) for name, n in zip(both, predicted.shape, strict=False)}
+    def _groups(self) -> dict[str, Any]:
+        xr, both, names = library("xarray"), ("chain", "draw"), self._keys()
+        shape = self._stats["diverging"].shape
+        axes = {name: np.arange(n) for name, n in zip(both, shape, strict=True)}
         return {
-            "posterior": xr.Dataset({keys[k]: (both, v) for k, v in self._draws.items()}, axes),
+            "posterior": xr.Dataset({names[k]: (both, v) for k, v in self._draws.items()}, axes),
             "sample_stats": xr.Dataset({k: (both, v) for k, v in self._stats.items()}, axes),
-            "observed_data": xr.Dataset({"counts": ("t", counts)}, {"t": times}),
-            "posterior_predictive": xr.Dataset(
-                {"counts": ((*both, "t"), predicted)}, axes | {"t": times}
-            ),
+            **groups(self._fit, axes),
         }
 
     def _keys(self) -> dict[str, str]:
-        """Names that NetCDF allows."""
-        return {
-            name: f"quantity {i}" if "/" in name or name in ("chain", "draw", ".") else name
-            for i, name in enumerate(self._draws)
-        }
+        return keys(self._draws, "quantity")
 
     def to_arviz(self) -> Any:
         """The draws, the sampler's notes, the counts and their predictions, as ArviZ data."""
-        az, groups = library("arviz"), self._groups(self._keys())
+        az, groups = library("arviz"), self._groups()
         if az.__version__.startswith("0."):
             return az.InferenceData(**groups)
         return library("xarray").DataTree.from_dict(groups)
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file, which both ``load`` and ``arviz.from_netcdf`` open."""
-        tree = library("xarray").DataTree.from_dict(self._groups(self._keys()))
+        tree = library("xarray").DataTree.from_dict(self._groups())
         record = {"format": _FORMAT, "version": VERSION, "name": self.name, "keys": self._keys()}
+        record["series"] = [each.record() for each in self._fit]
         record |= {"warnings": self.warnings, "versions": self.versions}
         record["priors"] = {k: (text, curve.tolist()) for k, (text, curve) in self._priors.items()}
         tree.attrs["transcribe"] = json.dumps(record | {"diagnostics": self._diagnostics})
+        predicted = tree["posterior_predictive"].data_vars
         with tempfile.TemporaryDirectory() as folder, replacing(path) as file:
-            packed = {"/posterior_predictive": {"counts": {"zlib": True}}}
+            packed = {"/posterior_predictive": {k: {"zlib": True} for k in predicted}}
             tree.to_netcdf(
                 whole := Path(folder, "posterior.nc"), engine="h5netcdf", encoding=packed
             )
@@ -172,14 +168,13 @@ def read(path: Path) -> Posterior:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             record = json.loads(tree.attrs.get("transcribe", "null"))
             require_version(path, record, _FORMAT, VERSION)
-            counts = tree["observed_data"]["counts"]
             return Posterior(
                 record["name"],
                 tuple(record["warnings"]),
                 record["versions"],
                 {name: tree["posterior"][key].values for name, key in record["keys"].items()},
                 {name: each.values for name, each in tree["sample_stats"].data_vars.items()},
-                (counts["t"].values, counts.values, tree["posterior_predictive"]["counts"].values),
+                from_groups(tree, record),
                 {name: (text, np.array(curve)) for name, (text, curve) in record["priors"].items()},
                 record["diagnostics"],
             )

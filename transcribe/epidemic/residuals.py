@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.arrays import Floats
+from ..model.errors import ModelError
 from . import noise
-from .density import DISPERSION, LEAST_MEAN, Density
+from .density import Density
+from .measurement import LEAST_MEAN
+from .observations import Observations
 
 #: The most that each test may fault a sound fit. There are five, with that of the priors.
 FALSE_ALARM = 1e-3
@@ -17,28 +20,51 @@ _SIZEABLE = 0.05
 _LEAST_CHANCE = 1e-300
 
 
-def lack_of_fit(density: Density, z: Floats) -> str | None:
-    """In words, the first way in which the counts differ from what the model expects at ``z``."""
-    data, (mean, _, dispersion) = density.data, density.expected(z)
-    distance, pattern = _tests(data.counts, mean, dispersion * data.scales, data.times)
-    rises = np.diff(data.counts, prepend=0)
-    if (distance or pattern) and not density.rises.any() and rises.min() >= 0:
+def lack_of_fit(density: Density, z: Floats) -> list[str | None]:
+    """For each series, the first way in which it differs from what the model expects at ``z``."""
+    found = zip(density.parts, density.by_series(z), strict=True)
+    return [_fault(part.data, mean, dispersion) for part, (mean, _, dispersion) in found]
+
+
+def _fault(data: Observations, mean: Floats, dispersion: float) -> str | None:
+    distance, pattern = _tests(data.ranges, mean, dispersion * data.scales, data.times)
+    exact = data.ranges[:, 0] == data.ranges[:, 1]
+    rises = np.diff(data.ranges[exact], axis=0, prepend=0)
+    if (distance or pattern) and np.isnan(data.since).all() and exact.any() and rises.min() >= 0:
         # A running total carries each day's error for ever, so it drifts even from the true
         # means. It is at fault only if its rises are too.
-        means = np.maximum(np.diff(mean, prepend=0), LEAST_MEAN)
-        if DISPERSION in density.kernels.priors:
-            dispersion = _dispersion(rises, means)
-        far, runs = _tests(rises, means, dispersion, data.times)
+        means = np.maximum(np.diff(mean[exact], prepend=0), LEAST_MEAN)
+        if data.series.dispersion:
+            dispersion = _dispersion(rises[:, 0], means)
+        far, runs = _tests(rises, means, dispersion, data.times[exact])
         return ((far or runs) and distance) or (runs and pattern)
     return distance or pattern
 
 
+def follows_weekday(data: Observations, mean: Floats, dispersion: float) -> bool:
+    """Whether an effect of the weekday can be fitted, and an analysis of variance points to one."""
+    from scipy.special import betaincc, chdtrc
+
+    try:
+        week = data.cut_by_day()
+    except ModelError:
+        return False
+    residuals = _quantile_residuals(data.ranges, mean, dispersion * data.scales)
+    residuals -= residuals.mean()
+    _, groups, sizes = np.unique(week.days[week.firsts], return_inverse=True, return_counts=True)
+    between, freedom = (np.bincount(groups, residuals) ** 2 / sizes).sum(), len(sizes) - 1
+    if not chdtrc(freedom, between) < _SIZEABLE:
+        return False
+    share = min(between / (residuals @ residuals), 1)
+    return bool(betaincc(freedom / 2, (len(mean) - len(sizes)) / 2, share) < _SIZEABLE)
+
+
 def _tests(
-    y: Floats, mean: Floats, dispersion: float | Floats, times: Floats
+    ranges: Floats, mean: Floats, dispersion: float | Floats, times: Floats
 ) -> tuple[str | None, str | None]:
     """What is wrong with the size of the residuals, and with their order."""
-    residuals = _quantile_residuals(y, mean, dispersion)
-    distance = _stretch(y, mean, dispersion, times) or _scatter(residuals)
+    residuals = _quantile_residuals(ranges, mean, dispersion)
+    distance = _stretch(ranges, mean, dispersion, times) or _scatter(residuals)
     return distance, _runs(residuals) or _cycle(residuals)
 
 
@@ -47,29 +73,31 @@ def _dispersion(y: Floats, mean: Floats) -> float:
     return float(max(np.geomspace(1e-9, 1, 80), key=lambda d: noise.likelihood(y, mean, d)[0]))
 
 
-def _quantile_residuals(y: Floats, mean: Floats, dispersion: float | Floats) -> Floats:
-    """Dunn and Smyth's, which are standard normal under the model, however small the counts."""
+def _quantile_residuals(ranges: Floats, mean: Floats, dispersion: float | Floats) -> Floats:
+    """Dunn and Smyth's, which are standard normal under the model, for hidden counts too."""
     from scipy.special import ndtri
 
-    share = np.random.default_rng(0).uniform(size=len(y))
-    before, after = (np.array(noise.tails(each, mean, dispersion)) for each in (y - 1, y))
+    share, ends = np.random.default_rng(0).uniform(size=len(mean)), (ranges - [1, 0]).T
+    before, after = (np.array(noise.tails(each, mean, dispersion)) for each in ends)
     below, above = np.maximum(before + share * (after - before), _LEAST_CHANCE)
     return np.asarray(np.where(below < above, ndtri(below), -ndtri(above)))
 
 
-def _stretch(y: Floats, mean: Floats, dispersion: float | Floats, times: Floats) -> str | None:
+def _stretch(ranges: Floats, mean: Floats, dispersion: float | Floats, times: Floats) -> str | None:
     """A scan for one count, or the sum of 2, 4, 8... in a row, that is too high or too low."""
-    lengths = {min(1 << k, len(y)) for k in range(len(y).bit_length() + 1)}
+    n = len(mean)
+    lengths = {min(1 << k, n) for k in range(n.bit_length() + 1)}
     spans = [
-        slice(start, min(start + length, len(y)))
+        slice(start, min(start + length, n))
         for length in sorted(lengths)
-        for start in range(0, len(y) - length // 2, max(length // 2, 1))
+        for start in range(0, n - length // 2, max(length // 2, 1))
     ]
-    parts = y, mean, dispersion * mean**2
-    seen, expected, extra = (np.array([x[s].sum() for s in spans]) for x in parts)
-    # A sum is taken as negative binomial too, with its exact mean and variance.
+    parts = np.column_stack([ranges, mean, dispersion * mean**2])
+    least, most, expected, extra = np.array([parts[s].sum(axis=0) for s in spans]).T
+    # A sum is taken as negative binomial too, with its exact mean and variance. Hidden counts
+    # have the benefit of the doubt.
     pooled = extra / expected**2
-    low, high = noise.tails(seen, expected, pooled)[0], noise.tails(seen - 1, expected, pooled)[1]
+    low, high = noise.tails(most, expected, pooled)[0], noise.tails(least - 1, expected, pooled)[1]
     chances = np.minimum(low, high)
     worst = chances.argmin()
     if 2 * len(spans) * chances[worst] >= FALSE_ALARM:
@@ -77,7 +105,10 @@ def _stretch(y: Floats, mean: Floats, dispersion: float | Floats, times: Floats)
     first, last = times[spans[worst]][[0, -1]]
     where = f"those from t = {first:g} to {last:g} sum to"
     where = f"the count at t = {first:g} is" if first == last else where
-    return f"{where} {seen[worst]:,.0f}, where it expects {expected[worst]:,.1f}"
+    seen = f"{least[worst]:,.0f}"
+    if most[worst] > least[worst]:
+        seen = f"between {seen} and {most[worst]:,.0f}"
+    return f"{where} {seen}, where it expects {expected[worst]:,.1f}"
 
 
 def _runs(residuals: Floats) -> str | None:

@@ -54,7 +54,7 @@ def peak(make: Callable[[float], Density], weight: float) -> tuple[Density, Floa
                     break
             if (step_rate := 2 * step_rate) > _FINEST:
                 raise _inaccurate()
-        if (logs > logs.max() - _SAME).sum() > 1 and not residuals.lack_of_fit(density, best):
+        if (logs > logs.max() - _SAME).sum() > 1 and not any(residuals.lack_of_fit(density, best)):
             break
         if spread != _SPREADS[-1]:  # a better peak may lie where this step is too long
             step_rate = min(2 * step_rate, _FINEST)
@@ -74,9 +74,10 @@ def _starts(
     points = (
         spread * rng.uniform(size=(_SCATTERED, 1)) * rng.normal(size=(_SCATTERED, density.size))
     )
+    points[:, density.kernels.marched :] = 0  # the weekdays' factors make no second peak
     logs = np.array([density.quadratic(z, 1, _FORGIVING)[0] for z in points])
     order = np.argsort(-logs)[:_CLIMBED]
-    centre, count = np.zeros(density.size), len(density.data.counts)
+    centre, count = np.zeros(density.size), len(density.times)
     # Fitting ever more of the series keeps the model's wave in step with the counts' wave.
     lengths = [_WINDOW << k for k in range(count.bit_length()) if _WINDOW << k < count]
     whole = [(_FORGIVING, count)]
@@ -120,9 +121,8 @@ def step_error(coarse: Density, fine: Density, z: Floats) -> float:
 
 def _visible(coarse: Density, fine: Density, z: Floats) -> bool:
     """Whether the step's error shows against the noise, as it can in counts of millions."""
-    a, (b, _, dispersion) = coarse.expected(z)[0], fine.expected(z)
-    variance = noise.variance(b, dispersion * fine.data.scales)
-    return bool((abs(a - b) > _UNSEEN * np.sqrt(variance + 1)).any())
+    a, (b, dispersion) = coarse.expected(z)[0], fine.expected(z)
+    return bool((abs(a - b) > _UNSEEN * np.sqrt(noise.variance(b, dispersion) + 1)).any())
 
 
 def _inaccurate() -> ModelError:

@@ -51,10 +51,10 @@ def outline(pieces: Piecewise) -> tuple[Floats, Floats]:
 def label_time(axes: Axes, solution: Solution, quantity: str, title: str = "") -> None:
     """Name a panel whose horizontal axis is a solution's time."""
     policy, unit = solution.policy, solution._details.time_unit
-    style.label(axes, _time_axis(axes, policy._calendar, unit), quantity, title)
+    style.label(axes, time_axis(axes, policy._calendar, unit), quantity, title)
 
 
-def _time_axis(axes: Axes, calendar: Calendar, unit: str) -> str:
+def time_axis(axes: Axes, calendar: Calendar, unit: str) -> str:
     """Its name; with a calendar, it is given dates as ticks. What is drawn stays in days."""
     if calendar.first is None:
         return f"time ({unit})" if unit else "time"
@@ -127,7 +127,7 @@ def fans(scores: Scores, shown: bool = False) -> Figure:
         style.fan(axes, times, np.quantile(paths * factor, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0))
         for side, windows in (pair for pair in sides if np.isfinite(pair[0])):
             _level(axes, side * factor, windows, times, label="limit", **style.LIMIT)
-        clock = _time_axis(axes, scores._calendar, scores._time_unit)
+        clock = time_axis(axes, scores._calendar, scores._time_unit)
         style.label(axes, clock, unit or name.partition(" ")[2], name)
     style.legend(places[0])
     return figure

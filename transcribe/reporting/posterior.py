@@ -27,19 +27,22 @@ def summary(posterior: Posterior) -> str:
 
 def record(posterior: Posterior) -> dict[str, Any]:
     """For JSON."""
+    from . import fit
+
     return {
         "status": "unreliable" if posterior.warnings else "converged",
         "posterior": posterior.summary().to_dict("index"),
         "divergences": int(posterior._stats["diverging"].sum()),
         "warnings": posterior.warnings,
+        "series": [fit.record(each) for each in posterior._fit],
     }
 
 
 def report(posterior: Posterior) -> Report:
     """See ``Posterior.report``."""
-    from . import style
+    from . import fit, style
 
-    page, (times, counts, predicted) = Report(f"Calibration of {posterior.name}"), posterior._fit
+    page = Report(f"Calibration of {posterior.name}")
     for note in posterior.warnings:
         page.text(note, warning=True)
     priors = [posterior._priors.get(name, ("derived",))[0] for name in posterior._draws]
@@ -47,16 +50,8 @@ def report(posterior: Posterior) -> Report:
     page.table("posterior", "", posterior.summary().rename_axis("name").reset_index(), shown=False)
 
     page.heading("Fit")
-    bands = np.quantile(predicted.reshape(-1, len(times)), [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
-    within = np.mean((bands[0] <= counts) & (counts <= bands[4]))
-    caption = f"The counts, and what the model predicts. The wider band holds {within:.0%} of them."
-    (axes,) = page.panels("fit", caption)
-    style.fan(axes, times, bands)
-    axes.plot(times, counts, "o", ms=3, color="black", label="counts")
-    style.label(axes, "time (days)", "count")
-    style.legend(axes)
-    columns = dict(zip(("2.5 %", "25 %", "median", "75 %", "97.5 %"), bands, strict=True))
-    page.table("fit", "", pd.DataFrame({"t": times, "count": counts, **columns}), shown=False)
+    for each in posterior._fit:
+        fit.add(page, each)
 
     page.heading("Posteriors against priors")
     names = list(posterior._draws)[:24]
@@ -76,7 +71,7 @@ def report(posterior: Posterior) -> Report:
         style.legend(axes)
 
     page.heading("Diagnostics")
-    chains, draws = predicted.shape[:2]
+    chains, draws = posterior._stats["diverging"].shape
     page.text(
         f"{chains} chains of {draws:,} draws by NUTS, of which {record(posterior)['divergences']} "
         "diverged. R-hat should be under 1.01, and the effective sample size (ess) 400 or more."

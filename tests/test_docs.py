@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 SLOW = {
     "certificate",
+    "fitting",
     "recipes",
     "sweeps",
     "uncertainty",

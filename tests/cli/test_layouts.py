@@ -52,7 +52,7 @@ def timestamps():
 
 
 def weekdays():
-    totals = NORTH.cumsum()[DAYS.weekday < 5]
+    totals = NORTH.cumsum()[DAYS.day_of_week < 5]
     return totals.diff().fillna(totals)[1:].to_csv()
 
 

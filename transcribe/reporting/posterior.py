@@ -81,5 +81,8 @@ def report(posterior: Posterior) -> Report:
         axes.plot(posterior[name].T, linewidth=0.4, alpha=0.7)
         style.label(axes, "draw", name)
     flat = pd.DataFrame({name: values.ravel() for name, values in posterior._draws.items()})
+    # These also mark the table as a fit's, when it is read back as draws.
+    places = zip(("chain", "draw"), np.indices((chains, draws)), strict=True)
+    flat = flat.assign(**{name: own.ravel() for name, own in places if name not in flat})
     page.table("draws", "", flat, shown=False)
     return page

@@ -123,6 +123,12 @@ class Spectrum:
         speed, growth = np.max(found, axis=0, initial=0)
         return speed, growth
 
+    def slowest(self, values: Floats) -> Floats:
+        """The least size of each matrix's eigenvalues; zero if some block is ``large``."""
+        if self.large:
+            return np.zeros(len(values))
+        return np.asarray(np.min([abs(b.eigenvalues(values)).min(axis=1) for b in self._small], 0))
+
     def discs(self, values: Floats) -> Floats:
         """What no real part exceeds, by Gershgorin's discs; or zero. It is crude, but cheap."""
         reach = np.where(self.rows == self.columns, values, abs(values)).T

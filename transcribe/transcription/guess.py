@@ -30,6 +30,9 @@ PIECES = 32
 _FEW_KINKS, _HORIZONS = 12, 10
 #: However stiff the start, a first mesh has no more steps: the answer may well be milder.
 _MOST_FIRST_STEPS = 4000
+#: A step of so many time constants hides a transient at an end of the horizon from the estimates
+#: of error. Refinement finds one in a shorter step, within a few meshes.
+_HIDDEN_LAYER = 1e4
 #: A control starts this share inside its bounds, as a barrier needs.
 _INSIDE = 0.02
 
@@ -231,4 +234,22 @@ def first_mesh(case: Case, method: Method, start: Start, density: int = 1) -> Me
         rate, most = (0.2, 4 * steps) if implicit else (1.0, _MOST_FIRST_STEPS)
         gone = gone * min(density * rate * (1 + mesh.moving), most / max(gone[-1], 1))
         nodes = subdivided(nodes, np.ceil(np.diff(np.interp(nodes, times, gone))))
+        if implicit and len(layers := _layers(nodes, start.trajectory)):
+            free, nodes = np.r_[free, layers], np.r_[nodes, layers]
     return Mesh.of(case, method, end, switches, moments, free, nodes, loose, unpinned=True)
+
+
+def _layers(nodes: Floats, start: Trajectory) -> Floats:
+    """Times that close in geometrically on each end whose step would hide a boundary layer.
+
+    It matters if it holds most of the cost, or if no mode is slow. A fast actuator does neither.
+    """
+    modes, found = start.linearization, [np.empty(0)]
+    spans = np.diff(np.interp(nodes, modes.times, modes.elapsed))
+    for end, inner in ((0, 1), (-1, -2)):
+        if spans[end] > _HIDDEN_LAYER:
+            step, costs = nodes[inner] - nodes[end], abs(start.path_values[[0]].over(nodes)[0])
+            slowest = modes.spectrum.slowest(modes.slopes)[end]
+            if 2 * costs[end] > costs.sum() or slowest * abs(step) > _HIDDEN_LAYER:
+                found.append(nodes[end] + step * 0.5 ** np.arange(1, math.log2(spans[end]) + 2))
+    return np.concatenate(found)

@@ -18,7 +18,7 @@ from .implied import Shifted
 from .jumps import edge
 from .model import Caching, Limit, Model
 from .moments import moving_times
-from .piecewise import Piecewise, merged, shortest, within
+from .piecewise import Piecewise, locate, merged, shortest, within
 from .resolution import Resolved
 from .sampling import followed
 from .waivers import with_waivers
@@ -191,7 +191,9 @@ class Case(Caching):
     def cells(self, end: float) -> Resolved:
         """Cells up to ``end`` in which time alone brings no jump, and no pulse between samples."""
         model, breaks = self.model, within(self._knots(end), self.model.horizon.start, end)
-        return self.cached(end, lambda: model.timed.resolve(self.clock, self.theta, breaks))
+        return self.cached(
+            end, lambda: model.timed_between_ends.resolve(self.clock, self.theta, breaks)
+        )
 
     def kinks(self, end: float) -> Floats:
         """The start, every jump or kink that time alone brings, and ``end``."""
@@ -222,7 +224,8 @@ class Case(Caching):
         own = np.flatnonzero((times >= start - near) & (times <= end + near))
         times = np.clip(times[own], start + inset, end - inset)
         apart = merged(times, [start, end])
-        times = apart[abs(times[:, None] - apart).argmin(axis=1)]
+        before = locate(apart, times)
+        times = apart[before + (apart[before + 1] - times < times - apart[before])]
         return Events(own[order := np.argsort(times, kind="stable")], times[order])
 
     def inner_span(self, statics: Floats) -> tuple[float, float]:

@@ -323,7 +323,10 @@ class Model(Caching):
     @cached_property
     def every_formula(self) -> Formula:
         """Those, what the probes read, equations, jumps, and time against the ``fixed_ends``."""
-        more = [*(probe.inner for probe in self.probes), *(self.t < end for end in self.fixed_ends)]
+        return self._every([self.t < end for end in self.fixed_ends])
+
+    def _every(self, ends: list[ca.SX]) -> Formula:
+        more = [*(probe.inner for probe in self.probes), *ends]
         more += [self.algebra.residuals] * bool(self.algebra) + list(self.resets)
         whole = self.whole_formula
         return whole.like(column([whole.outputs, *more])) if more else whole
@@ -332,6 +335,13 @@ class Model(Caching):
     def timed(self) -> Operations:
         """The operations along the trajectory that follow from time alone."""
         return Operations(self.every_formula, column([self.t, self.given]), self.chosen)
+
+    @cached_property
+    def timed_between_ends(self) -> Operations:
+        """The same without the ``fixed_ends``, each of which would be examined in every cell."""
+        if not self.fixed_ends:
+            return self.timed
+        return Operations(self._every([]), column([self.t, self.given]), self.chosen)
 
     @cached_property
     def window_ends(self) -> list[ca.SX]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .arrays import Floats, Ints, sums
+from .arrays import Bools, Floats, Ints, sums
 
 #: The degree of the pieces that stand in for an arbitrary function of time.
 DENSE_DEGREE = 10
@@ -217,9 +217,16 @@ class Piecewise:
         """Each function's largest absolute stored value."""
         return np.asarray(abs(self.values).max(axis=(1, 2)))
 
-    def peaks(self) -> tuple[Floats, Floats]:
-        """The highest value of each function on each piece, and when, as (function, piece)."""
-        best, position = _peaks(self.values)
+    def peaks(self, wanted: Bools | None = None) -> tuple[Floats, Floats]:
+        """The highest value of each function on each piece, and when, as (function, piece).
+
+        One that is not ``wanted`` is minus infinity.
+        """
+        if wanted is None:
+            best, position = _peaks(self.values)
+        else:
+            best, position = np.full(wanted.shape, -np.inf), np.zeros(wanted.shape)
+            best[wanted], position[wanted] = _peaks(self.values[wanted])
         return best, self.breaks[:-1] + position * np.diff(self.breaks)
 
     def extremes(self) -> tuple[Floats, Floats]:

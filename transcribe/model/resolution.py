@@ -47,6 +47,8 @@ _OVER_SPREAD, _OVER_SIZE = 0.5, 0.01
 _ROUNDING = 1e-12
 #: Beyond this many cells, or values held at once, the formula is merely sampled.
 _MOST_CELLS, _MOST_VALUES = 400_000, 50_000_000
+#: Cells are examined in batches of so many values, since each takes several arrays of that size.
+_BATCH = 1_000_000
 #: The cells on which a call to one of CasADi's functions is sampled, since it has no bounds.
 _CALL_CELLS = 1024
 
@@ -136,7 +138,7 @@ class Operations:
                 break
             times = inside(starts, ends, nodes(DENSE_DEGREE))
             with np.errstate(all="ignore"):
-                changed, unresolved = self._examine(points(times.ravel()), shared, largest)
+                changed, unresolved = self._in_batches(points, times, shared, largest)
             if not (changed.any() or unresolved.any()):
                 starts = starts[:0]
                 break
@@ -158,6 +160,18 @@ class Operations:
         bounded = not self.opaque and not len(starts)
         return Resolved(merged(breaks, exact, *halves[1:]), exact, bounded)
 
+    def _in_batches(
+        self, points: Points, times: Floats, shared: Floats, largest: Floats
+    ) -> tuple[Bools, Bools]:
+        """``_examine`` at the times (cell, node), in memory that does not grow with the cells."""
+        size = max(_BATCH // (self._operands.numel() * times.shape[1]), 1)
+        batches = [times[first : first + size].ravel() for first in range(0, len(times), size)]
+        for batch in batches[1:] if len(largest) else ():  # each is judged against all
+            _note_largest(self._sampler(points(batch), shared)[-len(largest) :], largest)
+        found = (self._examine(points(batch), shared, largest) for batch in batches)
+        changed, unresolved = map(np.concatenate, zip(*found, strict=True))
+        return changed, unresolved
+
     def _examine(self, inputs: Floats, shared: Floats, largest: Floats) -> tuple[Bools, Bools]:
         """Between which samples of each cell a branch changes, and which cells may hide more."""
         shape = (-1, inputs.shape[1] // (DENSE_DEGREE + 1), DENSE_DEGREE + 1)
@@ -165,8 +179,7 @@ class Operations:
         sampled = self._sampler(inputs, shared).reshape(shape)
         operands, values = sampled[:count], sampled[count:]
         changed = abs(np.diff(self.levels(operands[:branches]))) > 0
-        finite = np.where(np.isfinite(values), abs(values), 0)
-        np.maximum(largest, finite.max(axis=(1, 2)), out=largest)
+        _note_largest(values, largest)
         rough = abs(values @ tail(DENSE_DEGREE).T).max(axis=2) > _FOLLOWED * largest[:, None]
         low, high = enclosure(operands)
         crossing, hidden = self._hiding(low, high, values, 0.0)
@@ -201,6 +214,12 @@ class Operations:
             beyond[rows] = np.maximum(least[rows] - found[0], found[1] - most[rows])
         allowed = _OVER_SPREAD * (most - least) + _OVER_SIZE * np.maximum(abs(least), abs(most))
         return crossing, beyond > allowed + np.finfo(float).tiny
+
+
+def _note_largest(values: Floats, largest: Floats) -> None:
+    """Raise each operation's ``largest`` to the size of its finite values (operation, ...)."""
+    sizes = np.where(np.isfinite(values), abs(values), 0)
+    np.maximum(largest, sizes.max(axis=tuple(range(1, sizes.ndim))), out=largest)
 
 
 def _cut(starts: Floats, ends: Floats, cells: Floats, times: Floats) -> tuple[Floats, Floats]:

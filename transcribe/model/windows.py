@@ -47,7 +47,7 @@ class Coverage:
         breaks, counts = curves.breaks, np.c_[self.cells[rows], self.instants[rows]]
         for side, sign in enumerate((-1, 1)):
             own = Piecewise(breaks, sign * curves.values[rows])
-            peaks, when = own.peaks()
+            peaks, when = own.peaks(self.cells[rows])
             peaks = np.c_[peaks, own.values[:, :, 0], own.values[:, -1, -1]]
             when, peaks = (
                 np.c_[when, np.tile(breaks, (len(rows), 1))],
@@ -105,7 +105,10 @@ class Scope:
         """Whether some times lie in each formula's closed windows."""
         found, (starts, ends) = np.ones((self.count, len(times)), bool), self.ends(statics, theta)
         found[self.owners] = False
-        np.logical_or.at(found, self.owners, (starts[:, None] <= times) & (times <= ends[:, None]))
+        order = times.argsort()
+        firsts, lasts = times[order].searchsorted(starts), times[order].searchsorted(ends, "right")
+        for i in np.flatnonzero(starts <= ends).tolist():
+            found[self.owners[i], order[firsts[i] : lasts[i]]] = True
         return found
 
     def coverage(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -38,6 +39,18 @@ class _Branching:
     inputs: Floats
     #: The limits that its last outputs are the bodies of.
     limits: slice
+    theta: Floats
+
+    @cached_property
+    def arguments(self) -> Floats:
+        """What selects each branch, as (branch, point)."""
+        return self.operations.selector(self.inputs, self.theta)
+
+    @cached_property
+    def terms(self) -> Floats:
+        """The largest size of the terms of each of those."""
+        sizes = self.operations.selector.magnitudes(self.inputs, self.theta)
+        return np.asarray(np.nan_to_num(sizes, posinf=0).max(axis=1))
 
 
 def moved_jump(truth: Trajectory, binding: Bools) -> str | None:
@@ -49,7 +62,7 @@ def moved_jump(truth: Trajectory, binding: Bools) -> str | None:
             if (
                 op not in KINKS
                 and not _at_moment(truth.case.model, node)
-                and _jumps(each, row, truth.case.theta)[kept].any()
+                and _jumps(each, row)[kept].any()
             ):
                 return describe(node)
     return None
@@ -65,24 +78,24 @@ def _at_moment(model: Model, node: ca.SX) -> bool:
 def rests_on_kink(truth: Trajectory) -> bool:
     """Whether some branch is exactly tied for a while, where its slope is a mere convention."""
     for each in _branchings(truth):
-        tied = each.operations.selector(each.inputs, truth.case.theta) == 0
+        tied = each.arguments == 0
         if (tied.sum(axis=1) >= min(_DEGREE + 1, tied.shape[1])).any():
             return True
     return False
 
 
 def _branchings(truth: Trajectory) -> Iterator[_Branching]:
-    model = truth.case.model
+    model, theta = truth.case.model, truth.case.theta
     along, overall, *resets = model.cached("branching", lambda: _decided(model))
     if along[1].branches:
         breaks = merged(truth.rate_cells.breaks, truth.path_cells.breaks)
         points = truth.point(inside(breaks[:-1], breaks[1:], nodes(_DEGREE)).ravel())
-        yield _Branching(*along, points, slice(len(model.path)))
+        yield _Branching(*along, points, slice(len(model.path)), theta)
     for formula, operations in resets:
         if operations.branches and truth.before_jumps.size:
-            yield _Branching(formula, operations, truth.before_jumps, slice(0))
+            yield _Branching(formula, operations, truth.before_jumps, slice(0), theta)
     if overall[1].branches:
-        yield _Branching(*overall, truth.outcome[:, None], slice(len(model.path), None))
+        yield _Branching(*overall, truth.outcome[:, None], slice(len(model.path), None), theta)
 
 
 def _decided(model: Model) -> list[tuple[Formula, Operations]]:
@@ -94,12 +107,11 @@ def _decided(model: Model) -> list[tuple[Formula, Operations]]:
     return [(formula, Operations(formula, symbols)) for formula, symbols in pairs]
 
 
-def _jumps(each: _Branching, row: int, theta: Floats) -> Bools:
+def _jumps(each: _Branching, row: int) -> Bools:
     """Which outputs jump at one branch's threshold, at the points that lie on it."""
-    selector, inputs = each.operations.selector, each.inputs
-    off = selector(inputs, theta)[row]
+    selector, inputs, theta = each.operations.selector, each.inputs, each.theta
+    off, terms = each.arguments[row], each.terms[row]
     off = off - off.round() if each.operations.branches[row][0] in STEPPED else off
-    terms = np.nan_to_num(selector.magnitudes(inputs, theta)[row], posinf=0).max()
     on = np.flatnonzero(abs(off) <= _ON_THRESHOLD * terms)
     on, own = on[:: len(on) // _MOST_TIMES + 1], selector.jacobian.rows == row
     if not (len(on) and own.any()):

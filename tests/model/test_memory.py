@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -154,6 +155,17 @@ def test_the_zeros_of_a_matrix_need_no_memory(small, product):
     A, at = np.eye(500, k=1) - 3 * np.eye(500, k=-2), np.arange(500.0) ** 2
     function = ca.Function("f", [x.sx], [product(A, x).sx])
     assert function(at).full().ravel().tolist() == (A @ at).tolist()
+
+
+@linux
+@pytest.mark.slow
+def test_a_small_file_loads_under_a_limit_on_address_space():
+    frozen = Path(__file__).parents[1] / "frozen"
+    code = f"""
+print(tr.load({str(frozen / "solution-v3.trs")!r}).cost, len(tr.load({str(frozen / "store-v1")!r})))
+"""
+    cost, cases = under_a_limit(code).split()
+    assert (float(cost), int(cases)) == (tr.load(frozen / "solution-v3.trs").cost, 2)
 
 
 @linux

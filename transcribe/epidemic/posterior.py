@@ -15,6 +15,7 @@ from ..formats.files import PathLike, replacing
 from ..formats.saved import require_version
 from ..model.arrays import Floats
 from ..model.errors import ModelError, count, missing
+from ..model.memory import require
 from ..results.versions import versions
 from .density import DISPERSION
 from .nuts import library
@@ -172,6 +173,7 @@ def read(path: Path) -> Posterior:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             record = json.loads(tree.attrs.get("transcribe", "null"))
             require_version(path, record, _FORMAT, VERSION)
+            require(sum(group.dataset.nbytes for group in tree.subtree), str(path))
             counts = tree["observed_data"]["counts"]
             return Posterior(
                 record["name"],

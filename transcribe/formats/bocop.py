@@ -17,13 +17,17 @@ from ..model.errors import ModelError
 from ..model.piecewise import Piecewise, nodes
 from ..model.policy import Curve, Policy
 from ..model.polynomials import lagrange
+from .bounded import at_most, contents
 from .files import PathLike
-from .sheets import contents, decoded
+from .sheets import decoded
 
 if TYPE_CHECKING:
     import pandas as pd
 
+#: That is ten million numbers, whose lines take about a gigabyte to read.
 _MOST_BYTES = 200_000_000
+#: Deflate shrinks nothing by a larger factor.
+_BEST_PACKING = 1032
 _STATUSES = {
     0: "solved",
     1: "solved to an acceptable level",
@@ -149,12 +153,17 @@ class _Lines:
 def _text(path: Path) -> str:
     data = contents(path, _MOST_BYTES)
     if data.startswith(b"\x1f\x8b"):
+        limit = f"unpacks to more than {_MOST_BYTES / 1e6:g} MB"
+        # Its last bytes give its size, unless it is cut off or has several parts.
+        if _MOST_BYTES < int.from_bytes(data[-4:], "little") <= _BEST_PACKING * len(data):
+            raise ModelError(f"{path} says that it {limit}.", "If that is wrong, it is cut off.")
         try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(_MOST_BYTES + 1)
+            unpacked = at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), _MOST_BYTES)
         except (EOFError, OSError, zlib.error) as error:
             raise ModelError(f"{path} is cut off or damaged, as a gzip file: {error}.") from None
-        if len(data) > _MOST_BYTES:
-            raise ModelError(f"{path} unpacks to more than {_MOST_BYTES / 1e6:g} MB.")
+        if unpacked is None:
+            raise ModelError(f"{path} {limit}.")
+        data = unpacked
     return decoded(path, data, (), None)[0].lstrip("\ufeff")
 
 

@@ -22,16 +22,18 @@ from ..model.dates import Calendar
 from ..model.errors import ModelError
 from ..model.labelled import labelled
 from ..model.labels import Names
+from ..model.memory import require
 from ..model.piecewise import Piecewise
 from ..model.policy import Curve, Policy
 from ..results.diagnosis import Diagnosis
 from ..results.solution import Attempt, Details, Limited, Solution, Stats
 from ..verification.certificate import Certificate, Check
-from .sheets import contents
+from .bounded import COPIES, contents
 
 VERSION = 3
 _FORMAT = "transcribe solution"
-_MOST_BYTES = 2_000_000_000
+#: Only the JSON is compressed, so a file that grows by more when it is unpacked is not ours.
+_MOST_GROWTH = 2_000_000_000
 
 _PLAIN = ("name", "status", "message", "cost", "versions")
 _NAMED = ("values", "shadow_prices", "sensitivities")
@@ -241,19 +243,31 @@ def encoded(solution: Solution) -> bytes:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("solution.json", json.dumps(record, default=lambda value: value.item()))
         archive.writestr("numbers.f8", writer.numbers.getvalue(), zipfile.ZIP_STORED)
+    _require_packed("This solution's file", archive, file.tell())  # or it could not be loaded
     return file.getvalue()
+
+
+def _require_packed(what: object, archive: zipfile.ZipFile, size: int) -> None:
+    if sum(part.file_size for part in archive.infolist()) - size > _MOST_GROWTH:
+        raise ModelError(f"{what} unpacks to more than {_MOST_GROWTH / 1e9:g} GB beyond its size.")
+
+
+def _part(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more of it than the archive declares, which ``read`` would unpack and then drop."""
+    with archive.open(name) as file:
+        return file.read(archive.getinfo(name).file_size)
 
 
 def read(path: Path) -> Solution:
     """The solution in a file."""
-    data = contents(path, _MOST_BYTES)
+    data = contents(path)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
-                raise ValueError("it unpacks to more than 2 GB")
-            record = json.loads(archive.read("solution.json"))
+            _require_packed(path, archive, len(data))
+            require(COPIES * sum(part.file_size for part in archive.infolist()), str(path))
+            record = json.loads(_part(archive, "solution.json"))
             require_version(path, record, _FORMAT, VERSION)
-            return _Reader(archive.read("numbers.f8"), record).solution(record)
+            return _Reader(_part(archive, "numbers.f8"), record).solution(record)
     except ModelError:
         raise
     except (zipfile.BadZipFile, zlib.error, ArithmeticError, AttributeError, EOFError, LookupError,

@@ -20,8 +20,8 @@ from ..model.errors import ModelError
 from ..model.labels import text
 from ..results.solution import Solution
 from . import saved
+from .bounded import contents
 from .files import PathLike, replacing, write_text
-from .sheets import contents
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,7 +150,7 @@ def _spelled(value: Any) -> Any:
 def _index(folder: Path) -> dict[str, Any]:
     path = folder / _INDEX
     try:
-        record: dict[str, Any] = json.loads(contents(path, 500_000_000))
+        record: dict[str, Any] = json.loads(contents(path))
         saved.require_version(path, record, _FORMAT, VERSION)
         pairs = zip(record["keys"], record["cases"], strict=True)
         if not all(re.fullmatch("[0-9a-f]{32}", key) and dict(case) == case for key, case in pairs):

@@ -47,7 +47,7 @@ def regions(scenario: str = "12-regions", **values: float) -> tr.Problem:
     given = overridden("parameter", _COMMON | chosen("scenario", scenario, SCENARIOS), values)
     count = given.pop("regions")
     if np.ndim(count) or count not in range(2, _MOST + 1):
-        raise tr.ModelError(f"regions must be a whole number from 2 to {_MOST}, not {count!r}.")
+        raise tr.ModelError(f"regions must be a whole number from 2 to {_MOST:,}, not {count!r}.")
     n, random = int(count), np.random.default_rng(0)
     places = random.random((n, 2))
     people = np.round(3e5 * random.lognormal(0, 0.7, n))

@@ -19,6 +19,7 @@ from ..model.expression import wrap
 from ..model.formula import Formula
 from ..model.freeze import freeze
 from ..model.grids import Time
+from ..model.memory import require
 from ..model.model import Model
 from ..model.piecewise import Piecewise
 from ..model.problem import Problem
@@ -256,6 +257,8 @@ class Calibration:
             count(k, v, least=10, most=10**6) for k, v in (("draws", draws), ("tune", tune))
         )
         data = self._observations(counts)
+        # Each draw has a mean, a gamma variate and a prediction for each count, as doubles.
+        require(3 * 8 * chains * draws * len(data.times), f"Keeping {chains * draws:,} draws")
         nuts.library()
         make = self._densities(data)
         density, peak = search.peak(make, weight=1)

@@ -10,6 +10,7 @@ from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.clock import Clock, cores
 from ..model.errors import ModelError
+from ..model.memory import require
 from ..transcription import guess
 from .genes import Genes
 from .settings import Evolution
@@ -21,6 +22,8 @@ _MOST_STEPS, _MOST_UNKNOWNS = 50_000, 5000
 _TIME_CONSTANTS, _LEAST_STEPS = 1.5, 40
 #: Steps are doubled until this share of so many random candidates agree to within so much.
 _AGREEING, _SAMPLE, _AGREE = 0.75, 32, 2e-4
+#: A candidate's number for one unknown is held four times: as parent, as trial, and as scratch.
+_BYTES_PER_GENE = 32
 
 
 class Fitness:
@@ -34,6 +37,12 @@ class Fitness:
                 f"the most is {_MOST_UNKNOWNS:,}.",
                 "Use longer pieces.",
             )
+        population = how.budget(self.genes.size)[0]
+        require(
+            _BYTES_PER_GENE * population * self.genes.size,
+            f"A population of {population:,}, with {self.genes.size:,} unknowns,",
+            "Use a smaller population, or longer pieces.",
+        )
         self.typical = guess.simulated(case, self.genes.plan(np.full(self.genes.size, 0.55)), clock)
         kinds = [(c.source, (c.target or "x")[0]) for c in case.limits]
         searched = [source != "definition" and kind not in ("u", "v") for source, kind in kinds]

@@ -10,12 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dates import temporal
-from .errors import ModelError
+from .errors import ModelError, require_shallow
+from .memory import require
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Shape: TypeAlias = tuple[int, ...]
+
+#: Bytes for a number that is read: its copy, and a flag for whether it is finite.
+_NUMBER = 9
 
 
 def column(parts: Iterable[ca.SX]) -> ca.SX:
@@ -85,6 +89,9 @@ def depends(vector: ca.SX, symbols: ca.SX) -> Bools:
 
 def finite(what: str, value: Any, shape: Shape | None = None, infinite: bool = False) -> Floats:
     """The user's numbers as a new array, broadcast to ``shape``. Only limits are ``infinite``."""
+    if isinstance(value, range | np.ndarray):  # either can be far larger than its own memory
+        size = len(value) if isinstance(value, range) else value.size
+        require(size * _NUMBER, f"{what}, with {size:,} numbers,")
     try:
         if value is None or isinstance(value, str | bytes):
             raise TypeError
@@ -92,7 +99,10 @@ def finite(what: str, value: Any, shape: Shape | None = None, infinite: bool = F
         if (code := np.asarray(value).dtype.kind) == "c" or (code in "MmO" and temporal(value)):
             raise TypeError
         array = np.array(value, dtype=float)
+    except OverflowError:
+        raise ModelError(f"{what} is too large to be a floating-point number.") from None
     except (TypeError, ValueError):
+        require_shallow(value)
         raise ModelError(f"{what} must be numeric, not {value!r}.") from None
     if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
         kind = "NaN" if np.isnan(array).any() else "infinite"

@@ -63,9 +63,7 @@ def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         bound = _bound(
             name, function, args, {k: v for k, v in options.items() if typed or k != "dtype"}
         )
-        if name.endswith("outer"):  # even the trial would be as large as the result
-            sizes = tuple(value.size for value in bound.args)
-            require_formula(sizes, math.prod(sizes))
+        _require_room(name, bound)
         wanted, operands = _trial(name, args, options), bound.args
         if options.get("dtype") is not None and not typed:
             if np.dtype(options["dtype"]) != float:
@@ -83,6 +81,18 @@ def checked(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         return as_numbers(result) if isinstance(result, Condition) else result
 
     return call
+
+
+def _require_room(name: str, bound: inspect.BoundArguments) -> None:
+    """Refuse a result far larger than its operands, since even the trial would be as large."""
+    if name.endswith("outer"):
+        sizes = tuple(value.size for value in bound.args)
+        require_formula(sizes, math.prod(sizes))
+    elif name in ("tile", "repeat"):
+        counts = (*bound.args, bound.kwargs.get("reps" if name == "tile" else "repeats"))[1]
+        counts = counts if name == "tile" and isinstance(counts, list | tuple) else [counts]
+        copies = math.prod(int(each) for each in counts if isinstance(each, int | np.integer))
+        require_formula((bound.args[0].size * copies,), 0)
 
 
 def _axes(name: str, result: Expr, operands: tuple[Any, ...]) -> Axes:

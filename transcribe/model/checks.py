@@ -15,9 +15,9 @@ from .delays import require_length
 from .errors import ModelError
 from .expression import describe
 from .formula import Formula
-from .grids import Free
+from .grids import MOST_STEPS, Free
 from .jumps import require_within
-from .piecewise import shortest
+from .piecewise import shortest, within
 from .probes import Change
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def check(case: Case) -> None:
     _index(case)
     _times(case)
     _jumps(case)
+    _knots(case)
     for change in case.model.changes:
         (levels.check if change.kind in levels.DISCRETE else _change)(case, change)
 
@@ -127,6 +128,20 @@ def _jumps(case: Case) -> None:
                 "Give it a tr.PiecewiseConstant grid, or use a variable for each jump.",
                 item.origin,
             )
+
+
+def _knots(case: Case) -> None:
+    """A simulation stops at each of these, so too many are sure to exhaust its steps."""
+    horizon, knots = case.model.horizon, [curve.breaks for curve in case.curves]
+    if sum(map(len, knots)) + len(case.window_ends) + len(case.model.jumps) <= MOST_STEPS:
+        return
+    times = np.concatenate([*knots, case.window_ends, case.fixed_events(horizon.lower).times])
+    if (count := len(within(times, horizon.start, horizon.lower)) - 2) > MOST_STEPS:
+        raise ModelError(
+            f"The horizon holds {count:,} knots of signals, jumps and ends of windows, and the "
+            f"most is {MOST_STEPS:,}.",
+            "Average the data over longer periods.",
+        )
 
 
 def _change(case: Case, change: Change) -> None:

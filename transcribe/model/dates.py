@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import ModelError
+from .errors import ModelError, require_shallow
 
 DAY = dt.timedelta(days=1)
 #: Months and years are left out, since their length varies.
@@ -50,6 +50,7 @@ def temporal(value: Any) -> bool:
     if value is None or type(value) in (float, int):
         return False
     if isinstance(value, list | tuple):
+        require_shallow(value)
         return any(map(temporal, value))
     if is_date(value) or is_duration(value):
         return True

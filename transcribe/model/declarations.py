@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from .arrays import Floats, Shape, column, finite
-from .errors import ModelError, Origin, number
+from .errors import ModelError, Origin, number, require_shallow
 from .expression import Between, Condition, Expr, Relation, conformed, wrap
 from .grids import Grid
 from .labelled import aligned, numbers
@@ -244,6 +244,7 @@ def optional(what: str, value: Any, symbol: Expr, missing: float) -> ca.SX:
     """A bound or an end value as a column, with ``missing`` wherever the user put None."""
     if value is None:
         return _filled(missing, symbol.shape)
+    require_shallow(value)
 
     def read(item: Any) -> Any:
         if item is None:
@@ -275,6 +276,7 @@ def bounds(name: str, given: Any, symbol: Expr) -> tuple[ca.SX, ca.SX]:
     """The lower and upper bounds as columns."""
     if given is None:
         return _filled(-math.inf, symbol.shape), _filled(math.inf, symbol.shape)
+    require_shallow(given)
     if (
         not isinstance(given, tuple | list | np.ndarray)
         or not np.iterable(given)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import linecache
 import math
 import numbers
+import operator
 import sys
 import unicodedata
 from collections.abc import Iterable
@@ -15,6 +16,9 @@ from types import FrameType
 import numpy as np
 
 _NOT_THE_USER = ("transcribe", "numpy", "casadi", "dataclasses", "functools", "contextlib")
+#: No array has more axes, and far deeper lists would overflow the stack of whatever reads them.
+_DEEPEST = 64
+_LISTS = (list, tuple)
 
 
 @dataclass(frozen=True)
@@ -106,13 +110,28 @@ def reject_options(options: Iterable[str], known: Iterable[str]) -> None:
         raise unknown("option", name, known)
 
 
+def require_shallow(value: object) -> None:
+    """Raise if lists are nested too deeply, as they are if one holds itself."""
+    level = {0: value}
+    for _ in range(_DEEPEST + 1):
+        found = [each for each in level.values() if isinstance(each, _LISTS)]
+        if not found:
+            return
+        level = {id(part): part for each in found for part in each if isinstance(part, _LISTS)}
+    raise ModelError(f"Lists are nested more than {_DEEPEST} deep.", "Does one hold itself?")
+
+
 def number(what: str, value: object, *, positive: bool = False) -> float:
     """Check that ``value`` is one finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
+        require_shallow(value)
         raise ModelError(f"{what} must be a number, not {value!r}.")
-    result = float(value)
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ModelError(f"{what} is too large to be a floating-point number.") from None
     if not math.isfinite(result):
         raise ModelError(
             f"{what} is {'NaN' if math.isnan(result) else result}.", "Give a finite number."
@@ -128,3 +147,9 @@ def count(what: str, value: object, *, least: int = 1, most: int) -> int:
     if result != int(result) or not least <= result <= most:
         raise ModelError(f"{what} must be a whole number from {least} to {most:,}, not {value!r}.")
     return int(result)
+
+
+def require_few(what: str, items: object, most: int, hint: str = "") -> None:
+    """Raise if a list is too long, before anything is made of its items."""
+    if (length := operator.length_hint(items) if np.iterable(items) else 0) > most:
+        raise ModelError(f"There are {length:,} {what}, and the most is {most:,}.", hint)

@@ -19,7 +19,7 @@ import numpy as np
 
 from .arrays import Ints, Shape, column, pick
 from .dates import Calendar, is_date, is_duration, is_pandas, temporal
-from .errors import ModelError
+from .errors import ModelError, require_shallow
 from .hints import BUILD_IT, FILL_IT, HINTS, IN_PANDAS
 from .labelled import public
 from .labels import Axes, axes_of, forgotten, lined_up, named, names_of, reordered, selected
@@ -447,6 +447,7 @@ def symbolic(value: Any) -> bool:
     if isinstance(value, np.ndarray) and value.dtype == object:
         return symbolic(value.tolist())
     if isinstance(value, list | tuple):
+        require_shallow(value)
         return any(map(symbolic, value))
     if is_pandas(value, "Series", "DataFrame"):
         return symbolic(value.to_numpy())
@@ -478,6 +479,8 @@ def wrap(value: Any) -> Expr:
     if hasattr(value, "to_casadi"):  # what CasADi returns in its array mode
         return wrap(value.to_casadi())
     if isinstance(value, list | tuple | range):
+        require_formula((len(value),), 0)
+        require_shallow(value)
         if value and all(isinstance(item, float) and not math.isnan(item) for item in value):
             return wrap(np.array(value))
         items, axes = broadcast(*value) if value else ([], None)

@@ -11,6 +11,7 @@ import numpy as np
 from .errors import ModelError
 from .expression import Condition, Expr
 from .labels import require_one_order
+from .memory import require_formula
 
 
 def _full_like(a: Expr, fill_value: Expr, dtype: Any = None, *, shape: Any = None) -> Expr:
@@ -20,6 +21,7 @@ def _full_like(a: Expr, fill_value: Expr, dtype: Any = None, *, shape: Any = Non
     own = a.shape if shape is None else np.broadcast_shapes(shape)
     if not own:
         return fill_value.at(0)
+    require_formula(own, 0)
     result = (Condition if logical else Expr)(ca.SX.zeros(int(np.prod(own))), own)
     result.axes = a.axes if own == a.shape else None
     result[...] = fill_value

@@ -13,7 +13,7 @@ import numpy as np
 
 from .arrays import Floats, finite
 from .dates import UNDATED, Calendar, as_date, as_duration, is_date, is_duration, temporal
-from .errors import ModelError, count, number, reject_options
+from .errors import ModelError, count, number, reject_options, require_few
 
 #: A time as users give it, and a length of time.
 Time: TypeAlias = float | str | date | np.datetime64
@@ -21,6 +21,8 @@ Length: TypeAlias = float | timedelta | np.timedelta64
 
 #: Beyond this a problem would need gigabytes, so a finer grid is taken for a mistake.
 MOST_PIECES = 100_000
+#: A simulation with more steps would take gigabytes. One ends at every break, knot and jump.
+MOST_STEPS = 200_000
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,12 @@ class PiecewiseConstant:
             inner = np.array(self.breaks, dtype=float)
             return np.concatenate([[start], inner[(inner > start) & (inner < end)], [end]])
         pieces = max(math.ceil((end - start) / self.every * (1 - 1e-12)), 1)
+        if pieces > MOST_STEPS:  # only where the final time has no upper bound
+            raise ModelError(
+                f"every={self.every:g} gives {pieces:.3g} pieces by time {end:g}, and a simulation "
+                f"takes at most {MOST_STEPS:,} steps.",
+                "Use longer pieces, or give the final time an upper bound.",
+            )
         return np.append(start + self.every * np.arange(pieces), end)
 
     def check(self, name: str, horizon: Horizon) -> None:
@@ -132,11 +140,12 @@ def _length(what: str, given: Any, positive: bool = False) -> Any:
 
 
 def _increasing(breaks: Any) -> tuple[Any, ...]:
+    require_few("breaks", breaks, MOST_PIECES - 1, "Use fewer, or a free control.")
     if temporal(breaks) and np.ndim(breaks) == 1:  # they are checked once they are counted
         return tuple(as_date("A break", each) if is_date(each) else each for each in breaks)
     times = finite("breaks", breaks)
-    if times.ndim != 1 or len(times) >= MOST_PIECES:
-        raise ModelError(f"breaks must be a list of fewer than {MOST_PIECES:,} times.")
+    if times.ndim != 1:
+        raise ModelError("breaks must be a list of times.")
     for earlier, later in itertools.pairwise(times):
         if later <= earlier:
             raise ModelError(f"breaks must increase, but {later:g} follows {earlier:g}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,9 @@ import numpy as np
 from .arrays import column
 from .dates import is_pandas
 from .declarations import Declared, Stated
-from .errors import ModelError, Origin
+from .errors import ModelError, Origin, require_few
 from .expression import Expr
-from .grids import Horizon
+from .grids import MOST_STEPS, Horizon
 from .piecewise import shortest
 from .times import moment
 
@@ -49,14 +50,16 @@ def read_times(given: Any, horizon: Horizon) -> tuple[ca.SX, ...]:
     """One time, or a list of them."""
     several = isinstance(given, list | tuple | range) or is_pandas(given, "Index", "Series")
     several |= isinstance(given, np.ndarray | Expr) and given.ndim > 0
-    times = tuple(moment("The time of a jump", t, horizon) for t in (given if several else [given]))
+    given = given if several else [given]
+    require_few("times of a jump", given, MOST_STEPS, "Put so frequent a change in the rates.")
+    times = tuple(moment("The time of a jump", t, horizon) for t in given)
     if not times:
         raise ModelError("A jump needs at least one time.")
     fixed = [float(time) for time in times if time.is_constant()]
     for time in fixed:
         require_within(time, time, horizon, None)
     if len(set(fixed)) < len(fixed):
-        twice = horizon.calendar.shown(max(fixed, key=fixed.count))
+        twice = horizon.calendar.shown(Counter(fixed).most_common(1)[0][0])
         raise ModelError(f"The times of a jump must differ, but {twice} repeats.")
     return times
 

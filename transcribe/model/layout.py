@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -17,6 +18,7 @@ from .labels import Axes, Axis, Rank, axes_of, blank, listed, named, text
 #: A length, or the labels in its place; or a tuple with one of these for each axis.
 Size: TypeAlias = Any
 
+#: Each element is a symbol of its own, so more would take minutes to state and freeze.
 _MOST_ELEMENTS = 100_000
 
 
@@ -40,7 +42,7 @@ def layout(name: str, size: Size, rank: Rank, *data: Any) -> tuple[Shape, Axes]:
         raise ModelError(f"{name!r} must have 1 to {_MOST_ELEMENTS:,} elements, not {shape}.")
     for own in texts if size is None or not sources else ():
         if own and len(set(own)) < len(own):
-            twice = dict.fromkeys(label for label in own if own.count(label) > 1)
+            twice = [label for label, times in Counter(own).items() if times > 1]
             raise ModelError(f"The labels of {name!r} must differ, but {listed(twice)} repeats.")
     return shape, tuple(blank() if own is None else Axis(own, rank) for own in texts) or None
 

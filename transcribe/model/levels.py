@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .arrays import Floats, distinct, finite
-from .errors import ModelError
+from .errors import ModelError, require_few
 from .expression import symbolic
 from .grids import PiecewiseConstant
 
@@ -28,13 +28,14 @@ def read(name: str, levels: Any, **rules: Any) -> Floats | None:
             hint = "Give levels=[...]. For a continuous control, use max_step= or p.variation."
             raise ModelError(f"The {key} of {name!r} needs levels.", hint)
         return None
+    require_few(f"levels of {name!r}", levels, MOST_LEVELS, "Use bounds in their place.")
     if symbolic(levels):
         hint = (
             "For levels that depend on a parameter, multiply the control by it, or use tr.interp."
         )
         raise ModelError(f"The levels of {name!r} must be numbers.", hint)
     values = finite(f"A level of {name!r}", list(levels) if isinstance(levels, set) else levels)
-    if values.ndim != 1 or not 0 < len(values) <= MOST_LEVELS:
+    if values.ndim != 1 or not len(values):
         raise ModelError(f"The levels of {name!r} must be a list of 1 to {MOST_LEVELS} numbers.")
     if len(ordered := distinct(values)) < len(values):
         twice = max(values.tolist(), key=values.tolist().count)

@@ -15,7 +15,7 @@ from .piecewise import Piecewise
 from .usage import ids, used
 
 #: Rates of rates go no deeper than this, unless one is defined in terms of itself.
-_DEEPEST = 20
+_DEEPEST = 21
 
 
 class Rates:
@@ -49,9 +49,13 @@ class Rates:
         present = used(formulas) if self.measures else set()
         if not (own := [m for key, m in self.measures.items() if key in present]):
             return formulas
-        if depth > _DEEPEST:
-            text = f"{own[0].symbol} is defined in terms of itself."
-            raise ModelError(text, "Write that rate out.", own[0].origin)
+        if depth >= _DEEPEST:
+            raise ModelError(
+                f"{own[0].symbol} is defined in terms of itself, or rates are nested more than "
+                f"{_DEEPEST} deep.",
+                "Write that rate out.",
+                own[0].origin,
+            )
         inners, x = self.expanded(column(m.inner for m in own), depth + 1), self._symbols("state")
         for i in np.flatnonzero(depends(inners, self._symbols("control"))).tolist():
             raise ModelError(

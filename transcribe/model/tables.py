@@ -13,8 +13,11 @@ from . import scalars
 from .arrays import Floats, finite, numeric
 from .errors import ModelError, unknown
 from .expression import Expr, as_numbers, counted, symbolic, wrap
+from .memory import OPERATION, require
 
 _INTERPOLATIONS = ("linear", "cubic", "step")
+#: The fewest operations for a knot: a comparison, a choice and a sum.
+_BRANCH = 3
 
 
 def interp(x: Any, xs: Any, ys: Any, interpolation: str = "linear") -> Any:
@@ -49,7 +52,18 @@ def interp(x: Any, xs: Any, ys: Any, interpolation: str = "linear") -> Any:
     return found if symbolic([x, ys]) else numeric(ca.DM(found.sx)).reshape(at.shape)[()]
 
 
+def _require_room(at: ca.SX, knots: int, weights: int = 0) -> None:
+    """Each element that is looked up has a formula of its own, with a branch for every knot."""
+    lookups = 0 if at.is_constant() else at.numel()
+    require(
+        OPERATION * (_BRANCH * lookups * knots + weights),
+        f"A table of {knots:,} knots for {at.numel():,} element(s), with its derivatives,",
+        "Use fewer knots; for data over time, use p.signal.",
+    )
+
+
 def _steps(at: ca.SX, knots: Floats, values: ca.SX) -> ca.SX:
+    _require_room(at, len(knots))
     result = values[0]
     for i, knot in enumerate(knots[1:].tolist(), 1):
         result = ca.if_else(at >= knot, values[i], result)
@@ -61,6 +75,7 @@ def _cubics(at: ca.SX, knots: Floats, values: ca.SX) -> ca.SX:
 
     # A spline is linear in its values, so symbols are weighed by the splines of unit vectors.
     plain = values.is_constant()
+    _require_room(at, len(knots), 0 if plain else len(knots) ** 2)
     weights = CubicSpline(knots, numeric(ca.DM(values))[:, None] if plain else np.eye(len(knots))).c
     result = values[0]
     for i, knot in enumerate(knots[:-1].tolist()):
@@ -91,6 +106,7 @@ def _interp(
         knots = (knots % period)[order] + np.r_[-period, np.zeros(knots.size), period]
     if (np.diff(knots) < 0).any():
         raise ModelError("The grid of interp must increase.", "Sort it, with its values.")
+    _require_room(x.sx, len(knots))
     at, values, grid = x.sx, ca.vertsplit(fp.sx), knots.tolist()
     # As in NumPy, each piece starts from its own knot, so that the table's values are exact.
     result, slope = values[0] if left is None else left.sx, 0

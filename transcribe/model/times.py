@@ -10,9 +10,12 @@ import numpy as np
 
 from .dates import as_date, is_pandas
 from .declarations import Windows
-from .errors import ModelError, number
+from .errors import ModelError, number, require_few, require_shallow
 from .expression import symbolic, wrap
-from .grids import Horizon
+from .grids import MOST_STEPS, Horizon
+
+#: A step of a simulation ends at each end of each window.
+_MOST_WINDOWS = MOST_STEPS // 2
 
 
 def moment(what: str, given: Any, horizon: Horizon) -> ca.SX:
@@ -37,6 +40,8 @@ def windows(during: Any, horizon: Horizon) -> Windows:
     """Read a pair ``(a, b)`` or a list of pairs. An end that is None or infinite is open."""
     if during is None:
         return None
+    require_few("windows", during, _MOST_WINDOWS, "Join those that are close together.")
+    require_shallow(during)
     pairs = list(during) if _several(during) else []
     pairs = [during] if pairs and not any(map(_several, pairs)) else pairs
     if not pairs or not all(_several(pair) and len(pair) == 2 for pair in pairs):

@@ -20,6 +20,7 @@ import numpy as np
 
 from .clock import Clock, OutOfTime
 from .errors import WAITING, Origin, caller
+from .memory import TooLarge
 
 _T = TypeVar("_T")
 
@@ -157,4 +158,8 @@ class Worker:
 def _quietly(work: Callable[[], _T], waiting: Origin | None) -> _T:
     WAITING.set(waiting)
     with np.errstate(all="ignore"):  # the engine finds NaN itself
-        return work()
+        try:
+            return work()
+        except MemoryError:  # an estimate was too low; what was held is free after this block
+            pass
+    raise TooLarge("The problem ran out of memory.", "Use fewer states, or fewer pieces.")

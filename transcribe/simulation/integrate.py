@@ -6,6 +6,7 @@ optimiser.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,6 +15,7 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.case import Case
 from ..model.clock import Clock
+from ..model.grids import MOST_STEPS
 from ..model.piecewise import DENSE_DEGREE, Piecewise, merged, shortest, within
 from .cells import DENSE_ERROR, Cells
 from .floors import Floors
@@ -22,8 +24,6 @@ from .plan import Plan
 
 #: The relative tolerance of the integration behind a certificate, unless ``tol`` asks for more.
 ACCURATE = 1e-11
-#: More cells than this would take gigabytes.
-_MOST_CELLS = 200_000
 #: Rates that jump with a state are sliding if so many cells cover less than this of the horizon.
 _SLIDING_CELLS, _SLIDING_SPAN = 400, 1e-4
 #: The shortest cell is taken whatever its error, if no state moves by more than this of its peak.
@@ -48,7 +48,7 @@ class Failure:
     """When the states stopped being numbers, and why."""
 
     time: float
-    cause: Literal["singular", "no root", "sliding", "too long", "no time"] = "singular"
+    cause: Literal["singular", "no root", "sliding", "too long", "pulses", "no time"] = "singular"
 
 
 def integrate(
@@ -76,6 +76,9 @@ def integrate(
     inputs = Piecewise.sample(inputs, breaks, inputs.degree)
     fresh = dict(zip(restarts[0].tolist(), restarts[1].T, strict=True)) if restarts else {}
     places = ((breaks[:-1] + breaks[1:]) / 2).searchsorted(events.times)
+    opening_jumps = defaultdict[int, list[int]](list)
+    for place, jump in zip(places.tolist(), events.jumps.tolist(), strict=True):
+        opening_jumps[place].append(jump)
     state, forced, past = plan.initial(case), 0, None
     if len(case.state_lags):
         past = Past(case, state, (first, last), _PAST_ERROR * DENSE_ERROR * tolerance)
@@ -98,9 +101,7 @@ def integrate(
     for piece, end in enumerate(breaks[1:].tolist()):
         if times[-1] in fresh:
             recent = np.maximum(recent, abs(state := np.r_[fresh[times[-1]], state[nx:]]))
-        if (
-            opened := cells.opened(piece, state, events.jumps[places == piece].tolist())
-        ) is not state:
+        if (opened := cells.opened(piece, state, opening_jumps.get(piece, []))) is not state:
             recent, state = np.where(opened == state, recent, abs(opened)), opened
             peaks = np.maximum(peaks, recent)
             if np.isfinite(state[:nx]).all() and not np.isfinite(state).all():
@@ -110,7 +111,7 @@ def integrate(
             clock.check()
             if not np.isfinite(state).all():
                 return result(Failure(time))
-            if len(times) > _MOST_CELLS:
+            if len(times) + len(breaks) - piece - 2 > MOST_STEPS:  # each piece to come takes one
                 return result(Failure(time, "too long"))
             if jumping and len(times) - began > _SLIDING_CELLS:
                 since = times[-_SLIDING_CELLS]

@@ -362,7 +362,7 @@ def run(
         else:
             break
     else:
-        found = replace(found, failure=Failure(stops.max(initial=span[0]), "too long"))
+        found = replace(found, failure=Failure(stops.max(initial=span[0]), "pulses"))
     return found.measured()
 
 

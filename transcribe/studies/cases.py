@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 import os
 from collections.abc import Mapping, Sequence
@@ -15,10 +16,11 @@ from ..formats.tables import EPOCH, read_table
 from ..model.arrays import finite
 from ..model.dates import Calendar, is_pandas
 from ..model.declarations import Kind
-from ..model.errors import ModelError, matching, unknown
+from ..model.errors import ModelError, matching, require_few, require_shallow, unknown
 from ..model.labelled import numbers as read_numbers
 from ..model.model import Model
 
+#: At a tenth of a second each these take hours, and all their rows are held at once.
 MOST_CASES = 100_000
 #: Columns that only tell cases apart, even if they hold numbers.
 _LABELS = ("case", "id", "name", "label", "scenario", "run", "note", "notes", "comment", "no", "#")
@@ -75,6 +77,8 @@ def from_file(
 
 def listed(model: Model, cases: Any, what: str, more: Sequence[str] = ()) -> tuple[list[Any], Any]:
     """The rows of a DataFrame, a list of dicts or a file; and the DataFrame's index."""
+    if not isinstance(cases, str):
+        require_few(f"{what}s", cases, MOST_CASES)
     index = getattr(cases, "index", None) if hasattr(cases, "columns") else None
     if isinstance(cases, str | os.PathLike):
         cases = from_file(model, cases, None, more)
@@ -82,11 +86,12 @@ def listed(model: Model, cases: Any, what: str, more: Sequence[str] = ()) -> tup
         if not cases.columns.is_unique:
             raise ModelError(f"Two columns of the {what}s have the same name.")
         cases = cases.to_dict("records")
-    rows = list(cases) if np.iterable(cases) and not isinstance(cases, Mapping) else [None]
+    several = np.iterable(cases) and not isinstance(cases, Mapping)
+    rows = list(itertools.islice(cases, MOST_CASES + 1)) if several else [None]  # it may not end
     if not all(isinstance(row, Mapping) for row in rows):
         raise ModelError(f"The {what}s must be a DataFrame, a list of dicts, or a file's path.")
     if len(rows) > MOST_CASES:
-        raise ModelError(f"There are {len(rows):,} {what}s, and the most is {MOST_CASES:,}.")
+        raise ModelError(f"There are too many {what}s: the most is {MOST_CASES:,}.")
     return rows, index
 
 
@@ -99,6 +104,7 @@ def read(model: Model, cases: Any, base: Mapping[str, Any], what: str = "case") 
     for number, row in enumerate(rows, 1):
         values: dict[str, Any] = {}
         for key, value in row.items():
+            require_shallow(value)
             if key in places:
                 item, text = places[key], f"In {what} {number}, {key!r}"
                 whole = values.setdefault(item.name, np.array(base[item.name]))

@@ -46,6 +46,8 @@ _FRONT = 4
 _BYTES_PER_ENTRY, _BYTES = 200, 8
 #: If the steps times the square of the states are fewer, memory is not worth estimating.
 _SLIGHT = 1e6
+#: Beyond so many steps it is, however few the states: a high degree or a long segment adds much.
+_FEW_STEPS = 10_000
 
 
 def require_room(case: Case, method: Method | None) -> None:
@@ -90,7 +92,8 @@ class Form:
 
     @property
     def _slight(self) -> bool:
-        return self.mesh.case.model.counts[0] ** 2 * self.mesh.steps <= _SLIGHT
+        steps = self.mesh.steps
+        return steps <= _FEW_STEPS and self.mesh.case.model.counts[0] ** 2 * steps <= _SLIGHT
 
     @cached_property
     def length(self) -> int:

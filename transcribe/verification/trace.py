@@ -11,6 +11,7 @@ import numpy as np
 from ..model.arrays import Floats, column, depends
 from ..model.declarations import Stated
 from ..model.expression import Expr, describe
+from ..model.grids import MOST_STEPS
 from ..model.piecewise import inside
 from ..simulation.roots import newton
 from ..simulation.trajectory import Trajectory
@@ -20,7 +21,9 @@ _SINGULAR = 1e3
 _CAUSES = {
     "singular": "It or its rate may grow without bound there.",
     "sliding": "A rate switches back and forth without end there: make the switch gradual.",
-    "too long": "The simulation took too many steps to get so far: try a shorter horizon.",
+    "too long": f"The simulation needs too many steps; the most is {MOST_STEPS:,}. Try a shorter "
+    "horizon, or fewer pieces, knots and jumps.",
+    "pulses": "The states set off too many pulses, each moving the next: try a shorter horizon.",
 }
 
 

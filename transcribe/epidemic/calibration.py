@@ -19,6 +19,7 @@ from ..model.errors import ModelError, count, number, reject_options, unknown
 from ..model.formula import Formula
 from ..model.freeze import freeze
 from ..model.grids import Time
+from ..model.memory import require
 from ..model.piecewise import Piecewise
 from ..model.problem import Problem
 from ..simulation.plan import by_name, curve, entries, free_start, on_calendar
@@ -257,6 +258,9 @@ class Calibration:
             count(k, v, least=10, most=10**6) for k, v in (("draws", draws), ("tune", tune))
         )
         data = self._observations(counts)
+        # Each draw has a mean, a gamma variate and a prediction for each count, as doubles.
+        size = sum(len(each.times) for each in data)
+        require(3 * 8 * chains * draws * size, f"Keeping {chains * draws:,} draws")
         nuts.library()
         make = self._densities(data)
         density, peak = search.peak(make, weight=1)

@@ -157,8 +157,11 @@ def _split(text: Text, separator: str, searches: Searches) -> Generator[Row]:
                     yield number, next(reader)
                 done += len(lines)
         except csv.Error as error:
+            why = str(error)
+            if why.startswith("field larger"):
+                why = f"a cell is beyond the limit of {csv.field_size_limit():,} characters"
             raise ModelError(
-                f"{text.source.path}, from row {number or 1}: this is not valid CSV: {error}.",
+                f"{text.source.path}, from row {number or 1}: this is not valid CSV: {why}.",
                 "Is a quote left open?",
             ) from None
 

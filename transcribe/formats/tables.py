@@ -104,8 +104,7 @@ def _sheet(
     best = max(head.score for _, head in found)
     if best[0] < 0:
         raise ModelError(
-            f"{path} has no row of column names above its values.",
-            f"They must be among its first {MOST_TITLES} rows.",
+            f"{path} has no row of column names above its values, in its first {MOST_TITLES} rows."
         )
     found = [(each, head) for each, head in found if head.score == best]
     if len(found) > 1:

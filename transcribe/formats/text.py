@@ -1,4 +1,4 @@
-"""A file's bytes, or its text in blocks of whole lines, in whichever encoding it was saved."""
+"""A file's text in blocks of whole lines, in whichever encoding it was saved."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..model.errors import ModelError
+from .bounded import contents, opened
 
 #: Several times the largest national table of counts by county. It is never held whole.
 MOST_BYTES = 1_000_000_000
@@ -31,32 +32,6 @@ _MARKS = {
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "gbk", "cp932", "cp949", "big5")
 
 
-@contextlib.contextmanager
-def _opened(path: Path, most: int) -> Iterator[BinaryIO]:
-    try:
-        with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size > most:
-                raise _too_large(path, most)
-            yield file
-    except OSError as error:
-        raise ModelError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def _too_large(path: Path, most: int) -> ModelError:
-    return ModelError(f"{path} is larger than the limit of {most / 1e6:,g} MB.")
-
-
-def contents(path: Path, most: int) -> bytes:
-    """A file's bytes, unless there are too many."""
-    parts, size = [], 0
-    with _opened(path, most) as file:
-        while part := file.read(1 << 24):  # Python would set aside all that is asked for
-            parts.append(part)
-            if (size := size + len(part)) > most:
-                raise _too_large(path, most)
-    return b"".join(parts)
-
-
 @dataclass(frozen=True)
 class Source:
     """A file that can be read from its start any number of times."""
@@ -72,7 +47,7 @@ class Source:
 
     def open(self) -> contextlib.AbstractContextManager[BinaryIO]:
         """Its bytes."""
-        return _opened(self.path, MOST_BYTES) if self.held is None else io.BytesIO(self.held)
+        return opened(self.path, MOST_BYTES) if self.held is None else io.BytesIO(self.held)
 
     def start(self) -> bytes:
         """Enough of its first bytes to tell what kind of file it is."""

@@ -358,6 +358,8 @@ def test_a_hidden_part_widens_its_sum(table):
         [*daily(980, 1250), "", "Source: the ministry"],
         [*daily(980, 1250), "", "Source: the ministry, 2021", "* provisional figures"],
         [*daily(980, 1250), "Total,2230", "Source: the ministry"],
+        ["date,01,n,2.5 %", "2020-03-01,4,980,7", "2020-03-02,5,1250,9"],
+        ["n,2", *daily(980, 1250)],
         ["date,n", "Total,2230", *daily(980, 1250)[1:]],
         ["date,n", ",(per day)", *daily(980, 1250)[1:]],
         ["date,n", "#date,#affected+infected", *daily(980, 1250)[1:]],

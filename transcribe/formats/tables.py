@@ -57,7 +57,7 @@ class NoRows(ModelError):
 class _Head(NamedTuple):
     """The row of a sheet that is most like headings, how well it fits, and the rows just below."""
 
-    score: tuple[int, int]
+    score: tuple[int, int, bool]
     number: int
     cells: list[Cell]
     below: list[Row]
@@ -127,15 +127,6 @@ def _is_value(cell: Cell) -> bool:
 
 
 def _head(path: Path, sheet: Sheet, wanted: set[str], series: bool) -> _Head | None:
-    def score(row: list[Cell]) -> tuple[int, int]:
-        # Headings may be dates, if there are several and no number among them.
-        if any(map(_is_number, row)):
-            return -1, 0
-        dated = sum(bool(cells.dates(cell) or cells.compact_date(cell)) for cell in row)
-        if dated > 0 and (dated == 1 or not series):
-            return -1, 0
-        return sum(folded(str(c)) in wanted for c in row), sum(c != "" for c in row)
-
     def narrow(row: Row) -> Row:
         if len(row[1]) > MOST_COLUMNS:
             raise ModelError(f"{path} has more than the limit of {MOST_COLUMNS:,} columns.")
@@ -144,12 +135,24 @@ def _head(path: Path, sheet: Sheet, wanted: set[str], series: bool) -> _Head | N
     with contextlib.closing(sheet.rows(())) as every:
         filled = filter(_filled, map(narrow, itertools.islice(every, MOST_ROWS)))
         rows = leading(filled, MOST_TITLES, lambda row: len(row[1]))
-    heads = (
-        _Head(score(own), number, own, rows[i + 1 :])
-        for i, (number, raw) in enumerate(rows)
-        for own in [_with_dates(list(map(cleaned, raw)), wanted if series else set())]
-    )
+    heads, widest = [], 0
+    for i, (number, raw) in enumerate(rows):
+        own = _with_dates(list(map(cleaned, raw)), wanted if series else set())
+        known, width = sum(folded(str(c)) in wanted for c in own), sum(c != "" for c in own)
+        worded = _is_worded(own, series)
+        # Some headings may be numbers, such as the codes of regions, if the row is like no other.
+        score = (known, width, worded) if worded or (known and width > widest) else (-1, 0, False)
+        heads.append(_Head(score, number, own, rows[i + 1 :]))
+        widest = max(widest, width)
     return max(heads, key=lambda head: head.score, default=None)
+
+
+def _is_worded(row: list[Cell], series: bool) -> bool:
+    """Whether a row has no numbers, and no dates unless they can be those of a wide table."""
+    if any(map(_is_number, row)):
+        return False
+    dated = sum(bool(cells.dates(cell) or cells.compact_date(cell)) for cell in row)
+    return dated == 0 or (series and dated > 1)
 
 
 def _with_dates(row: list[Cell], wanted: set[str]) -> list[Cell]:

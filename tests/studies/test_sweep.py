@@ -7,12 +7,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from models import line, mass, sir
 from pytest import approx
@@ -165,14 +167,92 @@ def test_27_a_stopped_sweep_loses_nothing_and_redoes_nothing(tmp_path, name):
 @pytest.mark.slow
 @posix
 def test_a_local_worker_that_dies():
-    import psutil
-
     def kill(text):
         if text.startswith("2 of"):
             children = psutil.Process().children()
             next(each for each in children if "popen_loky" in " ".join(each.cmdline())).kill()
 
     assert right(tr.sweep(mass(), cases(12), workers=2, progress=kill))
+
+
+def ended(code, folder, **env):
+    """A script's exit code, output and errors, which close only once its workers have gone too."""
+    (script := folder / "script.py").write_text(
+        "import os, transcribe as tr\nfrom models import mass\n" + code
+    )
+    path = os.pathsep.join(filter(None, [str(folder), str(TESTS), os.environ.get("PYTHONPATH")]))
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
+    env = os.environ | {"PYTHONPATH": path} | env
+    with subprocess.Popen([sys.executable, script], env=env, text=True, **options) as child:
+        try:
+            output, errors = child.communicate(timeout=120)
+        except subprocess.TimeoutExpired:
+            os.killpg(child.pid, signal.SIGKILL)
+            raise
+    return child.returncode, output, errors
+
+
+@pytest.mark.slow
+@posix
+def test_workers_end_on_a_system_without_pgrep(tmp_path):
+    code = 'print(tr.sweep(mass(), [{"a": 1}, {"a": 2}], workers=2)["cost"].round(4).tolist())'
+    assert ended(code, tmp_path, PATH=str(tmp_path)) == (0, "[6.0, 24.0]\n", "")
+
+
+@pytest.mark.slow
+@posix
+def test_workers_end_with_their_parent_although_its_id_stays(tmp_path):
+    """As os.getppid() has it on Windows."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os\nfirst = os.getppid()\nos.getppid = lambda: first\n"
+    )
+    code = f"tr.sweep(mass(), {cases(40)}, workers=2, progress=lambda _: os._exit(7))"
+    assert ended(code, tmp_path)[0] == 7
+
+
+@pytest.mark.parametrize("in_flight", [3, 512])
+def test_an_executor_that_is_shut_down_leaves_the_rows_so_far(in_flight, tmp_path, monkeypatch):
+    class OneJob(ThreadPoolExecutor):
+        """Its only thread is held up after the first job, so that the others are still waiting."""
+
+        def submit(self, *job):
+            future = super().submit(*job)
+            super().submit(released.wait, 120)
+            return future
+
+    def stop(_):
+        pool.shutdown(wait=False, cancel_futures=True)
+        released.set()
+
+    monkeypatch.setattr("transcribe.studies.workers._IN_FLIGHT", in_flight)
+    pool, released = OneJob(1), threading.Event()
+    results = tr.sweep(mass(), cases(6), pool, tmp_path, progress=stop)
+    assert results["status"].tolist() == ["optimal", *["failed"] * 5]
+    assert right(results[:1])
+    assert results["message"][1:].str.match("The executor .*shut ?down").all()
+    assert tr.load(tmp_path)["status"].tolist() == ["optimal", *["pending"] * 5]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("which", ["client", "scheduler"])
+def test_a_dask_cluster_that_closes_says_so(which, tmp_path):
+    code = f"""
+from distributed import Client, LocalCluster
+cluster = LocalCluster(n_workers=1, threads_per_worker=1, processes=False,
+    protocol="tcp", host="127.0.0.1", dashboard_address=None)
+client = Client(cluster.scheduler_address, timeout=2)
+scheduler, first = cluster, iter([True])
+stop = lambda _: next(first, False) and {which}.close()
+rows = tr.sweep(mass(), {cases(600)}, client, progress=stop)
+print(rows.groupby("status")["message"].agg(list).to_json(), flush=True)
+os._exit(0)
+"""
+    status, output, errors = ended(code, tmp_path)
+    assert status == 0, errors
+    messages = json.loads(output)
+    assert set(messages) == {"optimal", "failed"}
+    assert any("client or scheduler has closed" in each for each in messages["failed"])
+    assert all(each.startswith("The executor") for each in messages["failed"])
 
 
 @pytest.fixture

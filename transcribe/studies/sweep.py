@@ -99,7 +99,7 @@ def sweep(
         with contextlib.closing(pending):
             for i, result in pending:
                 key = todo[i][0]
-                row, data = result if isinstance(result, tuple) else (_failure(repr(result)), None)
+                row, data = result if isinstance(result, tuple) else (_failure(result), None)
                 done[key] = row | {"file": kept.put(key, data)} if kept and data else row
                 if progress:
                     left = (time.monotonic() - started) * (len(jobs) / (len(done) - before) - 1)
@@ -113,7 +113,8 @@ def _cut_short(row: dict[str, Any]) -> bool:
     return bool(row["status"] == "limit") or str(row.get("message")).startswith(TIME_LIMIT)
 
 
-def _failure(message: str) -> dict[str, Any]:
+def _failure(cause: str | BaseException) -> dict[str, Any]:
+    message = cause if isinstance(cause, str) else repr(cause)
     return {"status": "failed", "cost": math.nan, "message": message}
 
 
@@ -123,5 +124,5 @@ def _case(problem: Problem, options: dict[str, Any], keep: bool) -> tuple[Any, b
     except ModelError as error:  # such as bounds that these values cross
         return _failure(f"{error.what} {error.hint}"), None
     except Exception as error:  # one case must not cost the user the others
-        return _failure(repr(error)), None
+        return _failure(error), None
     return outcome(solution), saved.encoded(solution) if keep else None

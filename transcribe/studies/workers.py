@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import concurrent.futures as futures
+import contextlib
 import functools
 import os
 import pickle
@@ -20,6 +21,12 @@ from ..model.problem import Problem
 Task = Callable[..., Any]
 
 _IN_FLIGHT = 512
+#: Seconds between looks for what gives no notice: a parent's end, or a job that was dropped.
+_POLL = 0.25
+_DROPPED = (
+    "The executor dropped this job: it was shut down, or Dask's client or scheduler has closed."
+    " Run it again on one that is open."
+)
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -35,11 +42,16 @@ def _remote(task: Task, pickled: bytes, job: tuple[Any, ...]) -> Any:
 
 def _serve(parent: int) -> None:
     """Set up a local worker: leave Ctrl-C to the parent, and do not outlive it."""
+    import psutil
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # Not os.getppid(), which on Windows keeps its value when the parent has gone.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_POLL)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -54,15 +66,16 @@ def check(executor: Any) -> None:
 def results(
     task: Task, problem: Problem, jobs: Sequence[tuple[Any, ...]], executor: Any, workers: int
 ) -> Generator[tuple[int, Any], None, None]:
-    """Each job's number and its result, or the exception if a worker failed to give one."""
+    """Each job's number and its result, or else an exception or a sentence that says why not."""
     if executor is None and min(workers, len(jobs)) <= 1:
         yield from ((i, task(problem, *job)) for i, job in enumerate(jobs))
         return
     call = functools.partial(_remote, task, pickle.dumps(problem))
     waiting = collections.deque(range(len(jobs)))
     if executor is not None:
-        pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        yield from _gathered(pool, call, jobs, waiting, _IN_FLIGHT)
+        dask = hasattr(executor, "get_executor")
+        pool = executor.get_executor(pure=False) if dask else executor
+        yield from _gathered(pool, call, jobs, waiting, _IN_FLIGHT, executor if dask else None)
         return
     suspects: list[int] = []
     while waiting:
@@ -88,7 +101,7 @@ def _local(
     try:
         yield from _gathered(pool, call, jobs, waiting, 2 * workers, patient=False)
     finally:
-        pool.shutdown(kill_workers=True)
+        pool.shutdown(kill_workers=True)  # which needs psutil, where there is no pgrep
 
 
 def _gathered(
@@ -97,9 +110,13 @@ def _gathered(
     jobs: Sequence[Any],
     waiting: collections.deque[int],
     most: int,
+    client: Any = None,
     patient: bool = True,
 ) -> Iterator[tuple[int, Any]]:
-    """Unless ``patient``, leave the rest waiting once the pool is broken."""
+    """Unless ``patient``, leave the rest waiting once the pool is broken.
+
+    ``client`` is Dask's, if the pool is: once that has closed, its futures may never end.
+    """
     running: dict[futures.Future[Any], int] = {}
     try:
         while waiting or running:
@@ -112,9 +129,20 @@ def _gathered(
                     yield waiting.popleft(), error
                 elif not running:
                     return
-            for future in futures.wait(running, 0.5, futures.FIRST_COMPLETED).done:
-                failure = futures.CancelledError() if future.cancelled() else future.exception()
-                yield running.pop(future), failure or future.result()
+            except Exception as error:  # each kind of executor refuses with a class of its own
+                if not patient:
+                    raise
+                while waiting:
+                    yield waiting.popleft(), f"The executor takes no more jobs: {error}"
+            # A future that a shutdown cancelled is done, but wait() does not return it.
+            futures.wait(running, _POLL, futures.FIRST_COMPLETED)
+            closed = getattr(client, "status", None) == "closed"
+            for future in [each for each in running if closed or each.done()]:
+                ended = future.done() and not future.cancelled()
+                yield (
+                    running.pop(future),
+                    (future.exception() or future.result()) if ended else _DROPPED,
+                )
     finally:
         for future in running if patient else ():
             future.cancel()

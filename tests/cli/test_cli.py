@@ -1,8 +1,10 @@
 """The command line."""
 
+import errno
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -95,6 +97,38 @@ def test_options(run):
     assert found["cost"] == pytest.approx(0.00694437, rel=2e-6)
     assert found["stats"]["method"].startswith("collocation")
     assert "beds" not in found["certificate"]["constraints"]
+
+
+@pytest.mark.slow
+def test_a_file_that_is_open_elsewhere_leaves_the_whole_folder_as_it_was(
+    run, tmp_path, monkeypatch
+):
+    def replace(source, target, rename=Path.replace):
+        if target.name == "policy.csv":  # as Windows answers while a spreadsheet has it
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return rename(source, target)
+
+    assert run("solve model.py --out out")[0] == 0
+    before = {each: each.read_bytes() for each in (tmp_path / "out").iterdir()}
+    monkeypatch.setattr(Path, "replace", replace)
+    code, _, errors = run("solve model.py --set goal=2 --out out")
+    assert code == 2
+    assert "policy.csv: Access is denied. No file was changed." in errors
+    assert {each: each.read_bytes() for each in (tmp_path / "out").iterdir()} == before
+
+
+@pytest.mark.slow
+def test_a_tilde_that_no_shell_expanded(run, tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    (tmp_path / "model.py").rename(home / "model.py")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    found = json.loads(run("solve ~/model.py --out=~/out --json")[1])
+    assert found["files"][0] == str(home / "out" / "report.html")
+    assert run("simulate ~/model.py ~/out/solution.trs")[0] == 0
+    assert run("sweep ~/model.py --vary goal=2 --store=~/store")[0] == 0
+    assert (home / "store" / "store.json").exists()
+    assert list(tmp_path.iterdir()) == [home]
 
 
 def test_a_file_may_define_a_function(run, tmp_path):

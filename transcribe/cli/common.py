@@ -13,6 +13,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..formats.files import expanded, together
 from ..model.errors import ModelError
 from ..reporting.summary import plain
 
@@ -41,6 +42,7 @@ def writable(folder: Path | None) -> None:
     """Make the output folder, or fail before any work is done."""
     if folder is None:
         return
+    folder = expanded(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -86,7 +88,8 @@ def finish(
     """Print a command's result, and write its files if there is a folder for them."""
     if not as_json:  # first, so that a full disk does not cost the user the answer
         say(text)
-    files = write(out) if out and write else []
+    with together():  # or a failure would leave the folder with parts of two results
+        files = write(expanded(out)) if out and write else []
     if as_json:
         say(json.dumps(plain(record | {"files": list(map(str, files))}), allow_nan=False))
     elif files:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..formats.files import expanded
 from ..model.errors import ModelError, Origin, unknown
 from ..model.grids import Free, Grid, PiecewiseConstant
 from ..model.problem import Problem
@@ -32,7 +33,8 @@ def load(
     """The problem that a name or a file stands for, and the values left to give its parameters."""
     values = dict(map(setting, settings))
     if target.lower().endswith(".py"):
-        source = _from_file(Path(target))
+        source = _from_file(path := expanded(target))
+        target = str(path)  # as tracebacks name it
     elif target in (known := ready_made()):
         source = known[target]
     else:
@@ -54,6 +56,7 @@ def load(
 
 def names_in(path: Path) -> dict[str, Any]:
     """Run a user's file, and return what it defines."""
+    path = expanded(path)
     if not path.is_file():
         raise ModelError(f"There is no file {path}.")
     # As when Python runs it, the file may import its neighbours.

@@ -17,7 +17,7 @@ from ..model.errors import ModelError
 from ..model.piecewise import Piecewise, nodes
 from ..model.policy import Curve, Policy
 from ..model.polynomials import lagrange
-from .files import PathLike
+from .files import PathLike, expanded
 from .sheets import contents, decoded
 
 if TYPE_CHECKING:
@@ -160,7 +160,8 @@ def _text(path: Path) -> str:
 
 def read_bocop(path: PathLike) -> Bocop:
     """Read a Bocop 2 ``.sol`` file, plain or gzipped. A failed run reads like any other."""
-    file = _Lines(Path(path), _text(Path(path)))
+    place = expanded(path)
+    file = _Lines(place, _text(place))
     merged = (
         label.split()[-1] for label in file.labels if label.startswith("discretization.steps.")
     )

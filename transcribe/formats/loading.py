@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-from pathlib import Path
 from typing import Any
 
 from . import saved, store
-from .files import PathLike
+from .files import PathLike, expanded
 
 
 def load(path: PathLike) -> Any:
@@ -15,7 +14,7 @@ def load(path: PathLike) -> Any:
 
     It needs nothing of the script that made the file, and runs no code from it.
     """
-    place, head = Path(path), b""
+    place, head = expanded(path), b""
     if place.is_dir():
         return store.read(place)
     with contextlib.suppress(OSError), place.open("rb") as file:

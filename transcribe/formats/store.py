@@ -20,7 +20,7 @@ from ..model.errors import ModelError
 from ..model.labels import text
 from ..results.solution import Solution
 from . import saved
-from .files import PathLike, replacing, write_text
+from .files import PathLike, expanded, replacing, write_text
 from .sheets import contents
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class Store:
         ``same`` says whether some solutions belong to the problem. It decides for a store whose
         digest was taken when some functions had other formulas.
         """
-        folder = Path(path)
+        folder = expanded(path)
         if (folder / _INDEX).exists():
             record = _index(folder)
             # A store from before there were labels has its elements by position.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..formats.files import PathLike, replacing, write_csv, write_text
+from ..formats.files import PathLike, expanded, replacing, together, write_csv, write_text
 from ..results.versions import versions
 
 if TYPE_CHECKING:
@@ -62,12 +62,19 @@ class Report:
         return axes
 
     def write(self, path: PathLike, *, beside: bool = False) -> list[Path]:
-        """Write the page and, with ``beside``, its tables and figures too. Returns the paths."""
+        """Write the page and, with ``beside``, its tables and figures too. Returns the paths.
+
+        If one of them cannot be written, none is changed.
+        """
+        with together():
+            return self._write(expanded(path), beside)
+
+    def _write(self, path: Path, beside: bool) -> list[Path]:
         import jinja2
 
         from .style import png
 
-        blocks, paths = [], [Path(path)]
+        blocks, paths = [], [path]
         for block in self._blocks:
             shown: dict[str, Any] = {"kind": block.kind, "text": block.text}
             if block.kind == "figure":

@@ -1,6 +1,5 @@
 """What is too large for memory is refused before it is made."""
 
-import math
 import os
 import re
 import subprocess
@@ -39,27 +38,6 @@ def test_the_room_is_within_the_machine():
     with open("/proc/meminfo") as file:
         total = 1024 * int(file.readline().split()[1])
     assert 0 < memory.available()[0] < total
-
-
-@pytest.mark.parametrize(
-    ("membership", "files", "limit"),
-    [
-        ("0::/", {"memory.max": "3000000"}, 3e6),
-        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "2000000", "memory.max": "9e"}, 2e6),
-        ("3:cpu:/a\n2:memory:/docker/a", {"memory/memory.limit_in_bytes": "1000000"}, 1e6),
-        ("0::/a", {"a/memory.max": "max", "b/memory.max": "1000000"}, math.inf),
-        ("nonsense", {}, math.inf),
-    ],
-)
-def test_the_limit_of_a_control_group(membership, files, limit, tmp_path, monkeypatch):
-    for name, text in {"cgroup": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    for name in ("_PROCESS", "_GROUPS"):
-        monkeypatch.setattr(memory, name, tmp_path)
-    for name in ("_physical", "_address_space"):
-        monkeypatch.setattr(memory, name, lambda: math.inf)
-    assert memory.available()[0] == limit
 
 
 def under_a_limit(code):

@@ -8,6 +8,7 @@ import time
 from typing import Any
 
 from .errors import number
+from .groups import processor_limit
 
 #: This share of a time limit, and at most these seconds, are kept for simulating what there is.
 _RESERVE, _MOST_RESERVE = 0.15, 5
@@ -76,5 +77,6 @@ def time_limit_reached(limit: float) -> str:
 
 
 def cores() -> int:
-    """The number of processors that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of processors that this process may use, within a container's quota."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(own, processor_limit()))

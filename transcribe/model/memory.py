@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import math
 import mmap
 import os
 import sys
-from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from .errors import ModelError
+from .groups import memory_limit
 
 #: Bytes for one operation of a formula: CasADi's node, and its place in a function made of it.
 NODE = 120
@@ -28,7 +27,7 @@ NONZERO = 4000
 PAIR = 24
 #: Less than the interpreter itself holds, so not worth the time that asking the system takes.
 _SLIGHT = 10_000_000
-_PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+_PROCESS = Path("/proc/self")
 
 
 class TooLarge(ModelError):
@@ -64,7 +63,7 @@ def available() -> tuple[float, str]:
     mapped, resident = _held()
     room, source = min(
         (_physical() - resident, "this machine"),
-        (min(_group_limits(), default=math.inf) - resident, "the limit of this container or job"),
+        (memory_limit() - resident, "the limit of this container or job"),
         (_address_space() - mapped, "this process's limit (ulimit -v)"),
     )
     return max(room, 0), source
@@ -105,23 +104,3 @@ def _address_space() -> float:
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return math.inf if limit == resource.RLIM_INFINITY else limit
-
-
-def _group_limits() -> Iterator[int]:
-    """The limits of this process's control group and of those above it, in either version."""
-    try:
-        lines = (_PROCESS / "cgroup").read_text().splitlines()
-    except (OSError, ValueError):
-        return
-    for line in lines:
-        controllers, _, path = line.partition(":")[2].partition(":")
-        if not controllers:
-            root, name = _GROUPS, "memory.max"
-        elif "memory" in controllers.split(","):
-            root, name = _GROUPS / "memory", "memory.limit_in_bytes"
-        else:
-            continue
-        group = PurePosixPath(path.lstrip("/"))
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
-                yield int((root / folder / name).read_text())

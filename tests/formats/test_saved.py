@@ -101,6 +101,23 @@ def test_the_frozen_solution_with_levels_a_jump_and_a_root(tmp_path):
     assert tr.load(FROZEN / "solution-v1.trs").bound is None
 
 
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_a_saved_solution_is_strict_json(version, tmp_path):
+    old = tr.load(FROZEN / f"solution-v{version}.trs")
+    old.save(tmp_path / "s.trs")
+    with zipfile.ZipFile(tmp_path / "s.trs") as archive:
+        json.loads(archive.read("solution.json"), parse_constant=pytest.fail)
+    np.testing.assert_equal(flat(tr.load(tmp_path / "s.trs")), flat(old))
+
+
+def test_the_frozen_solution_with_numbers_that_are_not_finite():
+    """x' = x^2 from 1 ends at t = 1, short of the horizon, so there is no cost."""
+    old = tr.load(FROZEN / "solution-v4.trs")
+    assert np.isnan(old.cost)
+    assert old.values == {"cap": np.inf}
+    assert old._details.bounds["x"] == (-np.inf, np.inf)
+
+
 def test_damaged_foreign_and_newer_files(tmp_path):
     data, path = (FROZEN / "solution-v1.trs").read_bytes(), tmp_path / "s.trs"
     for bad in (

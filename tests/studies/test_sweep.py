@@ -120,9 +120,22 @@ def test_the_frozen_store_opens_and_resumes(tmp_path):
     assert right(tr.sweep(mass(), cases(2), store=store, progress=lines.append))
     assert lines == []
     index = json.loads((store / "store.json").read_text())
-    (store / "store.json").write_text(json.dumps(index | {"version": 2}))
+    (store / "store.json").write_text(json.dumps(index | {"version": 99}))
     with pytest.raises(tr.ModelError, match="Upgrade"):
         tr.load(store)
+
+
+def test_a_store_holds_a_lifted_limit_in_strict_json(tmp_path):
+    """With a cap of 1 on x' = u, the most that x reaches is 1; with none, it is 2."""
+    p, x, _ = line(bounds=(0, 2), grid=tr.PiecewiseConstant(pieces=1))
+    p.subject_to(x <= p.parameter("cap", 1), name="cap")
+    p.maximize(p.final(x))
+    store, lines = shutil.copytree(TESTS / "frozen" / "store-v2", tmp_path / "store"), []
+    old = tr.load(store)
+    assert (old["cap"].tolist(), old["cost"].tolist()) == ([1, np.inf], approx([1, 2], rel=1e-5))
+    new = tr.sweep(p, [{"cap": 1.0}, {"cap": np.inf}], store=store, progress=lines.append)
+    assert (lines, new.equals(old), tr.load(store).equals(old)) == ([], True, True)
+    json.loads((store / "store.json").read_text(), parse_constant=pytest.fail)
 
 
 def wait_for(condition):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import datetime
 import io
-import json
 import math
 import zipfile
 import zlib
@@ -27,9 +26,10 @@ from ..model.policy import Curve, Policy
 from ..results.diagnosis import Diagnosis
 from ..results.solution import Attempt, Details, Limited, Solution, Stats
 from ..verification.certificate import Certificate, Check
+from .records import dumps, loads
 from .sheets import contents
 
-VERSION = 3
+VERSION = 4
 _FORMAT = "transcribe solution"
 _MOST_BYTES = 2_000_000_000
 
@@ -239,7 +239,7 @@ def encoded(solution: Solution) -> bytes:
     writer, file = _Writer(), io.BytesIO()
     record = {"format": _FORMAT, "version": VERSION, **writer.solution(solution)}
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("solution.json", json.dumps(record, default=lambda value: value.item()))
+        archive.writestr("solution.json", dumps(record, lambda value: value.item()))
         archive.writestr("numbers.f8", writer.numbers.getvalue(), zipfile.ZIP_STORED)
     return file.getvalue()
 
@@ -251,7 +251,7 @@ def read(path: Path) -> Solution:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
                 raise ValueError("it unpacks to more than 2 GB")
-            record = json.loads(archive.read("solution.json"))
+            record = loads(archive.read("solution.json"))
             require_version(path, record, _FORMAT, VERSION)
             return _Reader(archive.read("numbers.f8"), record).solution(record)
     except ModelError:

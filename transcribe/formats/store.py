@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import math
 import re
 import warnings
@@ -21,12 +20,13 @@ from ..model.labels import text
 from ..results.solution import Solution
 from . import saved
 from .files import PathLike, expanded, replacing, write_text
+from .records import dumps, loads
 from .sheets import contents
 
 if TYPE_CHECKING:
     import pandas as pd
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "transcribe sweep store"
 _INDEX = "store.json"
 #: Raised whenever a function on symbols gets another formula, which changes a problem's digest.
@@ -110,7 +110,7 @@ class Store:
         """Record which cases are asked for. Solutions of earlier ones stay."""
         record = {"format": _FORMAT, "version": VERSION, "formulas": _FORMULAS}
         record |= {"identity": self.identity}
-        whole = json.dumps(record | {"keys": keys, "cases": cases}, default=_spelled, skipkeys=True)
+        whole = dumps(record | {"keys": keys, "cases": cases}, _spelled)
         write_text(whole, self.folder / _INDEX)
 
     def _path(self, key: str) -> Path:
@@ -150,7 +150,7 @@ def _spelled(value: Any) -> Any:
 def _index(folder: Path) -> dict[str, Any]:
     path = folder / _INDEX
     try:
-        record: dict[str, Any] = json.loads(contents(path, 500_000_000))
+        record: dict[str, Any] = loads(contents(path, 500_000_000))
         saved.require_version(path, record, _FORMAT, VERSION)
         pairs = zip(record["keys"], record["cases"], strict=True)
         if not all(re.fullmatch("[0-9a-f]{32}", key) and dict(case) == case for key, case in pairs):

@@ -1,5 +1,6 @@
 """IPOPT's statuses, and Ctrl-C while it runs."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -7,7 +8,10 @@ import time
 
 import pytest
 from claims import every, solve
-from models import line
+from models import line, mass
+
+from transcribe.optimizers import ipopt
+from transcribe.optimizers.result import Options
 
 LONG_SOLVE = """
 import signal, transcribe as tr
@@ -31,9 +35,30 @@ def test_ctrl_c_passes_through_ipopt():
 
 
 def test_an_unexpected_status_of_ipopt_is_named(monkeypatch):
-    from transcribe.optimizers import ipopt
-
     monkeypatch.delitem(ipopt._ENDINGS, "Solve_Succeeded")
     p, _, u = line(final=1, grid=every(0.5))
     p.minimize(p.integral(u**2))
     assert "status Solve_Succeeded" in solve(p).message
+
+
+@pytest.mark.slow
+def test_an_ipopt_that_refuses_to_begin_is_named(monkeypatch):
+    """CasADi's IPOPT knows of HSL's solvers, but has no library to load them from."""
+    monkeypatch.setitem(ipopt._OPTIONS, "linear_solver", "ma27")
+    monkeypatch.setitem(ipopt._OPTIONS, "hsllib", "no-such-library")
+    found = solve(mass())
+    assert (found.status, found.stats.iterations) == ("failed", 0)
+    assert "status Invalid_Option" in found.message
+
+
+@pytest.mark.parametrize("monotone", [False, True])
+def test_ipopt_reads_every_option_of_a_warm_start(monotone, tmp_path, monkeypatch):
+    def logged(nlp, asked, _, options=ipopt._options):
+        log = {"output_file": str(tmp_path / "log"), "print_user_options": "yes"}
+        return options(nlp, Options(asked.tol, 50, monotone), True) | log | {"file_print_level": 5}
+
+    monkeypatch.setattr(ipopt, "_options", logged)
+    solve(mass(bounds=(-9, 9)))
+    used = dict(re.findall(r"^ *(\w+) = .* (yes|no)$", (tmp_path / "log").read_text(), re.M))
+    assert ("mu_init" in used) == monotone
+    assert {name for name, answer in used.items() if answer == "no"} == set()

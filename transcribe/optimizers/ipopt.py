@@ -172,7 +172,8 @@ class Ipopt:
         cause: Ending = (
             "not a number" if run.undefined else "stagnant" if run.stagnant else "stalled"
         )
-        status, count = stats["return_status"], stats.get("iter_count", 0)
+        # Where IPOPT refuses to begin, CasADi's count is whatever was in memory.
+        status, count = stats["return_status"], stats["iter_count"] if "iterations" in stats else 0
         ending = _ENDINGS.get(status, "stopped" if clock.over else cause)
         shifts = stats["iterations"]["regularization_size"] if count else []
         convex = count > 0 and not shifts[-1]
@@ -193,9 +194,10 @@ def _options(nlp: Nlp, asked: Options, warm: bool) -> dict[str, Any]:
         "acceptable_tol": 1e3 * tight,
         "acceptable_constr_viol_tol": 10 * tight,
         "acceptable_compl_inf_tol": 100 * tight,
-        "mu_min": asked.least_mu,
     }
     options["mu_strategy"] = "monotone" if monotone else "adaptive"
+    if not monotone:  # the monotone rule takes its floor from the tolerances
+        options["mu_min"] = asked.least_mu
     if n > _LARGE and not monotone:
         # MUMPS is quicker with no zeros on the diagonal. Small programmes gain little, and on their
         # coarse pieces it would leave the multipliers at a switch off centre.
@@ -206,7 +208,9 @@ def _options(nlp: Nlp, asked: Options, warm: bool) -> dict[str, Any]:
         options["warm_start_init_point"] = "yes"
         for what in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"):
             options[f"warm_start_{what}"] = asked.push
-        options["warm_start_mult_bound_push"] = options["mu_init"] = asked.push
+        options["warm_start_mult_bound_push"] = asked.push
+        if monotone:  # the adaptive rule reads no first barrier, but takes it from the point
+            options["mu_init"] = asked.push
     return options
 
 

@@ -35,7 +35,8 @@ class Options:
 
     Attributes:
         monotone: Lower the barrier in stages: slower, but less apt to jam on a nonconvex problem.
-        push: A warm start's first barrier, and its least distance from a bound.
+        push: A warm start's least distance from a bound, and its first barrier; but unless it is
+            ``monotone``, IPOPT chooses that from the point's own complementarity.
         stagnation: Stop once the scaled objective stays within this much for many iterations.
     """
 

@@ -41,12 +41,19 @@ def conjugate():
     return setup, setup.sample([4, 9, np.nan, 7, 5], seed=1)
 
 
+@pytest.mark.slow
 def test_a_conjugate_posterior(conjugate):
-    setup, posterior = conjugate
-    exact, row = stats.gamma(3 + 25, scale=1 / 4.5), posterior.summary().loc["rate"]
-    assert row[["lower", "median", "upper"]].tolist() == approx(
-        exact.ppf([0.025, 0.5, 0.975]), rel=0.03
-    )
+    """Each quantile is within four Monte Carlo standard errors, whatever draws a seed gives."""
+    setup, exact = conjugate[0], stats.gamma(3 + 25, scale=1 / 4.5)
+    posterior = setup.sample([4, 9, np.nan, 7, 5], seed=1, draws=8000)
+    for name, share in {"lower": 0.025, "median": 0.5, "upper": 0.975}.items():
+        wanted = exact.ppf(share)
+        # Means of batches of 200 draws are all but independent, so their spread gives the error.
+        below = (posterior["rate"] < wanted).reshape(-1, 200).mean(axis=1)
+        allowed = 4 * stats.sem(below) / exact.pdf(wanted)
+        assert allowed < 0.03 * wanted
+        assert posterior.summary().loc["rate", name] == approx(wanted, abs=allowed)
+    assert posterior.versions["nutpie"] == sys.modules["nutpie"].__version__
     assert setup.mode([4, 9, np.nan, 7, 5])["rate"] == approx(27 / 4.5, rel=1e-6)
     assert posterior.warnings == ()
 

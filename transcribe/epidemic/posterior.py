@@ -76,7 +76,8 @@ class Posterior:
         if error > 0.01:
             notes.append(f"For some draws the simulation is off by {error:.0%}. Narrow the priors.")
         curves = {key: (repr(prior), prior._curve()) for key, prior in priors.items()}
-        return cls(name, (*misfits, *notes), versions(), draws, stats, fit, curves, found)
+        made = versions() | {"nutpie": library("nutpie").__version__}
+        return cls(name, (*misfits, *notes), made, draws, stats, fit, curves, found)
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self._draws:

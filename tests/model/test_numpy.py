@@ -462,6 +462,15 @@ def test_logarithms_and_roots_are_exact_at_whole_values():
         assert on_symbols(function, x) == approx(function(x), rel=1e-15, abs=0)
 
 
+def test_the_square_of_a_root_is_its_argument_and_so_has_a_slope_at_zero():
+    """The manual's exception to NumPy's values. By the chain rule, the slope would be 0 / 0."""
+    assert on_symbols(lambda x: np.sqrt(x) ** 2, np.array([-1.0, 2.0])).tolist() == [-1, 2]
+    u = tr.Problem(1).control("u", size=2)
+    effort = (np.linalg.norm(u) ** 2).sx
+    curvature = ca.Function("f", [u.sx], [ca.hessian(effort, u.sx)[0]])(0)
+    assert np.array(curvature).tolist() == [[2, 0], [0, 2]]
+
+
 def test_a_table_is_exact_at_its_knots():
     knots, values = [0, 0.1, 0.3, 0.7], [1e20, 0.1, 0.7, 0]
     x = [*knots, -INF, INF, NAN]

@@ -87,6 +87,16 @@ def test_a_solution_pickles(weekly):
     assert copy["I"](30) == weekly[1]["I"](30)
 
 
+def test_an_expression_of_a_solution_pickles():
+    p = tr.Problem(2)
+    x = p.state("x", initial=[1, 2], size=["a", "b"])
+    p.dynamics(x=-x)
+    solution, times = tr.simulate(p), np.linspace(0, 2, 21)
+    curve = pickle.loads(pickle.dumps(solution[x**2 * (p.t >= 1)]))
+    assert curve["b"](times) == approx(4 * np.exp(-2 * times) * (times >= 1), rel=1e-6)
+    assert pickle.loads(pickle.dumps(solution[2 * p.tf]))(0) == 4
+
+
 def test_a_solve_prints_nothing(capfd):
     tr.solve(sir(most=0.25, cap=0.05), strict=False)
     assert capfd.readouterr() == ("", "")

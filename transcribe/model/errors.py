@@ -14,6 +14,8 @@ from types import FrameType
 
 import numpy as np
 
+from .notebooks import source_name
+
 _NOT_THE_USER = ("transcribe", "numpy", "casadi", "dataclasses", "functools", "contextlib")
 
 
@@ -26,7 +28,7 @@ class Origin:
 
     def __str__(self) -> str:
         text = linecache.getline(self.file, self.line).strip()
-        return f"{self.file}, line {self.line}" + (f": {text}" if text else "")
+        return f"{source_name(self.file)}, line {self.line}" + (f": {text}" if text else "")
 
 
 #: In a worker's thread: the user's line that is waiting for it.

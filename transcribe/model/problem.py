@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from . import declarations as read
-from . import delays, equations
+from . import delays, equations, printing
 from . import levels as tiers
 from . import times as when
 from .arrays import Shape, column, finite
@@ -27,6 +27,7 @@ from .labelled import numbers
 from .labels import Axes, Rank
 from .layout import Size, layout, of_data
 from .measures import measures, variation_power
+from .notebooks import Summarized
 from .packing import packed, unpacked
 
 
@@ -55,8 +56,10 @@ class Statement:
     built: dict[str, Any] = field(default_factory=dict)
 
 
-class Problem:
+class Problem(Summarized):
     """An optimal control problem: symbols, dynamics, constraints and an objective.
+
+    ``print`` it for its equations.
 
     Args:
         horizon: The final time ``T``, a pair ``(t0, T)``, or a ``FreeTime``. With a date as
@@ -80,9 +83,10 @@ class Problem:
         self._statement = Statement(str(name), unit, span, caller(), time, end)
 
     def __repr__(self) -> str:
-        kinds = [item.kind for item in self._statement.declared.values()]
-        states, controls = kinds.count("state"), kinds.count("control")
-        return f"<Problem {self.name!r}: {states} states, {controls} controls>"
+        return f"<Problem {self.name!r}: {printing.counts(self._statement)}>"
+
+    def __str__(self) -> str:
+        return printing.statement(self._statement)
 
     if not TYPE_CHECKING:  # or type checkers would accept any attribute
 

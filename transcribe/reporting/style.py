@@ -20,6 +20,17 @@ BOUND: dict[str, Any] = {"color": "0.55", "linestyle": ":", "linewidth": 1.1}
 TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
+class ShownFigure(Figure):
+    """One of pyplot's. Jupyter draws those when a cell ends, and also the cell's own value."""
+
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> None:
+        """As it is being drawn as a value, take it from pyplot, so that it is drawn only once."""
+        from matplotlib import pyplot
+
+        if pyplot.get_backend().endswith("inline"):
+            pyplot.close(self)
+
+
 def series(i: int) -> dict[str, Any]:
     """The look of the i-th line of a panel."""
     dashes = ("-", "--", "-.", ":")
@@ -36,7 +47,7 @@ def panels(
     if shown and {"matplotlib.pyplot", "ipykernel"} & sys.modules.keys():
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=size, layout="constrained")
+        figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=ShownFigure)
     else:
         figure = Figure(figsize=size, layout="constrained")
     if title:

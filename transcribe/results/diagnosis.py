@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from ..model.notebooks import Summarized
 from ..verification.certificate import Certificate, Check
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnosis:
+class Diagnosis(Summarized):
     """Numerical evidence, not proof, that constraints conflict. ``print`` it for plain sentences.
 
     Attributes:

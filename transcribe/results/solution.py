@@ -15,6 +15,7 @@ from ..model.errors import ModelError, missing, number
 from ..model.expression import Expr, wrap
 from ..model.labelled import labelled
 from ..model.labels import names_of
+from ..model.notebooks import Summarized
 from ..model.piecewise import merged
 from ..model.policy import Curve, Policy
 from ..simulation.trajectory import Trajectory
@@ -110,7 +111,7 @@ class Constant(float):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Summarized):
     """A policy, and the facts about it on the true dynamics. ``print`` it for a summary.
 
     Attributes:
@@ -305,6 +306,10 @@ class _Evaluated(Curve):
         calendar = trajectory.case.model.horizon.calendar
         super().__init__(pieces, like.shape, calendar, names_of(like.axes))
         vars(self).update(trajectory=trajectory, formula=formula)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Symbols mean nothing in another process, so a copy has the pieces that follow the formula.
+        return Curve, (self._pieces, self._shape, self._calendar, self._names)
 
     def _at(self, times: Floats) -> Floats:
         trajectory = vars(self)["trajectory"]

@@ -17,6 +17,7 @@ from ..model.case import Case
 from ..model.errors import ModelError, count, reject_options
 from ..model.freeze import freeze
 from ..model.grids import Grid
+from ..model.notebooks import Summarized
 from ..model.piecewise import Piecewise
 from ..model.policy import Policy
 from ..model.problem import Problem
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Summarized):
     """What ``cross_check`` found. ``print`` it for a table and a verdict.
 
     Attributes:

@@ -13,6 +13,7 @@ from ..model.arrays import Floats
 from ..model.dates import UNDATED, Calendar
 from ..model.declarations import Unit
 from ..model.errors import missing
+from ..model.notebooks import Summarized
 from ..model.problem import Problem
 from ..solve import simulate
 from ..verification.certificate import Certificate
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scores:
+class Scores(Summarized):
     """How a policy fares in each draw. ``print`` it for a summary.
 
     Attributes:

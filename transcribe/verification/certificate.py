@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from ..model.dates import UNDATED, Calendar
 from ..model.declarations import Unit
 from ..model.errors import missing
+from ..model.notebooks import Summarized
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +64,7 @@ class Check:
 
 
 @dataclass(frozen=True, repr=False)
-class Certificate(Mapping[str, Check]):
+class Certificate(Summarized, Mapping[str, Check]):
     """The verdict of simulating a policy on the true dynamics: ``certificate["beds"].violation``.
 
     Bounds and final values are named ``"u.bounds"`` and ``"x.final"``.

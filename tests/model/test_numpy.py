@@ -194,6 +194,8 @@ def test_ufunc(name):
     else:
         cases = [(EDGES[:, None], EDGES), *PAIRS[::3], *PAIRS[-3:]]
     refused = name in NOT_ON_CONDITIONS
+    if name == "erf":  # on booleans, some releases of SciPy work in single precision
+        ufunc = lambda x: scipy.special.erf(x * 1.0 if type(x) is np.ndarray else x)  # noqa: E731
     if name in ("maximum", "minimum"):  # what they do with a NaN is left to the verifier
         cases[0] = EDGES[:-1, None], EDGES[:-1]
     assert sum(agrees(ufunc, *case, may_refuse=refused and conditions(*case)) for case in cases)
@@ -338,7 +340,9 @@ def test_operator(function):
 
 @pytest.mark.parametrize("function", [operator.neg, operator.pos, operator.invert, abs])
 def test_unary_operator(function):
-    assert sum(agrees(function, array, may_accept=function in WIDER) for array in ARRAYS)
+    # +True is 1 in Python and on symbols. NumPy refuses it, or from 2.6 keeps it a boolean.
+    arrays = [a for a in ARRAYS if not (function is operator.pos and conditions(a))]
+    assert sum(agrees(function, array, may_accept=function in WIDER) for array in arrays)
 
 
 @pytest.mark.parametrize("key", [0, -1, 5, np.s_[::-1], np.s_[..., None], [1, 0], (0, 1), 0.5])
@@ -385,6 +389,7 @@ def test_formula(function):
         (lambda x: np.sum([x[1] > 0, x[2] > 0]), 2),
         (lambda x: (x > -1) - (x > 1), [1, 1, 0]),
         (lambda x: -(x > 0), [0, -1, -1]),
+        (lambda x: +(x > 0) + +(x > 1), [0, 1, 2]),
         (lambda x: x & (x < 2), [0, 1, 0]),
         (lambda x: ~x, [1, 0, 0]),
         (lambda x: x * [x, 1], [[0, 1, 9], [0, 1, 3]]),

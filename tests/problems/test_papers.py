@@ -108,7 +108,7 @@ RUNS = [r for m in ("vaccination", "lockdown") for r in references.runs(m) if r.
 @pytest.mark.slow
 @pytest.mark.skipif(not RUNS, reason="the reference runs are not beside the checkout")
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("run", RUNS, ids=lambda run: run["id"])
+@pytest.mark.parametrize("run", RUNS, ids=[run["id"] for run in RUNS])
 def test_every_feasible_reference_run(run, method):
     problem, grid = references.posed(run)
     solution, c = tr.solve(problem, method, grid=grid), run["parameters"]

@@ -12,6 +12,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement  # pytest depends on it
 
 import transcribe as tr
 
@@ -83,6 +84,41 @@ def test_the_tests_are_arranged_like_the_package():
 def test_every_folder_is_packaged():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     assert {f"transcribe.{name}" for name in ORDER if name != "solve"} <= set(listed)
+
+
+def required(name, extra=None, **system):
+    """What the project asks of one package on some system."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = project["optional-dependencies"][extra] if extra else project["dependencies"]
+    asked = [each for each in map(Requirement, listed) if each.name == name]
+    return [each for each in asked if not each.marker or each.marker.evaluate(system)]
+
+
+@pytest.mark.parametrize(
+    ("platform", "machine", "python", "allowed"),
+    [
+        ("darwin", "x86_64", "3.13", [["0.45.1"]]),
+        ("darwin", "x86_64", "3.14", []),
+        ("darwin", "arm64", "3.14", [["0.45.1", "0.46.0"]]),
+        ("linux", "x86_64", "3.11", [["0.45.1", "0.46.0"]]),
+    ],
+)
+def test_an_intel_mac_needs_no_compiler(platform, machine, python, allowed):
+    """llvmlite's last wheels for it are those of 0.45.1, and pip takes the newest release."""
+    asked = required(
+        "llvmlite", sys_platform=platform, platform_machine=machine, python_version=python
+    )
+    assert [list(each.specifier.filter(["0.45.1", "0.46.0"])) for each in asked] == allowed
+
+
+@pytest.mark.parametrize(("python", "sampler"), [("3.14", True), ("3.15", False)])
+def test_the_tests_ask_for_the_sampler_only_where_it_has_wheels(python, sampler):
+    asked = required("transcribe-ocp", "test", python_version=python)
+    assert any("bayes" in each.extras for each in asked) == sampler
+
+
+def test_loky_can_end_its_workers_without_pgrep():
+    assert required("psutil")
 
 
 def problems_folder(**options):

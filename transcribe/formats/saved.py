@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import datetime
 import io
-import json
 import math
 import zipfile
 import zlib
@@ -29,8 +28,9 @@ from ..results.diagnosis import Diagnosis
 from ..results.solution import Attempt, Details, Limited, Solution, Stats
 from ..verification.certificate import Certificate, Check
 from .bounded import COPIES, contents
+from .records import dumps, loads
 
-VERSION = 3
+VERSION = 4
 _FORMAT = "transcribe solution"
 #: Only the JSON is compressed, so a file that grows by more when it is unpacked is not ours.
 _MOST_GROWTH = 2_000_000_000
@@ -241,7 +241,7 @@ def encoded(solution: Solution) -> bytes:
     writer, file = _Writer(), io.BytesIO()
     record = {"format": _FORMAT, "version": VERSION, **writer.solution(solution)}
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr("solution.json", json.dumps(record, default=lambda value: value.item()))
+        archive.writestr("solution.json", dumps(record, lambda value: value.item()))
         archive.writestr("numbers.f8", writer.numbers.getvalue(), zipfile.ZIP_STORED)
     _require_packed("This solution's file", archive, file.tell())  # or it could not be loaded
     return file.getvalue()
@@ -265,7 +265,7 @@ def read(path: Path) -> Solution:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _require_packed(path, archive, len(data))
             require(COPIES * sum(part.file_size for part in archive.infolist()), str(path))
-            record = json.loads(_part(archive, "solution.json"))
+            record = loads(_part(archive, "solution.json"))
             require_version(path, record, _FORMAT, VERSION)
             return _Reader(_part(archive, "numbers.f8"), record).solution(record)
     except ModelError:

@@ -21,7 +21,7 @@ from ..model.errors import ModelError, folded, matching, unknown
 from . import cells, spans
 from .cells import Cell, cleaned
 from .columns import Columns, Table, no_column
-from .files import PathLike
+from .files import PathLike, expanded
 from .selection import Choice, choices, key, shown
 from .sheets import Row, Sheet, leading, sheets
 
@@ -76,7 +76,7 @@ def read_table(
 
     A ``series`` may have dates for headings, and its reader takes ``where=`` and ``sheet=``.
     """
-    path, chosen = Path(path).expanduser(), choices(where)
+    path, chosen = expanded(path), choices(where)
     known = [*known, *(each.name for each in chosen)]
     words = [v for each in chosen for v in each.wanted.values() if isinstance(v, str)]
     with sheets(path, [*known, *words], encoding) as every:

@@ -116,3 +116,10 @@ def test_periods_that_do_not_fit_the_model():
     with pytest.raises(tr.ModelError, match=r"before the model does.*between= \(--from\)"):
         steady(("2021-01-12", "2021-06-01")).mode(ep.Counts([70] * 5, SUNDAYS))
     assert steady(first=0.5).mode(ep.Counts([5, 5], period=0.5))["a"] == approx(10)
+
+
+@pytest.mark.parametrize("every", ["MS", "ME", "7D"])
+def test_levels_stand_on_their_own_dates(every):
+    dates = pd.date_range("2021-02-01", periods=4, freq=every)
+    levels = pd.Series(3 * (1 + (dates - pd.Timestamp(YEAR[0])).days) ** 2, dates)
+    assert ramp(YEAR, cumulative=True).mode(levels)["a"] == approx(6, rel=1e-5)

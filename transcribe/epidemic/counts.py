@@ -14,6 +14,7 @@ from ..formats.periods import SAME, SINCE, Periods
 from ..model.arrays import Floats, finite
 from ..model.dates import DAY, UNDATED, Calendar, Days, is_date, is_pandas
 from ..model.errors import ModelError
+from ..model.notebooks import Summarized
 
 #: About 55 years. A day further off is a slip of the pen, and the simulation must span it.
 MOST_DAYS = 20_000
@@ -24,7 +25,7 @@ Fault: TypeAlias = Callable[[int, str], ModelError]
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Counts:
+class Counts(Summarized):
     """Whole numbers, each for a day or another period. NaN marks a period without a count.
 
     Evenly spaced dates, such as one a week, are taken to count the whole time between them.
@@ -52,7 +53,7 @@ class Counts:
     _calendar: Calendar = field(repr=False)
     #: As in ``Periods``.
     _stated: bool = field(repr=False)
-    _assumed: bool = field(repr=False)
+    _assumed: str = field(repr=False)
     #: If the counts are the rises of a running total: that, at the end of each period.
     _totals: Floats | None = field(repr=False)
     #: Sentences on where they come from, and on what a fit to rises must warn of.
@@ -136,8 +137,8 @@ class Counts:
         )
 
     def _doubts(self, rises: bool, placed: bool) -> list[str]:
-        """What a fit must warn of, if it takes them as ``rises``, or ``placed`` on their dates."""
-        return [*(self._suspicions if rises else ()), *[_ASSUMED] * (placed and self._assumed)]
+        """What a fit must warn of, if it takes them as ``rises``, maybe ``placed`` by date."""
+        return [*self._suspicions, *[_ASSUMED] * bool(placed and self._assumed)] if rises else []
 
     def _record(self) -> dict[str, Any]:
         """What was understood, for JSON."""
@@ -171,7 +172,7 @@ class Counts:
         if absent := told["days_without_count"]:
             lines.append(f"There is no count for {plural(absent, 'day')} between.")
         if self._assumed:
-            lines.append(f"The first period begins on {self._calendar.text(0) or 'day 0'}.")
+            lines.append(f"Each date is taken for the {self._assumed} day of its period.")
         return "\n".join(lines)
 
 
@@ -182,7 +183,7 @@ _SKIPPED = (
 )
 _ASSUMED = (
     "Nothing says whether the date of a count is the last day of its period or the first, and the "
-    "problem has dates. Print the counts to see which was taken, and give ending=True or False "
+    "fit depends on it. Print the counts to see which was taken, and give ending=True or False "
     "(--ending or --beginning)."
 )
 

@@ -97,20 +97,18 @@ def _on_own_dates(series: Series, counts: Counts, calendar: Calendar) -> bool:
 
 def _ends(series: Series, counts: Counts, start: float, calendar: Calendar) -> Floats:
     """When each period would end, were this the only series."""
+    own = _own_ends(series, counts)
     if series.first is not None:
-        return series.first + _spacing(series, counts)
+        return np.asarray(series.first + (own - own[0]))
     if series.cumulative and not (counts._stated or _on_own_dates(series, counts, calendar)):
-        return start + 1 + _spacing(series, counts)
-    return start + calendar.offset(counts._calendar) + counts.days + counts.lengths
+        return np.asarray(start + 1 + (own - own[0]))
+    return start + calendar.offset(counts._calendar) + own
 
 
-def _spacing(series: Series, counts: Counts) -> Floats:
-    """The days from the end of the first count to the end of each."""
-    first = counts._calendar.first
-    # Levels on the first of each month are as far apart as those dates, whatever months follow.
-    if series.cumulative and counts._assumed and not counts._stated and first and first.day == 1:
-        return counts.days
-    return np.asarray(counts.days + (counts.lengths - counts.lengths[0]))
+def _own_ends(series: Series, counts: Counts) -> Floats:
+    """The days from the start of the first period to the end of each count."""
+    # A level stands at its own date, such as the first of a month, unless something says otherwise.
+    return counts.days + (1 if series.cumulative and counts._assumed == "first" else counts.lengths)
 
 
 def _aligned(
@@ -118,7 +116,7 @@ def _aligned(
 ) -> dict[Series, Floats]:
     """The ends of the dated series that nothing places but the dates of the others."""
     dates = {
-        series: SINCE_EPOCH.offset(counts._calendar) + counts.days + counts.lengths
+        series: SINCE_EPOCH.offset(counts._calendar) + _own_ends(series, counts)
         for series, counts in pairs
         if counts._calendar.first and not _on_own_dates(series, counts, calendar)
     }
@@ -154,7 +152,7 @@ def _observations(
         if (lengths != 1).any():
             what = "the period of this count overlaps that of the one before."
         raise counts._error(kept[i + 1], what)
-    origin, first = float(ends[0] - counts.lengths[0]), counts._calendar.first
+    origin, first = float(ends[0] - _own_ends(series, counts)[0]), counts._calendar.first
     doubts = counts._doubts(rises=not series.cumulative, placed=by_date)
     return Observations(
         series,

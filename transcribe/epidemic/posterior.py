@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -12,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..formats.files import PathLike, replacing
+from ..formats.records import dumps, loads
 from ..formats.saved import require_version
 from ..model.arrays import Floats
 from ..model.errors import ModelError, count, missing
 from ..model.memory import require
+from ..model.notebooks import Summarized
 from ..results.versions import versions
 from .fitted import Fitted, from_groups, groups, keys
 from .nuts import library
@@ -33,7 +34,7 @@ class ConvergenceWarning(UserWarning):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Summarized):
     """What the counts say of the unknowns. ``posterior["beta"]`` is an array (chain, draw).
 
     Attributes:
@@ -147,7 +148,7 @@ class Posterior:
         record["series"] = [each.record() for each in self._fit]
         record |= {"warnings": self.warnings, "versions": self.versions}
         record["priors"] = {k: (text, curve.tolist()) for k, (text, curve) in self._priors.items()}
-        tree.attrs["transcribe"] = json.dumps(record | {"diagnostics": self._diagnostics})
+        tree.attrs["transcribe"] = dumps(record | {"diagnostics": self._diagnostics}, float)
         predicted = tree["posterior_predictive"].data_vars
         with tempfile.TemporaryDirectory() as folder, replacing(path) as file:
             packed = {"/posterior_predictive": {k: {"zlib": True} for k in predicted}}
@@ -168,7 +169,7 @@ def read(path: Path) -> Posterior:
     xr = library("xarray")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            record = json.loads(tree.attrs.get("transcribe", "null"))
+            record = loads(tree.attrs.get("transcribe", "null"))
             require_version(path, record, _FORMAT, VERSION)
             require(sum(group.dataset.nbytes for group in tree.subtree), str(path))
             return Posterior(

@@ -32,13 +32,13 @@ class Periods:
 
     Attributes:
         stated: Whether something says how long they are, other than the spacing of their days.
-        assumed: Whether nothing said if a date is the first day of its period or the last.
+        assumed: Which day of its period a date was taken for, if nothing said: "first" or "last".
     """
 
     starts: Floats
     ends: Floats
     stated: bool = True
-    assumed: bool = False
+    assumed: str = ""
 
     def __getitem__(self, rows: Any) -> Periods:
         return replace(self, starts=self.starts[rows], ends=self.ends[rows])
@@ -99,7 +99,7 @@ def covered(days: Floats, dated: bool, period: Period, ending: bool | None) -> P
         length = _spacing(gaps) if dated else 1.0
     ends = days + (length if ending is False else not moments)
     found = Periods(
-        ends - length, ends, period is not None, dated and ending is None and length != 1
+        ends - length, ends, period is not None, "last" * (dated and ending is None and length != 1)
     )
     if period != SINCE:
         return found
@@ -131,9 +131,8 @@ def _months(days: Floats, ending: bool | None) -> Periods | None:
     step = gaps.min() * np.timedelta64(-1 if last else 1, "M")
     other = (months + step).astype("datetime64[D]").astype(float) + offsets
     starts, ends = (other, days + 1) if last else (days, other)
-    return Periods(
-        starts, ends, stated=False, assumed=ending is None and bool(offsets[0] or not last)
-    )
+    assumed = ("last" * bool(offsets[0]) if last else "first") * (ending is None)
+    return Periods(starts, ends, stated=False, assumed=assumed)
 
 
 def _in_month(days: Floats) -> tuple[Any, Floats]:

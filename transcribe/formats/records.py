@@ -24,7 +24,7 @@ def dumps(record: Any, other: Callable[[Any], Any]) -> str:
     return json.dumps(strict(record), default=lambda value: strict(other(value)), skipkeys=True)
 
 
-def loads(text: bytes) -> Any:
+def loads(text: str | bytes) -> Any:
     """The reverse. It also reads the bare ``Infinity`` and ``NaN`` of earlier versions."""
 
     def number(found: dict[str, Any]) -> Any:

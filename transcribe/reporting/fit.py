@@ -42,6 +42,11 @@ def add(page: Report, fit: Fitted) -> None:
         columns["t_start"] = fit.since
     if fit.calendar.first:
         columns["date"] = _dates(fit)
+    if fit.since is not None and np.isfinite(fit.since).all():  # so that it reads back as counts
+        columns["t_end"] = fit.times
+        if fit.calendar.first:
+            starts = list(map(fit.calendar.text, fit.since))
+            columns |= {"date_start": starts, "date_end": columns["date"]}
     if hidden.any():
         columns |= {"least": least, "most": most}
     page.table(name, "", pd.DataFrame(columns), shown=False)

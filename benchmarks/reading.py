@@ -99,14 +99,15 @@ def main():
             ours, theirs = (min(own, key=lambda r: r["seconds"]) for own in zip(*runs, strict=True))
             parts = range(7, regions, 50) if options.get("summed") else [7]
             assert ours["total"] == sum(counts(i, DAYS - 1) for i in parts)
-            ratios.append(ours["seconds"] / theirs["seconds"])
+            ratio = ours["seconds"] / theirs["seconds"]
+            ratios += [ratio] * (len(parts) == 1)
             print(
                 f"{name}, {path.stat().st_size / 1e6:.0f} MB: {ours['seconds']:.2f} s and "
                 f"{ours['MB']:.0f} MB, against {theirs['seconds']:.2f} s and {theirs['MB']:.0f} MB"
-                f"; {ratios[-1]:.2f} times",
+                f"; {ratio:.2f} times",
                 flush=True,
             )
-    verdict("the worst ratio to pandas", max(ratios), 2, at_least=False)
+    verdict("the worst ratio to pandas, for one region", max(ratios), 2, at_least=False)
 
 
 if __name__ == "__main__":

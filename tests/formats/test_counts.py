@@ -1,5 +1,6 @@
 """Counts in the layouts of public tables. Every number is made up."""
 
+import csv
 import datetime
 import pickle
 
@@ -12,6 +13,8 @@ from hypothesis import strategies as st
 
 import transcribe as tr
 from transcribe.epidemic import Counts, read_counts
+from transcribe.formats.cells import cleaned
+from transcribe.formats.selection import key
 
 NAN = np.nan
 
@@ -416,23 +419,31 @@ def test_a_region_in_any_encoding(table, encoding):
     assert read_counts(path, "n", where={"area": "Львів"}).values.tolist() == [9]
 
 
-NAMES = st.sampled_from(["a", "A b", "a,b", 'a"', "b\na", "7", "07.0", "17", "é", "", "# a", "a-7"])
+NAMES = st.text('aB07 .,-"\né\u0301\xa0ж', max_size=5) | st.sampled_from(
+    ["7", "07.0", "A b", "a  B"]
+)
 
 
-@given(st.lists(st.tuples(NAMES, NAMES), min_size=1, max_size=30), st.integers(1, 60), st.data())
-def test_the_filter_keeps_what_pandas_would(tmp_path_factory, pairs, block, data):
-    """Whatever the quotes, and wherever a block of the file ends."""
-    frame = pd.DataFrame(pairs, columns=["area", "note"]).assign(n=lambda f: f.index * 3 % 7)
+@given(
+    st.lists(st.tuples(NAMES, NAMES), min_size=1, max_size=30),
+    st.sampled_from([1, 7, 60, 10_000]),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC]),
+    st.sampled_from(["\n", "\r\n"]),
+    st.data(),
+)
+def test_the_search_loses_no_row(tmp_path_factory, pairs, block, quoting, ending, data):
+    """Whatever the quotes and the spelling, and wherever a block of the file ends."""
+    frame = pd.DataFrame(pairs, columns=["note", "area"]).assign(n=lambda f: f.index * 3 % 7)
     frame.insert(0, "t", frame.index)
-    frame.to_csv(path := tmp_path_factory.mktemp("filter") / "t.csv", index=False)
+    path = tmp_path_factory.mktemp("filter") / "t.csv"
+    frame.to_csv(path, index=False, quoting=quoting, lineterminator=ending)
     wanted = data.draw(st.sampled_from(frame["area"].tolist()))
-    same = ["7", "07.0"] if wanted in ("7", "07.0") else [wanted]
+    same = [key(cleaned(area)) == key(cleaned(wanted)) for area in frame["area"]]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("transcribe.formats.text._BLOCK", block)
-        times, values = tr.read_signal(path, "n", where={"area": wanted})
-    assert (
-        np.c_[times, values].tolist() == frame[frame["area"].isin(same)][["t", "n"]].values.tolist()
-    )
+        patch.setattr("transcribe.formats.search._TOO_COMMON", data.draw(st.sampled_from([0, 200])))
+        times, values = tr.read_signal(path, "n", where={"area": wanted}, dates="t")
+    assert np.c_[times, values].tolist() == frame[same][["t", "n"]].values.tolist()
 
 
 def test_row_numbers_are_those_of_the_file_after_filtering(table, monkeypatch):

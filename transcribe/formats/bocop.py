@@ -164,7 +164,7 @@ def _text(path: Path) -> str:
         if unpacked is None:
             raise ModelError(f"{path} {limit}.")
         data = unpacked
-    return "".join(Source(path, data).text((), None).blocks())
+    return b"".join(Source(path, data).text((), None).blocks()).decode()
 
 
 def read_bocop(path: PathLike) -> Bocop:

@@ -99,7 +99,10 @@ def covered(days: Floats, dated: bool, period: Period, ending: bool | None) -> P
         length = _spacing(gaps) if dated else 1.0
     ends = days + (length if ending is False else not moments)
     found = Periods(
-        ends - length, ends, period is not None, "last" * (dated and ending is None and length != 1)
+        ends - length,
+        ends,
+        period is not None,
+        "last" * bool(dated and ending is None and length != 1),
     )
     if period != SINCE:
         return found

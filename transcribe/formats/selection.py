@@ -1,11 +1,10 @@
-"""``where=``: which cells match, and a quick search for the lines that can hold them."""
+"""``where=``: which cells match."""
 
 from __future__ import annotations
 
 import numbers
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,6 @@ from ..model.errors import ModelError
 from .cells import Cell, cleaned
 
 _DECIMAL = re.compile(rb"0*(\d+)(?:\.0*)?")
-_WORD = re.compile(rb"[a-z0-9\x80-\xff]+")
-#: Each value is a pass over the text. With more, it is quicker to split every line.
-_MOST_SEARCHES = 24
-_ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 
 
 def key(cell: Cell) -> bytes:
@@ -48,18 +43,6 @@ class Choice(dict[Any, bool]):
     def __str__(self) -> str:
         return f"{self.name} is {' or '.join(map(shown, self.wanted.values()))}"
 
-    def searches(self) -> list[re.Pattern[bytes]]:
-        """Patterns of which one is in every line that matches, in lower case; or none."""
-        found = set[bytes]()
-        for text in self.wanted:
-            for form in (text, unicodedata.normalize("NFD", text.decode()).encode().lower()):
-                if not (words := _WORD.findall(form)):
-                    return []
-                # A pattern is fast only if it starts with letters. A number may have zeros before.
-                first = rb"%b(?<![a-z1-9]%b)" % (words[0], words[0])
-                found.add(rb"[^a-z0-9\n]+".join([first, *words[1:]]) + rb"(?![a-z0-9])")
-        return list(map(re.compile, found)) if len(found) <= _MOST_SEARCHES else []
-
 
 def shown(cell: Cell) -> str:
     """A cell for a message."""
@@ -71,25 +54,3 @@ def choices(where: Any) -> list[Choice]:
     if where is not None and not isinstance(where, Mapping):
         raise ModelError(f"where= must be such as {{'state': 'Ohio'}}, not {where!r}.")
     return [Choice(str(name), given) for name, given in (where or {}).items()]
-
-
-def candidates(
-    block: str, searches: Sequence[Iterable[re.Pattern[bytes]]]
-) -> tuple[dict[int, str], int] | None:
-    """By number, the lines that have a pattern of each search; and how many lines there are.
-
-    None if a row may span several lines.
-    """
-    data = block.encode("utf-8", "replace")
-    if b'"' in data and b'"' in data.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
-        return None
-    ends, lower = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), data.lower()
-    found: list[set[int]] = []
-    for patterns in searches:
-        places = [match.start() for pattern in patterns for match in pattern.finditer(lower)]
-        if not places:
-            return {}, len(ends)
-        found.append(set(np.searchsorted(ends, places).tolist()))
-    numbers = sorted(set.intersection(*found))
-    lines = (data[ends[i - 1] + 1 if i else 0 : ends[i]].decode() for i in numbers)
-    return dict(zip(numbers, lines, strict=True)), len(ends)

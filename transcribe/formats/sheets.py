@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from ..model.errors import ModelError
-from . import selection
+from .search import Search, candidates
 from .text import Source, Text
 
 #: A workbook is read a hundred times more slowly than CSV.
@@ -26,20 +26,20 @@ _SAMPLE = 60
 #: The characters or cells after which a sample ends early.
 _SAMPLE_SIZE = 100_000
 #: Comments, and the fence of a table that was pasted from a page.
-_COMMENT = re.compile(r"^(?:```|# ).*", re.MULTILINE)
+_COMMENT = re.compile(rb"^(?:```|# ).*", re.MULTILINE)
 _COMPRESSED = (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 
 _T = TypeVar("_T")
 #: A row's number as an editor shows it, and its cells as they stand.
 Row: TypeAlias = tuple[int, Sequence[Any]]
-Searches: TypeAlias = Sequence[Sequence[re.Pattern[bytes]]]
+Searches: TypeAlias = Sequence[Search]
 
 
 class Sheet(NamedTuple):
     """One table of a file.
 
     Attributes:
-        rows: Reads them from the top. It may pass over lines in which some search finds nothing.
+        rows: Reads them from the top. It may pass over lines that fail some search.
         size: Quickly, its rows and cells, counted until either is past a limit. Zeros if unknown.
         guessed: Whether the encoding of the text is a guess.
     """
@@ -98,19 +98,19 @@ def _size(text: Text, separator: str, most_rows: int, most_cells: int) -> tuple[
     rows = gaps = 0
     with contextlib.closing(text.blocks()) as blocks:
         for block in blocks:
-            rows += block.count("\n")
-            outside = "".join(block.split('"')[::2])
-            gaps += outside.count(separator) if separator != " " else 0  # spaces also pad
+            rows += block.count(b"\n")
+            outside = b"".join(block.split(b'"')[::2])
+            gaps += outside.count(separator.encode()) if separator != " " else 0  # spaces also pad
             if rows > most_rows or rows + gaps > most_cells:
                 break
     return rows, rows + gaps
 
 
-def _uncommented(block: str) -> str:
-    return _COMMENT.sub("", block) if "#" in block or "`" in block else block
+def _uncommented(block: bytes) -> str:
+    return (_COMMENT.sub(b"", block) if b"#" in block or b"`" in block else block).decode()
 
 
-def _lines(blocks: Iterator[str]) -> Iterator[str]:
+def _lines(blocks: Iterator[bytes]) -> Iterator[str]:
     return (line for block in blocks for line in io.StringIO(_uncommented(block)) if line.strip())
 
 
@@ -127,16 +127,16 @@ def _fit(lines: list[str], separator: str) -> tuple[float, bool]:
 
 
 def _split(text: Text, separator: str, searches: Searches) -> Generator[Row]:
-    def pieces(block: str) -> list[str]:
-        block = _uncommented(block)
-        return (re.sub(" +\n", "\n", block) if separator == " " else block).split("\n")[:-1]
+    def pieces(block: bytes) -> list[str]:
+        text = _uncommented(block)
+        return (re.sub(" +\n", "\n", text) if separator == " " else text).split("\n")[:-1]
 
     def more() -> Iterator[str]:
         """The lines of a block, and of the next ones for as long as a quoted cell goes on."""
         for line in lines:
             yield f"{line}\n"
             if reader.line_num == len(lines):
-                lines.extend(pieces(next(blocks, "")))
+                lines.extend(pieces(next(blocks, b"")))
         raise csv.Error("a quote is never closed")
 
     split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
@@ -144,13 +144,12 @@ def _split(text: Text, separator: str, searches: Searches) -> Generator[Row]:
     with contextlib.closing(text.blocks()) as blocks:
         try:
             for block in blocks:
-                if searches and (found := selection.candidates(block, searches)):
-                    chosen, count = found
-                    own = pieces("".join(f"{line}\n" for line in chosen.values()))
-                    if len(rows := list(split(own))) == len(own):
-                        yield from zip([done + i + 1 for i in chosen], rows, strict=True)
-                        done += count
-                        continue
+                if searches and (found := candidates(block, separator, searches)):
+                    chosen, own, count = found
+                    numbers = [done + i + 1 for i in chosen]
+                    yield from zip(numbers, split(pieces(own)), strict=True)
+                    done += count
+                    continue
                 lines, reader = pieces(block), split(more())
                 while reader.line_num < len(lines):
                     number = done + reader.line_num + 1

@@ -22,8 +22,9 @@ from . import cells, spans
 from .cells import Cell, cleaned
 from .columns import Columns, Table, no_column
 from .files import PathLike, expanded
+from .search import Search
 from .selection import Choice, choices, key, shown
-from .sheets import Row, Sheet, leading, sheets
+from .sheets import Row, Searches, Sheet, leading, sheets
 
 #: Of the rows that are kept. They take about 60 bytes a cell, and 150 more a row.
 MOST_ROWS, MOST_CELLS = 1_000_000, 5_000_000
@@ -46,6 +47,8 @@ _SUMS = {
     "summe",
     "insgesamt",
 }
+#: In cells that are joined by newlines: any sign that ``cleaned`` may have something to do.
+_UNCLEAN = re.compile(r"[^\n -&(-~]| \n|\n ")
 #: Published parts are rounded, so their total may be off by this share.
 _ROUNDED = 1e-3
 
@@ -182,7 +185,7 @@ def _names(path: Path, head: _Head) -> dict[str, int]:
     return dict(named)
 
 
-def _below(sheet: Sheet, head: _Head, *searches: Any) -> Iterator[Row]:
+def _below(sheet: Sheet, head: _Head, searches: Searches = ()) -> Iterator[Row]:
     with contextlib.closing(sheet.rows(searches)) as rows:
         yield from itertools.dropwhile(lambda row: row[0] <= head.number, rows)
 
@@ -224,7 +227,7 @@ def _chosen(
         if not (heading := matching(choice.name, names)):
             raise no_column(path, choice.name, (k for k in names if not spans.is_time(k)))
         places.append(names[heading])
-    rows = _below(sheet, head, *filter(None, (choice.searches() for choice in chosen)))
+    rows = _below(sheet, head, [Search(i, c.wanted) for i, c in zip(places, chosen, strict=True)])
     for place, choice in zip(places, chosen, strict=True):
         rows = matches(rows, place, choice)
     body = _kept(path, rows, head, True)
@@ -257,6 +260,9 @@ def _near_miss(rows: Iterator[Row], chosen: dict[int, Choice]) -> str:
 
 def _column(body: list[Row], place: int) -> list[Cell]:
     raw = [row[place] if place < len(row) else "" for _, row in body]
+    with contextlib.suppress(TypeError):  # a workbook's cells need not be text
+        if not _UNCLEAN.search("\n".join(["", *raw, ""])):
+            return raw
     return list(map({cell: cleaned(cell) for cell in set(raw)}.__getitem__, raw))
 
 

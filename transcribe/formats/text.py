@@ -18,10 +18,10 @@ from .bounded import contents, opened
 MOST_BYTES = 1_000_000_000
 #: A pipe can be read only once, so it is held whole.
 MOST_PIPED = 200_000_000
-#: Characters. A line is held whole, and this is room for 50 in each of the most columns.
+#: A line is held whole, and this is room for 50 in each of the most columns.
 MOST_LINE = 5_000_000
-#: Small enough to stay in the processor's cache.
-_BLOCK = 1 << 17
+#: Large enough for NumPy's calls to cost little, and small enough to stay in the cache.
+_BLOCK = 1 << 20
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -54,9 +54,10 @@ class Source:
         with self.open() as file:
             return file.read(200)
 
-    def _parts(self) -> Iterator[bytes]:
+    def parts(self) -> Iterator[bytes]:
+        """Its bytes, a block at a time."""
         with self.open() as file:
-            while part := file.read(_BLOCK) + file.readline(_BLOCK):
+            while part := file.read(_BLOCK):
                 yield part
 
     def text(self, known: Collection[str], encoding: str | None) -> Text:
@@ -68,12 +69,14 @@ class Source:
         if stated := marked or encoding:
             return Text(self, stated)
         with contextlib.suppress(UnicodeError):
-            for _ in codecs.iterdecode(self._parts(), "utf-8"):
-                pass
-            return Text(self, "utf-8")
+            decoder = codecs.getincrementaldecoder("utf-8")()
+            for part in self.parts():
+                decoder.decode(part[:4] if part.isascii() else part)
+            decoder.decode(b"", final=True)
+            return Text(self, "utf-8", checked=True)
         foreign = [name for name in known if not name.isascii()]
         seen: dict[str, set[str]] = {page: set() for page in _CODE_PAGES}
-        for part in self._parts() if foreign else ():
+        for part in self.parts() if foreign else ():
             for page, names in seen.items():
                 text = part.decode(page, "replace")
                 names.update(name for name in foreign if name in text)
@@ -85,32 +88,49 @@ class Source:
 
 @dataclass(frozen=True)
 class Text:
-    """A file and its encoding, which may be ``guessed``."""
+    """A file and its encoding, which may be ``guessed``, or already ``checked`` to be UTF-8."""
 
     source: Source
     encoding: str
     errors: str = "strict"
     guessed: bool = False
+    checked: bool = False
 
-    def blocks(self) -> Generator[str]:
-        """Whole lines, each of which ends in a newline."""
-        path = self.source.path
-        with self.source.open() as file:
-            try:
-                text = io.TextIOWrapper(file, self.encoding, self.errors)
-            except LookupError:
-                raise ModelError(f"Unknown encoding {self.encoding!r}.") from None
-            try:
-                with text:
-                    while block := text.read(_BLOCK):
-                        block += text.readline(MOST_LINE + 1)
-                        if len(block) - block.rfind("\n", 0, _BLOCK) > MOST_LINE + 2:
-                            raise ModelError(
-                                f"{path} has a line beyond the limit of {MOST_LINE:,} characters."
-                            )
-                        block = block.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
-                        yield block if block.endswith("\n") else f"{block}\n"
-            except UnicodeError as error:
+    def _parts(self) -> Iterator[bytes]:
+        if self.checked:
+            yield from self.source.parts()
+            return
+        try:
+            b"".decode(self.encoding), "".encode(self.encoding)  # only text encodings pass
+            for text in codecs.iterdecode(self.source.parts(), self.encoding, self.errors):
+                yield text.encode("utf-8", "replace")
+        except LookupError:
+            raise ModelError(f"Unknown encoding {self.encoding!r}.") from None
+        except UnicodeError as error:
+            raise ModelError(
+                f"{self.source.path} is not valid {self.encoding}, or is cut off: {error}."
+            ) from None
+
+    def blocks(self) -> Generator[bytes]:
+        """Whole lines in UTF-8, each of which ends in a newline."""
+        rest = b""
+        for part in self._parts():
+            part = rest + part
+            # A carriage return at the very end may yet be followed by a newline.
+            end = max(part.rfind(b"\n"), part.rfind(b"\r", 0, -1)) + 1
+            block, rest = _tidied(part[:end]), part[end:]
+            if max(len(rest), block.find(b"\n")) > MOST_LINE:
                 raise ModelError(
-                    f"{path} is not valid {self.encoding}, or is cut off: {error}."
-                ) from None
+                    f"{self.source.path} has a line beyond the limit of {MOST_LINE / 1e6:g} MB."
+                )
+            if block:
+                yield block
+        if rest := rest.rstrip(b"\x1a\r"):
+            yield _tidied(rest + b"\n")
+
+
+def _tidied(block: bytes) -> bytes:
+    for old, new in ((b"\r\n", b"\n"), (b"\r", b"\n"), (b"\0", b""), (codecs.BOM_UTF8, b"")):
+        if old[:1] in block:  # one byte is far quicker to search for
+            block = block.replace(old, new)
+    return block

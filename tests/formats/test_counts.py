@@ -420,7 +420,7 @@ def test_a_region_in_any_encoding(table, encoding):
 
 
 NAMES = st.text('aB07 .,-"\né\u0301\xa0ж', max_size=5) | st.sampled_from(
-    ["7", "07.0", "A b", "a  B"]
+    ["7", "07.0", "A b", "a\xa0B"]
 )
 
 

@@ -1,6 +1,6 @@
 """A quick search of CSV for the lines that can match ``where=``, so that few need be parsed.
 
-Neither of its two steps loses a line that matches: the first looks for a word of the value anywhere
+Neither of its two steps loses a line that matches: the first looks for a part of the value anywhere
 in the line, and the second compares a checksum of the cell in the right column.
 """
 
@@ -28,7 +28,7 @@ _WEIGHTS = bytes(
 _ALL_BUT_QUOTES = bytes(set(range(256)) - {_QUOTE, _NEWLINE})
 #: Each value takes a pass over the text, and the checksums take about as long as this many.
 _MOST_PASSES = 6
-#: A word that comes more often than once in this many bytes narrows the search too little.
+#: Text that comes more often than once in this many bytes narrows the search too little.
 _TOO_COMMON = 200
 #: The bit by which a capital letter differs.
 _CASE = 0x20
@@ -48,32 +48,33 @@ class Search:
                 own = [sum(form.encode().translate(_WEIGHTS)) for form in forms]
                 sums = {(before + more) % 256 for before in sums for more in own}
             self.passing[list(sums)] = True
-            plain = "".join(min(forms) if len(forms) == 1 else " " for forms in letters)
-            self._choices.append(re.findall(rb"[a-z0-9\x80-\xff]+", plain.encode()))
-        self._words: set[bytes] | None = None
+            # A quote is doubled in the file, and a line's end may be any of three.
+            plain = "".join(min(forms) if len(forms) == 1 else '"' for forms in letters)
+            self._choices.append(re.findall(rb'[^"\r\n]+', plain.encode()))
+        self._parts: set[bytes] | None = None
 
     def places(self, data: NDArray[np.uint8]) -> Ints | None:
-        """Where each value's rarest word is, going by the first block. None if that is no help."""
+        """Where each value's rarest part is, going by the first block. None if that is no help."""
         if len(self._choices) > _MOST_PASSES or not all(self._choices):
             return None
-        if self._words is None:
-            self._words = {min(own, key=lambda w: len(_find(w, data))) for own in self._choices}
-        found = np.concatenate([_find(word, data) for word in self._words])
+        if self._parts is None:
+            self._parts = {min(own, key=lambda w: len(_find(w, data))) for own in self._choices}
+        found = np.concatenate([_find(part, data) for part in self._parts])
         return found if len(found) * _TOO_COMMON < len(data) else None
 
 
-def _find(word: bytes, data: NDArray[np.uint8]) -> Ints:
-    """Where a word may be, in any letter case. A number has no digit beside it but zeros before."""
-    size, folded = max(len(data) - len(word) - 1, 0), data | _CASE
-    found: Any = folded[1 : 1 + size] == word[0] | _CASE
-    for i in {len(word) // 2, len(word) - 1} - {0}:
-        found &= folded[1 + i : 1 + i + size] == word[i] | _CASE
-    if word.isdigit():
-        found &= (data[:size] - np.uint8(ord("1")) > 8) & (
-            data[len(word) + 1 :] - np.uint8(ord("0")) > 9
-        )
+def _find(part: bytes, data: NDArray[np.uint8]) -> Ints:
+    """Where some text may be, in any letter case. A number has no digit beside it but zeros before."""
+    size, folded = max(len(data) - len(part) - 1, 0), data | _CASE
+    found: Any = folded[1 : 1 + size] == part[0] | _CASE
+    for i in {len(part) // 2, len(part) - 1} - {0}:
+        found &= folded[1 + i : 1 + i + size] == part[i] | _CASE
+    if part[-1:].isdigit():
+        found &= data[len(part) + 1 :] - np.uint8(ord("0")) > 9
+    if part.isdigit():
+        found &= data[:size] - np.uint8(ord("1")) > 8
     places = np.flatnonzero(found) + 1
-    for i, byte in enumerate(word):
+    for i, byte in enumerate(part):
         places = places[folded[places + i] == byte | _CASE]
     return places
 
@@ -89,6 +90,8 @@ def candidates(
         return None
     if _QUOTE in block and _QUOTE in block.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
         return None  # a cell may span lines
+    if b"\xa0" in block:  # a cell's no-break spaces count as plain ones
+        block = block.replace("\xa0".encode(), b" ")
     block = b"\n" + block  # so that every line and cell has an edge before it
     data = np.frombuffer(block, np.uint8)
     breaks = data == _NEWLINE

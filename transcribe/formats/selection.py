@@ -18,7 +18,7 @@ _DECIMAL = re.compile(rb"0*(\d+)(?:\.0*)?")
 def key(cell: Cell) -> bytes:
     """What must be equal: ``Ohio`` matches ``OHIO``, and ``9`` matches ``09`` and ``9.0``."""
     text = cell if isinstance(cell, str) else f"{cell:.15g}"
-    plain = " ".join(text.split()).encode("utf-8", "replace").lower()
+    plain = text.encode("utf-8", "replace").lower()
     return match[1] if (match := _DECIMAL.fullmatch(plain)) else plain
 
 

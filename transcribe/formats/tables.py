@@ -47,8 +47,8 @@ _SUMS = {
     "summe",
     "insgesamt",
 }
-#: In cells that are joined by newlines: any sign that ``cleaned`` may have something to do.
-_UNCLEAN = re.compile(r"[^\n -&(-~]| \n|\n ")
+#: In cells that are joined by NUL: any sign that ``cleaned`` may have something to do.
+_UNCLEAN = re.compile(r"[^\0 -&(-~]| \0|\0 ")
 #: Published parts are rounded, so their total may be off by this share.
 _ROUNDED = 1e-3
 
@@ -261,7 +261,7 @@ def _near_miss(rows: Iterator[Row], chosen: dict[int, Choice]) -> str:
 def _column(body: list[Row], place: int) -> list[Cell]:
     raw = [row[place] if place < len(row) else "" for _, row in body]
     with contextlib.suppress(TypeError):  # a workbook's cells need not be text
-        if not _UNCLEAN.search("\n".join(["", *raw, ""])):
+        if not _UNCLEAN.search("\0".join(["", *raw, ""])):
             return raw
     return list(map({cell: cleaned(cell) for cell in set(raw)}.__getitem__, raw))
 

@@ -21,7 +21,7 @@ MOST_PIPED = 200_000_000
 #: A line is held whole, and this is room for 50 in each of the most columns.
 MOST_LINE = 5_000_000
 #: Large enough for NumPy's calls to cost little, and small enough to stay in the cache.
-_BLOCK = 1 << 20
+_BLOCK = 1 << 18
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -160,7 +160,7 @@ def by_region(days, regions, more=0):
     """A table with a row for each day and region, and some ``more`` columns."""
     yield "date,region,n" + "".join(f",c{i}" for i in range(more))
     for day in np.datetime64("2000-01-01") + np.arange(days):
-        yield from (f"{day},r{i},{i % 7}{',1' * more}" for i in range(regions))
+        yield from (f"{day},r{i},{i % 7 + 9}{',1' * more}" for i in range(regions))
 
 
 def by_date(days):

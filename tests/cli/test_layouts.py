@@ -155,3 +155,10 @@ def test_several_series_and_the_weekday(run):
     output = run(table, "--column cases=new --weekday --mode --json", observed=observed)[1]
     assert list(recovered(output)) == ["cases", "deaths"]
     assert any("weekday" in name for name in json.loads(output)["mode"])
+
+
+def test_several_series_from_the_rows_of_one_column(run):
+    table = long(pd.DataFrame({"a": NORTH, "b": outbreak(0.45, 3)}).rename_axis(columns="what"))
+    flags = "--column x=cases --column y=cases --where x:what=a --where y:what=b --mode --json"
+    counts = recovered(run(table, flags, observed="{'x': C, 'y': C}")[1])
+    assert [counts[k]["total"][0] for k in "xy"] == [NORTH.sum(), outbreak(0.45, 3).sum()]

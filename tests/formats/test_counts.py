@@ -38,6 +38,7 @@ def rows(heading, *whens):
     return [f"{heading},n", *(f"{when},{n}" for when, n in zip(whens, (10, 40, 80), strict=True))]
 
 
+DAYS = ("2020-03-30", "2020-03-31", "2020-04-01")
 DAILY = ("2020-03-30", [0, 1, 2], [1, 1, 1], [10, 40, 80])
 WEEKLY = ("2020-12-21", [0, 7, 14], [7, 7, 7], [10, 40, 80])
 FROM_SUNDAY = ("2020-12-20", *WEEKLY[1:])
@@ -63,6 +64,25 @@ MONTHLY = ("2020-01-01", [0, 31, 60], [31, 29, 31], [10, 40, 80])
         (rows("year_week", "2020-52", "2020-53", "2021-01"), WEEKLY),
         (rows("when", "2020-W14-1", "2020-W14-2", "2020-W14-3"), DAILY),
         (rows("when", *pd.period_range("2020-12-21", periods=3, freq="W")), WEEKLY),
+        (
+            rows("when", "2020/12/21~2020/12/27", "2020/12/28~2021/01/03", "2021/01/04~2021/01/10"),
+            WEEKLY,
+        ),
+        (rows("w/c", "2020-12-21", "2020-12-28", "2021-01-04"), WEEKLY),
+        (
+            rows("year,week,date", "2020,52,2020-12-21", "2020,53,2020-12-28", "2021,1,2021-01-04"),
+            WEEKLY,
+        ),
+        (
+            rows(
+                "year_week,week_ending",
+                "2020-52,2020-12-26",
+                "2020-53,2021-01-02",
+                "2021-01,2021-01-09",
+            ),
+            FROM_SUNDAY,
+        ),
+        (rows("Current MMWR Year,MMWR WEEK", "2020,52", "2020,53", "2021,1"), FROM_SUNDAY),
         (rows("yearweek", "202052", "202053", "202101"), WEEKLY),
         (rows("Zeit", "KW 52/2020", "KW 53/2020", "KW 1/2021"), WEEKLY),
         (rows("Meldejahr,Meldewoche", "2020,52", "2020,53", "2021,1"), WEEKLY),
@@ -157,7 +177,9 @@ def test_each_way_to_say_when_in_either_order(table, lines, expected):
             "differ in 'name'",
         ),
         (rows("date", "2020-03-01", "2020-03-01", "2020-03-02"), "row 3.*row 2.*summed=True"),
-        (rows("date", "2020-03-01", "unknown", "2020-03-02"), "row 3: date is 'unknown'"),
+        (rows("date", "2020-03-01", "soon", "2020-03-02"), "row 3: date is 'soon'"),
+        (rows("YEAR,WEEK", "2014,52", "2014,53", "2015,1"), "row 3.*weeks='mmwr'"),
+        (rows("season,week", "2018-19,10", "2018-19,11", "2019-20,12"), "with each 'season'"),
     ],
 )
 def test_what_cannot_be_told_is_refused_with_the_way_out(table, lines, words):
@@ -181,6 +203,63 @@ def test_options_settle_what_is_ambiguous(table):
         read_counts(path, "n", period=datetime.timedelta(8))
 
 
+def test_weeks_from_sunday(table):
+    path = table(*rows("YEAR,WEEK", "2014,52", "2014,53", "2015,1"))
+    assert understood(read_counts(path, "n", weeks="mmwr")) == ("2014-12-21", *WEEKLY[1:])
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "words"),
+    [
+        (rows("date", "20-03-30", "20-03-31", "20-04-01"), {}, "year first"),
+        ([*rows("date", *DAYS), "Unknown,9"], {}, "unknown date are left out: 1, from row 5"),
+        (
+            rows("date,state", *map(",".join, zip(DAYS, "AAB", strict=True))),
+            {},
+            "differ in 'state'",
+        ),
+        (["date,n", f"{DAYS[0]},10 p", f"{DAYS[1]},40*", f"{DAYS[2]},80"], {}, "'10 p'.* 2 cells"),
+        (
+            [
+                *rows("area,date", f"North,{DAYS[0]}", *(f",{d}" for d in DAYS[1:])),
+                f"South,{DAYS[0]},1",
+                f",{DAYS[1]},2",
+            ],
+            {"where": {"area": "North"}},
+            "merged",
+        ),
+    ],
+)
+def test_what_is_assumed_is_said(table, lines, options, words):
+    with pytest.warns(UserWarning, match=words):
+        assert understood(read_counts(table(*lines), "n", **options)) == DAILY
+
+
+def test_a_total_under_a_numeric_code_or_a_little_off(table):
+    def lines(more):
+        parts = ((9, 300), (19, 200), (0, 500 + more))
+        return [
+            "dep;jour;n;age",
+            *(f"{dep};{day};{n};{age}" for day in DAYS for dep in (1, 2) for age, n in parts),
+        ]
+
+    with pytest.raises(tr.ModelError, match=r"'0' under 'age'.*twice"):
+        read_counts(table(*lines(0)), "n", summed=True)
+    with pytest.warns(UserWarning, match=r"'0' under 'age'.*twice"):
+        read_counts(table(*lines(1)), "n", summed=True)
+
+
+def test_a_withheld_count_keeps_its_own_day(table):
+    with pytest.warns(UserWarning, match="hidden"):
+        counts = read_counts(table(*daily(5, "*", 6, "", 14)), period="since")
+    assert understood(counts)[2:] == ([1, 1, 1, 2], [5, None, 6, 14])
+
+
+def test_daily_reports_that_turn_weekly(table):
+    counts = read_counts(table(*daily(*[10] * 10, *[0, 0, 0, 0, 0, 0, 70] * 3)), period="since")
+    assert (counts.values / counts.lengths).tolist() == [10] * 13
+
+
 def test_row_order_is_never_taken_in_silence(table):
     path = table("n,deaths", "10,1", "40,0", "80,3")
     with pytest.warns(UserWarning, match="no column of dates"):
@@ -200,7 +279,7 @@ def test_a_monday_that_includes_its_weekend(table):
 def test_a_weekly_report_among_daily_zeros(table, totals):
     cells = np.array([0, 0, 700, 0, 0, 0, 0] * 4 + [0, 0, 700])
     path = table(*daily(*(cells.cumsum() if totals else cells)))
-    assert "always zero" in read_counts(path, totals=totals)._doubts(rises=True, placed=False)[0]
+    assert "regularly zero" in read_counts(path, totals=totals)._doubts(rises=True, placed=False)[0]
     counts = read_counts(path, totals=totals, period="since")
     assert (counts.values[1:].tolist(), counts.lengths.tolist()) == ([700] * 4, [7] * 5)
 
@@ -433,7 +512,7 @@ NAMES = st.text('aB07 .,-"\né\u0301\xa0ж', max_size=5) | st.sampled_from(
 )
 def test_the_search_loses_no_row(tmp_path_factory, pairs, block, quoting, ending, data):
     """Whatever the quotes and the spelling, and wherever a block of the file ends."""
-    frame = pd.DataFrame(pairs, columns=["note", "area"]).assign(n=lambda f: f.index * 3 % 7)
+    frame = pd.DataFrame(pairs * 2, columns=["note", "area"]).assign(n=lambda f: f.index * 3 % 7)
     frame.insert(0, "t", frame.index)
     path = tmp_path_factory.mktemp("filter") / "t.csv"
     frame.to_csv(path, index=False, quoting=quoting, lineterminator=ending)
@@ -442,7 +521,7 @@ def test_the_search_loses_no_row(tmp_path_factory, pairs, block, quoting, ending
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("transcribe.formats.text._BLOCK", block)
         patch.setattr("transcribe.formats.search._TOO_COMMON", data.draw(st.sampled_from([0, 200])))
-        times, values = tr.read_signal(path, "n", where={"area": wanted}, dates="t")
+        times, values = tr.read_signal(path, "n", where={"area": wanted}, dates="t", summed=True)
     assert np.c_[times, values].tolist() == frame[same][["t", "n"]].values.tolist()
 
 

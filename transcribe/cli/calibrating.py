@@ -40,6 +40,7 @@ Ending = Annotated[
 ]
 DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="How to read 01/03.")]
 SheetName = Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")]
+Weeks = Annotated[str | None, Option(metavar="iso|mmwr", help="How weeks are numbered.")]
 Weekday = Annotated[bool, Option("--weekday", help="Fit an effect of the day of the week.")]
 
 
@@ -57,6 +58,7 @@ def calibrate(
     ending: Ending = None,
     day_first: DayFirst = None,
     sheet: SheetName = None,
+    weeks: Weeks = None,
     encoding: c.Encoding = None,
     weekday: Weekday = False,
     seed: c.Seed = 0,
@@ -80,13 +82,13 @@ def calibrate(
         "period": _number(period),
     }
     options |= {"ending": ending, "day_first": day_first, "sheet": sheet, "encoding": encoding}
-    options["between"] = (_number(first), _number(last))
+    options |= {"between": (_number(first), _number(last)), "weeks": weeks}
     with c.working("Reading"):
         setup = _setup(target)
         setup = setup._with(weekday=True) if weekday else setup
         path = calibrations.EXAMPLE if str(data) == "example" and not data.exists() else data
         series = {
-            name: _read(path, heading, where or [], options)
+            name: _read(path, heading, _own(where or [], name, setup.series), options)
             for name, heading in _headings(setup.series, column or []).items()
         }
         c.writable(out)
@@ -153,6 +155,13 @@ def _headings(names: tuple[str, ...], columns: list[str]) -> dict[str, str | Non
             raise ModelError(error.what, f"Write --column SERIES=HEADING. {error.hint}")
         found[name] = heading or given
     return found
+
+
+def _own(words: list[str], name: str, names: tuple[str, ...]) -> list[str]:
+    """The ``--where`` for one series: those for all, and those that begin ``SERIES:``."""
+    split = [(text, *text.partition(":")[::2]) for text in words]
+    shared = [text for text, own, _ in split if own not in names]
+    return shared + [rest for _, own, rest in split if own == name and name]
 
 
 def _read(path: Path, heading: str | None, words: list[str], options: dict[str, Any]) -> Any:

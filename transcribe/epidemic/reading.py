@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..formats import cells, periods
-from ..formats.clocks import as_days
+from ..formats.dating import Spelling, as_days
 from ..formats.files import PathLike
 from ..formats.periods import SAME, SINCE, Period, Periods
 from ..formats.series import Series, read_series
@@ -37,6 +37,7 @@ def read_counts(
     ending: bool | None = None,
     day_first: bool | None = None,
     sheet: str | None = None,
+    weeks: str | None = None,
 ) -> Counts:
     """One series of a CSV or xlsx table. Printing the result shows how it was understood.
 
@@ -58,11 +59,12 @@ def read_counts(
         ending: Whether a lone date is the last day of its period, or the first.
         day_first: Whether ``01/03/2020`` is in March, if no other date shows.
         sheet: The name of a workbook's sheet.
+        weeks: Whether numbered weeks are ``"iso"`` or, from Sunday, ``"mmwr"``.
     """
     period, totals = periods.checked(period), bool(totals)
     series = read_series(
         path, column, counts=True, encoding=encoding, where=where, summed=summed, dates=dates,
-        day_first=day_first, sheet=sheet,
+        spelling=Spelling(day_first, weeks), sheet=sheet,
     )  # fmt: skip
     since = period == SINCE
     series, found, inside = _placed(
@@ -72,13 +74,16 @@ def read_counts(
     said, rows, levels = [*series.said, *sums], series.firsts, None
     if totals:
         ranges[ranges[:, 0] < 0] = np.nan
+    counted = ~np.isnan(ranges[:, 0])
+    if since and not totals:  # a report covers its days, even if its count is withheld
+        counted = series.any_of([not cells.blank(c) for c in series.table.columns[series.name]])
     if since:
         rises = np.diff(ranges[:, 1], prepend=np.nan) if totals else ranges[:, 1]
         if (idle := periods.never_reported(found, rises)).any():
-            ranges[idle] = np.nan
-            said.append("Weekdays that always have zero are taken to have no report.")
+            ranges[idle], counted[idle] = np.nan, False
+            said.append("Zeros that come every week are taken for days without a report.")
     if totals or since:
-        found, kept = found.joined(~np.isnan(ranges[:, 0]))
+        found, kept = found.joined(counted)
         ranges, rows, inside = ranges[kept], rows[kept], inside[kept]
     else:
         _require_no_overlap(series, found, period)
@@ -201,7 +206,12 @@ def _periods(
 def _ranges(series: Series, totals: bool) -> tuple[Floats, list[str], list[str]]:
     """The least and the most for each distinct day; what was summed; and what to warn of."""
     table, name = series.table, series.name
-    column = table.columns[name]
+    column, flagged = table.columns[name], []
+    if bare := {cell: n for cell in dict.fromkeys(column) if (n := cells.unflagged(cell))}:
+        where = _in(series, np.array([cell in bare for cell in column]))
+        flagged.append(f"Flags, as on {next(iter(bare))!r}, are ignored {where}.")
+        column = [bare.get(cell, cell) for cell in column]
+        table = replace(table, columns={**table.columns, name: column})
     hidden = {cell: own for cell in dict.fromkeys(column) if (own := cells.hidden(cell))}
     withheld = np.array([cell in hidden for cell in column])
     each = np.full((len(table), 2), np.nan)
@@ -216,7 +226,7 @@ def _ranges(series: Series, totals: bool) -> tuple[Floats, list[str], list[str]]
         )
     if hidden and not totals:
         each[withheld] = [hidden[cell] for cell in column if cell in hidden]
-    sums = series.summed_over(each[:, 0])
+    sums, doubts = series.summed_over(each[:, 0])
     least, notes = series.added(each[:, 0])
     ranges = np.column_stack([least, series.added(each[:, 1])[0]])
     bounded = withheld & ~np.isnan(each[:, 0])
@@ -232,7 +242,7 @@ def _ranges(series: Series, totals: bool) -> tuple[Floats, list[str], list[str]]
         notes.append(f"Negative corrections {_in(series, negative)} are part of their days' sums.")
     elif totals and (negative := each[:, 0] < 0).any():
         notes.append(f"Negative totals {_in(series, negative)} are left out.")
-    return ranges, sums, notes
+    return ranges, sums, [*doubts, *flagged, *notes]
 
 
 def _in(series: Series, marked: Any) -> str:

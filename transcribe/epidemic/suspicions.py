@@ -35,7 +35,7 @@ def of(
         )
     if period is None and periods.never_reported(found, counts).any():
         doubts.append(
-            "On some days of the week the count is always zero. If the next report covers them, "
+            "On some days of the week the count is regularly zero. If the next report covers them, "
             f"give period={SINCE!r} (--period {SINCE}); if not, period=1."
         )
     return [*remarks, *doubts], doubts

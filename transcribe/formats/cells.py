@@ -89,6 +89,14 @@ def hidden(cell: Cell) -> tuple[float, float] | None:
     return (math.nan, math.nan) if re.fullmatch(withheld, text) else None
 
 
+def unflagged(cell: Cell) -> str | None:
+    """A number without the mark that says that it is provisional, estimated or revised."""
+    if not isinstance(cell, str) or cell.isdecimal():
+        return None
+    match = re.fullmatch(r"(\d[\d,. ]*?) ?(?:\*+|(?<= )[bepr]{1,3}|\[[bepr]\]|\([bepr]\))", cell)
+    return match and match[1]
+
+
 def limits(cell: Cell) -> dict[str, Any]:
     """The same for a cell that may also say that there is no limit."""
     if isinstance(cell, str) and (match := re.fullmatch("([+-]?)(inf|infinity|∞)", plain(cell))):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import itertools
 import re
 import warnings
@@ -22,6 +23,8 @@ from .selection import shown
 
 #: The cells that show what kind of column they are in.
 _SAMPLE = 30
+#: Dates have the year first if they then span this many times fewer days.
+_CLOSER = 10
 _PLAIN = re.compile(r"[-+\d.e\n]*", re.ASCII)
 _DATE_WORD = re.compile(r"date|datum|fecha|timestamp|^data$", re.IGNORECASE)
 
@@ -202,7 +205,11 @@ class Table:
     def days(self, name: str, day_first: bool | None = None, hint: str = "") -> Floats:
         """A column of dates, as days since the start of 1970. ``hint`` is for one like 01/03."""
         column = self.columns[name]
-        if any(map(cells.dates, self.sample(name))):
+        if day_first is None and (found := _year_first(column)):
+            text = f"{self.path}: the dates of {name!r} are read with the year first."
+            warnings.warn(f"{text} If that is wrong, give day_first=.", stacklevel=2)
+            moments: dict[Cell, Any] = found
+        elif any(map(cells.dates, self.sample(name))):
             readings = self.readings(name, cells.dates, "a date")
             own = _agreed(readings)
             if day_first is not None:
@@ -245,6 +252,20 @@ def _agreed(readings: Readings) -> set[str]:
     """The conventions that can read every cell."""
     options = [set(found) for found in readings.values() if found]
     return set.intersection(*options) if options else set()
+
+
+def _year_first(column: list[Cell]) -> dict[Cell, datetime.datetime] | None:
+    """Dates such as 20-03-13, if they are far closer together so than with the year last."""
+    distinct, found = list(dict.fromkeys(column)), {}
+    for cell in distinct:
+        if not re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", str(cell)):
+            return None
+        if not (own := cells.dates(f"20{cell}")):
+            return None
+        found[cell] = own[cells.DAY_FIRST]
+    days = np.array(list(found.values()), "datetime64[D]").astype(int)
+    last_years = [int(str(cell)[-2:]) for cell in distinct]
+    return found if _CLOSER * np.ptp(days) < 365 * (np.ptp(last_years) - 1) else None
 
 
 def no_column(path: Path, name: str, headings: Any) -> ModelError:

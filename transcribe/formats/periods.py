@@ -156,11 +156,17 @@ def skips_by_habit(days: Floats) -> bool:
 
 
 def never_reported(found: Periods, counts: Floats) -> Any:
-    """Which daily counts are on a weekday that has only zeros, as chance would not have it."""
+    """Which daily counts are zeros that come every week, as chance would not have it."""
     weekday, known = np.floor(found.ends).astype(int) % WEEK, ~np.isnan(counts)
     if not (counts > 0).any() or (found.ends - found.starts).min() != 1:
         return np.zeros(len(counts), dtype=bool)
     seen = np.bincount(weekday, known, WEEK)
     idle = (np.bincount(weekday, known & (counts != 0), WEEK) == 0) & (seen > 1)
     expected = seen * np.median(counts[known & ~idle[weekday]])
-    return (idle & (expected > _UNLIKELY))[weekday]
+    marked = (idle & (expected > _UNLIKELY))[weekday]
+    # An agency may also turn weekly halfway: six zeros, and a count, more than once.
+    places = np.flatnonzero(counts != 0)
+    weekly = places[1:][(np.diff(places) == WEEK) & (counts[places[1:]] > _UNLIKELY)]
+    for place in weekly.tolist() * (len(weekly) > 1):
+        marked[place - WEEK + 1 : place] = True
+    return marked

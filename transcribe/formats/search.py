@@ -64,7 +64,7 @@ class Search:
 
 
 def _find(part: bytes, data: NDArray[np.uint8]) -> Ints:
-    """Where some text may be, in any letter case. A number has no digit beside it but zeros before."""
+    """Where some text may be, in any letter case. No digit is beside a number but zeros before."""
     size, folded = max(len(data) - len(part) - 1, 0), data | _CASE
     found: Any = folded[1 : 1 + size] == part[0] | _CASE
     for i in {len(part) // 2, len(part) - 1} - {0}:

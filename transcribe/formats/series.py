@@ -16,8 +16,9 @@ from ..model.dates import Calendar
 from ..model.errors import ModelError, folded
 from . import cells, clocks, spans
 from .cells import EPOCH, Cell
-from .clocks import CLOCKS, Clock
+from .clocks import CLOCKS
 from .columns import Columns, Table
+from .dating import Clock, Spelling
 from .files import PathLike
 from .selection import choices, key, shown
 from .tables import read_table
@@ -27,8 +28,11 @@ _WHOLE = re.compile(
     r"(all|total|overall)(_(ages?|age_groups|regions|sexes|persons))?|alle|both(_sexes)?|"
     r"gesamt|insgesamt|totale|todos|tous|world|bundesweit|00\+"
 )
-#: A row is the sum of the others, and not by chance, if it is so on this many days.
+#: A part is the sum of the others, and not by chance, if it is so on this many days and on most.
 _CONVINCING = 3
+#: It may be, with a few cases of no known region, if it is within this share of that sum.
+_NEARLY = 0.02
+_UNDATED = re.compile(r"unk(nown)?|unbekannt|undated|missing|not (stated|known)|\d{4}-?W99", re.I)
 
 
 @dataclass(frozen=True)
@@ -145,7 +149,7 @@ class Series:
             codes = _codes(table, [name])
             # A label comes back day after day. Other measurements differ too, but say nothing.
             numeric = any(map(cells.numbers, table.sample(name)))
-            if numeric and (names or codes.max() + 1 > 2 * np.bincount(slot).max()):
+            if numeric and codes.max() + 1 > 2 * np.bincount(slot).max():
                 continue
             finer = np.unique(slot * (codes.max() + 1) + codes, return_inverse=True)[1]
             if finer.max() + 1 > distinct:
@@ -154,32 +158,56 @@ class Series:
                 break
         return names
 
-    def summed_over(self, values: Floats) -> list[str]:
-        """In words, what ``summed`` adds up. It is an error if that counts people twice."""
+    def summed_over(self, values: Floats) -> tuple[list[str], list[str]]:
+        """In words, what ``summed`` adds up; and any doubt that the rows make one series.
+
+        It is an error if a sum counts people twice.
+        """
         table, day = self.table, self._distinct[2]
         if not self.summed or len(self.firsts) == len(table):
-            return []
-        names = self.telling_apart(day)
+            return [], [] if self.summed or self.listed else self._spliced()
+        names, doubts = self.telling_apart(day), list[str]()
         known = np.nan_to_num(values)
         whole = np.bincount(day, known)
-        for name in names:
+        for name in (name for name in names if name not in self.listed):
             codes, column = _codes(table, [name]), table.columns[name]
             slots, index = np.unique(codes * len(whole) + day, return_inverse=True)
             own, code, at = np.bincount(index, known), slots // len(whole), slots % len(whole)
-            halves = np.bincount(code, (2 * own == whole[at]) & (own > 0))
-            sums = (halves >= _CONVINCING) & (halves == np.bincount(code, whole[at] > 0))
+            off, days = abs(2 * own - whole[at]), np.bincount(code, whole[at] > 0)
+            exact, near = (
+                np.bincount(code, (off <= share * own) & (own > 0)) >= np.maximum(_CONVINCING, most)
+                for share, most in ((0, days / 2), (_NEARLY, days))
+            )
             for number, i in enumerate(np.unique(codes, return_index=True)[1].tolist()):
-                named = _WHOLE.fullmatch(folded(str(column[i])))
-                if name not in self.listed and (named or (sums[number] and sums.sum() == 1)):
-                    raise table.error(
-                        i,
-                        f"{shown(column[i])} under {name!r} seems to be the sum of other rows, so "
-                        "adding up all would count them twice.",
-                        f"Choose it with where={{{name!r}: {column[i]!r}}} (--where), or list the "
-                        "values to sum.",
-                    )
+                what = (
+                    f"{shown(column[i])} under {name!r} seems to be the sum of other rows, so "
+                    "adding up all would count them twice."
+                )
+                if _WHOLE.fullmatch(folded(str(column[i]))) or (exact[number] and exact.sum() == 1):
+                    choose = f"Choose it with where={{{name!r}: {column[i]!r}}} (--where)"
+                    raise table.error(i, what, f"{choose}, or list the values to sum.")
+                doubts += [what] * bool(near[number] and near.sum() == 1)
         over = f", over {' and '.join(map(repr, names))}" * bool(names)
-        return [f"The rows of each day are summed{over}."]
+        return [f"The rows of each day are summed{over}."], doubts
+
+    def _spliced(self) -> list[str]:
+        """A doubt if a label changes over time, though no day has two rows."""
+        table = self.table
+        for name in (k for k in self._labels() if table.varies(k)):
+            sample, column = table.sample(name), table.columns[name]
+            if any(map(cells.numbers, sample)) or clocks.says_when(table, name) or "" in column:
+                continue
+            if len(sample) > 1 and len(set(map(key, set(column)))) > 1:
+                return [
+                    f"The rows differ in {name!r}, as {shown(sample[0])} and {shown(sample[1])}, "
+                    "and are taken for one series. Choose one with where= (--where), or confirm "
+                    "with summed=True (--sum)."
+                ]
+        return []
+
+    def any_of(self, marked: Any) -> Any:
+        """For each distinct day, whether any of its rows is marked."""
+        return np.bincount(self._distinct[2], marked) > 0
 
 
 def _text(cell: Cell) -> str:
@@ -205,7 +233,7 @@ def read_series(
     where: Any,
     summed: bool,
     dates: Any,
-    day_first: bool | None,
+    spelling: Spelling,
     sheet: str | None,
 ) -> Series:
     """See ``read_counts``, whose rules for the clock apply if these are ``counts``."""
@@ -220,10 +248,10 @@ def read_series(
     timed = [name for name in table.columns if spans.is_time(name)]
     own = column and table.find(column) and any(clocks.is_clock(table, k) for k in table.columns)
     if wide := len(timed) > 1 and not own:
-        table, name, clock = _unfolded(table, column, timed, day_first)
+        table, name, clock = _unfolded(table, column, timed, spelling)
     else:
         name = table.require(column) if column is not None else _only_values(table, chosen)
-        found = clocks.find(table, [name], dates, day_first, counts)
+        table, found = _with_clock(table, name, dates, spelling, counts)
         clock = found or _by_row(table, chosen, counts, asked=bool(dates))
     rows = len(set(table.rows))
     what = "" if wide else f"{name!r} from "
@@ -231,6 +259,34 @@ def read_series(
     said += f", where {' and '.join(map(str, chosen.values()))}" * bool(chosen)
     said += "; they are summed." if listed else "."
     return Series(table, name, clock, listed, bool(summed), (said, *table.notes, clock.said))
+
+
+def _with_clock(
+    table: Table, name: str, dates: list[str], spelling: Spelling, counts: bool
+) -> tuple[Table, Clock | None]:
+    """A table without the rows whose date is said to be unknown, and its clock."""
+
+    def without(headings: Any) -> Table:
+        gone = {
+            i for k in headings for i, c in enumerate(table.columns[k]) if c in unknown.get(k, ())
+        }
+        return table.only([i for i in range(len(table)) if i not in gone]) if gone else table
+
+    timed = (k for k in table.columns if k != name and any(map(spans.is_time, table.sample(k)[:2])))
+    unknown = {k: {c for c in set(table.columns[k]) if _UNDATED.fullmatch(str(c))} for k in timed}
+    rest = without([k for k, own in unknown.items() if own])
+    clock = clocks.find(rest if len(rest) else table, [name], dates, spelling, counts)
+    if rest is table or clock is None:
+        return table, clock
+    kept = without(clock.headings)
+    if len(kept) < len(table):
+        first = min(set(table.rows) - set(kept.rows))
+        note = (
+            f"Rows of unknown date are left out: {len(table) - len(kept):,}, from row {first} on."
+        )
+        warnings.warn(f"{table.path}: {note}", stacklevel=4)
+        kept = replace(kept, notes=(*kept.notes, note))
+    return kept, clocks.find(kept, [name], dates, spelling, counts)
 
 
 def _only_values(table: Table, chosen: Any) -> str:
@@ -266,7 +322,7 @@ def _by_row(table: Table, chosen: Any, counts: bool, asked: bool) -> Clock:
 
 
 def _unfolded(
-    table: Table, column: str | None, timed: list[str], day_first: bool | None
+    table: Table, column: str | None, timed: list[str], spelling: Spelling
 ) -> tuple[Table, str, Clock]:
     """A table with a column for each date as one with a row for each, and what it holds."""
     labels = [name for name in table.columns if not spans.is_time(name)]
@@ -283,7 +339,7 @@ def _unfolded(
             break
     heading = "The heading"
     top = Table(table.path, {heading: list[Cell](timed)}, [table.heading] * len(timed))
-    clock = clocks.find(top, (), [heading], day_first, True)
+    clock = clocks.find(top, (), [heading], spelling, True)
     assert clock is not None
     index = np.repeat(np.arange(len(timed)), len(table))
     name = next(k for k in ("the value" + "'" * i for i in itertools.count()) if k not in labels)

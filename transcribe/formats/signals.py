@@ -12,6 +12,7 @@ from ..model.arrays import Floats
 from ..model.dates import DAY, Calendar, Days, as_date
 from ..model.errors import ModelError
 from .cells import EPOCH
+from .dating import Spelling
 from .files import PathLike
 from .series import read_series
 
@@ -27,6 +28,7 @@ def read_signal(
     dates: str | Sequence[str] | None = None,
     day_first: bool | None = None,
     sheet: str | None = None,
+    weeks: str | None = None,
 ) -> tuple[Floats, Floats]:
     """The times and the values of one column of a CSV or xlsx table, for ``Problem.signal``.
 
@@ -37,12 +39,12 @@ def read_signal(
     """
     series = read_series(
         path, column, counts=False, encoding=encoding, where=where, summed=summed, dates=dates,
-        day_first=day_first, sheet=sheet,
+        spelling=Spelling(day_first, weeks), sheet=sheet,
     )  # fmt: skip
     each = series.table.numbers(series.name, blanks=True, infinite=True)
-    series.summed_over(each)
+    doubts = series.summed_over(each)[1]
     values, notes = series.added(each)
-    for note in notes:
+    for note in (*doubts, *notes):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     times = series.clock.days[series.firsts]
     if series.clock.dated:

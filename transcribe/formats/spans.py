@@ -25,7 +25,7 @@ _LABELS = [
     for each in (_YEAR + _GAP + part, part + _GAP + _YEAR)
 ]
 _LABELS += [re.compile(rf"{_YEAR}[-/_]{_BARE}"), re.compile(rf"{_BARE}[-/_]{_YEAR}")]
-_RANGE = re.compile(r"(\d{4}-\d\d-\d\d) ?(?:/|--?|to|_) ?(\d{4}-\d\d-\d\d)")
+_RANGE = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d) ?(?:[/~_\u301c]|--?|to) ?(\d{4}[-/]\d\d[-/]\d\d)")
 
 
 def week(year: int, number: int, kind: str = ISO) -> Span | None:
@@ -60,7 +60,10 @@ def parts(cell: Cell) -> tuple[int, str, int] | None:
         return None
     if both := _RANGE.fullmatch(text):
         with contextlib.suppress(ValueError):
-            first, last = (datetime.date.fromisoformat(each).toordinal() for each in both.groups())
+            first, last = (
+                datetime.date.fromisoformat(each.replace("/", "-")).toordinal()
+                for each in both.groups()
+            )
             return first - _EPOCH, "range", last - _EPOCH
     if not (match := next(filter(None, (each.fullmatch(text) for each in _LABELS)), None)):
         return None

@@ -227,10 +227,22 @@ def _chosen(
         if not (heading := matching(choice.name, names)):
             raise no_column(path, choice.name, (k for k in names if not spans.is_time(k)))
         places.append(names[heading])
-    rows = _below(sheet, head, [Search(i, c.wanted) for i, c in zip(places, chosen, strict=True)])
-    for place, choice in zip(places, chosen, strict=True):
-        rows = matches(rows, place, choice)
-    body = _kept(path, rows, head, True)
+
+    def matching_rows(rows: Iterator[Row]) -> list[Row]:
+        for place, choice in zip(places, chosen, strict=True):
+            rows = matches(rows, place, choice)
+        return _kept(path, rows, head, True)
+
+    searches = [Search(i, choice.wanted) for i, choice in zip(places, chosen, strict=True)]
+    body = matching_rows(_below(sheet, head, searches))
+    # No series has just one row, unless its dates are the headings.
+    lone = len(body) <= math.prod(len(choice.wanted) for choice in chosen)
+    if lone and not any(map(spans.is_time, names)) and (merged := _merged(head, places, chosen)):
+        whole = matching_rows(_filled_down(_below(sheet, head), merged))
+        if len(whole) > len(body):
+            text = "An empty cell in the columns of where= is taken to repeat the one above"
+            warnings.warn(f"{path}: {text}, as where cells are merged.", stacklevel=5)
+            body = whole
     for place, choice in zip(places, chosen, strict=True):
         seen = set(map(key, set(_column(body, place))))
         for value in (value for k, value in choice.wanted.items() if k not in seen):
@@ -242,6 +254,23 @@ def _chosen(
             hint = _near_miss(_below(sheet, head), dict(zip(places, chosen, strict=True)))
             raise NoRows(f"{path} has no row where {what}.", hint)
     return body
+
+
+def _merged(head: _Head, places: list[int], chosen: list[Choice]) -> list[int]:
+    """The columns that have a label in the first row, and gaps below it."""
+    columns = {
+        i: _column(head.below, i)
+        for i, c in zip(places, chosen, strict=True)
+        if b"" not in c.wanted
+    }
+    return [i for i, column in columns.items() if column[:1] != [""] and "" in column]
+
+
+def _filled_down(rows: Iterator[Row], places: list[int]) -> Iterator[Row]:
+    above = dict.fromkeys(places, "")
+    for number, row in filter(_filled, rows):
+        above |= {i: row[i] for i in places if i < len(row) and cleaned(row[i]) != ""}
+        yield number, [above.get(i, cell) for i, cell in enumerate(row)]
 
 
 def _near_miss(rows: Iterator[Row], chosen: dict[int, Choice]) -> str:

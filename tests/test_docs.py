@@ -15,6 +15,7 @@ SLOW = {
     "fitting",
     "recipes",
     "sweeps",
+    "tutorial",
     "uncertainty",
     "vaccination",
     "lockdown",

@@ -56,6 +56,7 @@ HARD |= {900000101: "two_openings", 900001829: "two_openings"}
 
 
 @pytest.mark.parametrize("seed", [*range(40), *HARD])
+@pytest.mark.slow
 def test_the_solver_solves_it_and_says_nothing_false(seed):
     drawn = draw(seed, family=FAMILIES[NAMES.index(HARD.get(seed, PLAIN[seed % len(PLAIN)]))])
     # These were chosen under the default method.
@@ -84,6 +85,7 @@ def test_every_change_is_drawn_and_so_is_none():
 
 
 @pytest.mark.parametrize("family", PLAIN)
+@pytest.mark.slow
 def test_scipy_gives_the_known_policy_the_known_cost(family):
     drawn = of(family, 1)
     spec, plan = drawn.spec, drawn.truth.plan
@@ -163,6 +165,7 @@ def test_the_least_relaxations_are_just_enough(family):
 
 @pytest.mark.parametrize("change", EVERY_CHANGE)
 @pytest.mark.parametrize("family", ["end_limit", "time_or_effort"])
+@pytest.mark.slow
 def test_the_stated_problem_is_the_one_that_is_judged(family, change):
     drawn = of(family, 0, [change])
     known = ideal(drawn)
@@ -177,8 +180,9 @@ def test_the_stated_problem_is_the_one_that_is_judged(family, change):
 # The judge
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [(), EVERY_CHANGE], ids=["plain", "changed"])
-@pytest.mark.parametrize("family", marked([*QUICK, "tiers_and_flow", "coupled_roots", "doses"]))
+@pytest.mark.parametrize("family", [*QUICK, "tiers_and_flow", "coupled_roots", "doses"])
 def test_the_judge_accepts_the_truth(family, changes):
     drawn = of(family, 3, changes)
     verdict = judge(drawn, ideal(drawn))
@@ -204,6 +208,7 @@ def with_check(solution, name, **fields):
 
 
 @pytest.mark.parametrize("family", sorted(set(QUICK) - set(INFEASIBLE)))
+@pytest.mark.slow
 def test_a_wrong_cost_is_caught(family, changes):
     drawn = of(family, 0, changes)
     cost = drawn.frame.stated_cost(drawn.truth.cost + 3e-4 * drawn.truth.stake)

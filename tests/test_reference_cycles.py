@@ -50,6 +50,7 @@ def test_a_cycle_is_noticed():
     "make",
     [mass, infeasible, kink_in_the_rates, least_fuel, lowest_peak, rayleigh_mixed, catalyst_mixing],
 )
+@pytest.mark.slow
 def test_a_solve_leaves_nothing(make, method):
     assert not left_for_the_collector(lambda: tr.solve(make(), method, strict=False))
 

@@ -20,6 +20,7 @@ both = pytest.mark.parametrize("method", METHODS)
 
 
 @both
+@pytest.mark.slow
 def test_1_zero_states_would_divide_by_zero(method):
     p = tr.Problem(100)
     S, I, R = p.state("S", 0.99), p.state("I", 0.01), p.state("R", 0)
@@ -122,6 +123,7 @@ def test_11_a_start_with_no_slope(method):
 
 
 @both
+@pytest.mark.slow
 def test_13_warm_starts(method):
     p = sir(cap=0.1)
     cold = tr.solve(p, method)

@@ -209,6 +209,7 @@ def test_a_prior_that_holds_the_fit_back():
         pytest.param(100 + 900 * (DAYS == 9), id="outlier"),
     ],
 )
+@pytest.mark.slow
 def test_counts_that_a_constant_rate_cannot_follow(means, kind):
     counts = np.random.default_rng(2).poisson(means)
     assert "does not describe the counts" in told(arrivals(noise=kind), counts)
@@ -229,6 +230,7 @@ def test_a_second_wave():
 
 
 @pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.slow
 def test_running_totals_may_drift_but_not_bend(kind):
     setup, rng = arrivals(noise=kind, cumulative=True), np.random.default_rng(0)
     assert not any(told(setup, rng.poisson(100, 60).cumsum()) for _ in range(5))

@@ -518,7 +518,9 @@ class RandomNetwork:
         return list(change.values())
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(i, marks=[pytest.mark.slow] * (i > 3)) for i in range(30)]
+)
 def test_random_networks_in_any_order_and_units(seed):
     network, rng = RandomNetwork(seed), np.random.default_rng(seed)
     (p, m), (q, other) = network.declared(rng), network.declared(rng, 10 ** rng.uniform(-6, 6), 365)

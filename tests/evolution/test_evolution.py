@@ -63,6 +63,7 @@ def test_the_interpreter_gives_the_same_result(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 7])
+@pytest.mark.slow
 def test_free_time_and_free_breaks(seed):
     p = tr.Problem(tr.FreeTime(0.1, 5))
     p.state("x", 1, 0)

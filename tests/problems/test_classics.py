@@ -42,6 +42,7 @@ def test_classic(name, method):
 
 
 @pytest.mark.parametrize(("name", "method"), list(cases(LITERATURE)))
+@pytest.mark.slow
 def test_literature(name, method):
     build, best, rtol = LITERATURE[name]
     assert abs(loss(tr.solve(build(), method), best)) < rtol

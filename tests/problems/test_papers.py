@@ -55,6 +55,7 @@ def test_vaccination(scenario, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("days", FLAGSHIP)
+@pytest.mark.slow
 def test_flagship(days, method):
     solution = tr.solve(lockdown(), method, grid=tr.PiecewiseConstant(every=days))
     verify(solution, FLAGSHIP[days], solution.values, *limits(solution.values))

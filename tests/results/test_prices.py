@@ -95,6 +95,7 @@ def narrow_pulse(p, x, u, d):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("grid", [tr.Free(), every(1)], ids=["free", "held"])
 @pytest.mark.parametrize("state", [floor_from, cap_until, period, narrow_pulse])
+@pytest.mark.slow
 def test_a_date_against_solving_again(state, grid, method):
     p, x, u = line(10, grid=grid)
     state(p, x, u, p.parameter("d", 4.3))

@@ -39,6 +39,7 @@ def rescored(breaks, levels, seed, beta):
 
 @pytest.mark.parametrize("people", [1, 5e6])
 @pytest.mark.parametrize(("days", "seed"), [(1, 1e-14), (200, 1e-3), (300, 1e-3), (500, 1e-3)])
+@pytest.mark.slow
 def test_a_wave_comes_back_from_any_trough(days, seed, people):
     end = 1.8 * days + 230
     problem = outbreak(end, seed, 0.6, people)

@@ -36,6 +36,7 @@ def chosen(solution):
         (nonconvex.narrow_wall, 0, "finer_first_mesh"),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_of_problem_is_solved_by_its_strategy(family, seed, strategy):
     problem, options = nonconvex.drawn(family, seed)
     solution = tr.solve(problem, **options)

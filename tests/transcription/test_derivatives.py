@@ -161,6 +161,7 @@ def factoring(monkeypatch):
 
 @each_kind
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_derivatives_through_intermediates(kind, method, factoring):
     program = check(kind, len(kind + method), METHODS[method])
     assert bool(program.scheme.functions.flow.intermediates) == (method != "collocation")

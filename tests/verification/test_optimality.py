@@ -175,6 +175,7 @@ def test_branches_that_meet_are_no_jump(charge):
     assert solved(p)["x"](4) == approx(0.25, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_path_straight_through_an_obstacle():
     """The shortest way round is two tangents and a sixth of the circle."""
     p = tr.Problem(1)
@@ -192,6 +193,7 @@ def test_a_horizon_that_collapses_is_no_evidence():
 
 
 @pytest.mark.parametrize("latest", [100, 365])
+@pytest.mark.slow
 def test_a_free_horizon_waits_for_a_delivery(latest):
     """A third of the doses is in stock, and the rest take 20 days from the delivery on day 40."""
     p = tr.Problem(tr.FreeTime(10, latest))

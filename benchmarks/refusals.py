@@ -213,7 +213,7 @@ SIZES = {
         of_solution(lambda s, path: (s.policy.to_csv(path), tr.Policy.read_csv(path))),
     ),
     "pieces, in a report": (1000, of_solution(lambda s, path: s.report(path))),
-    "days of counts": (1000, counts_in(lambda n: by_region(n, 1))),
+    "days of counts, read": (1000, counts_in(lambda n: by_region(n, 1))),
     "regions, to choose one": (200, counts_in(partial(by_region, 1000), where={"region": "r1"})),
     "regions, summed": (20, counts_in(partial(by_region, 1000), summed=True)),
     "other columns beside the counts": (300, counts_in(partial(by_region, 100, 1))),

@@ -181,6 +181,14 @@ def test_the_noise_is_scipys(dispersion):
     )
 
 
+@pytest.mark.parametrize("mean", 10.0 ** np.arange(0, 13, 3))
+def test_large_counts_with_much_dispersion_lose_no_digits(mean):
+    """At a dispersion of 1 they are geometric."""
+    y = np.round(mean * np.array([0, 1e-3, 0.5, 1, 3, 40]))
+    log = noise.terms(y, np.full(len(y), mean), 1.0)[0] + noise.saturated(y)
+    assert log == approx(-np.log1p(mean) - y * np.log1p(1 / mean), abs=1e-12)
+
+
 @pytest.mark.parametrize("kind", NOISES)
 @pytest.mark.parametrize(("count", "edge"), [(1000, 100), (104, 100), (3, 20)])
 def test_a_mode_held_at_the_edge_of_its_prior(count, edge, kind):

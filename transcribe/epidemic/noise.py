@@ -17,8 +17,6 @@ _ASYMPTOTIC = 50.0
 _TEXTBOOK = 2e4
 #: An excess of variance over Poisson's, as a share, too small to move a tail probability.
 _NEGLIGIBLE = 1e-6
-#: Stands for a count of zero inside a logarithm that the count then multiplies.
-_TINY = 1e-100
 
 
 def variance(mean: Floats, dispersion: float | Floats) -> Floats:
@@ -28,28 +26,36 @@ def variance(mean: Floats, dispersion: float | Floats) -> Floats:
 
 def half_deviance(y: Floats, mean: Floats, dispersion: float | Floats) -> Floats:
     """How far each count's log likelihood is below what it would be with ``mean = y``."""
-    excess = y - mean
-    own = y * _log_ratio(np.maximum(y, _TINY), mean)
     if not np.any(dispersion):
-        return own - excess
-    return own - (y + 1 / dispersion) * _log_ratio(
-        y + 1 / dispersion, mean + 1 / dispersion, excess
-    )
+        return y * _log_ratio(_positive(y), mean) - (y - mean)
+    return _half_deviance(y, mean, 1 / dispersion)[0]
+
+
+def _half_deviance(y: Floats, mean: Floats, size: float | Floats) -> tuple[Floats, Floats]:
+    """That of the negative binomial, and ``log((y + size) / (mean + size))``."""
+    excess, upper, lower = y - mean, y + size, mean + size
+    ratio = _log_ratio(upper, lower, excess)
+    # log(y / mean) - ratio as one logarithm, since the two cancel where y is far above the size.
+    rest = _log_ratio(_positive(y) * (lower / upper), mean, excess * (size / upper))
+    return y * rest - size * ratio, ratio
+
+
+def _positive(y: Floats) -> Floats:
+    """With 1 for a count of zero, inside a logarithm that the count then multiplies."""
+    return np.where(y > 0, y, 1.0)
 
 
 def terms(y: Floats, mean: Floats, dispersion: float | Floats) -> tuple[Floats, Floats, Floats]:
     """Each count's log likelihood less ``saturated``, and its slopes in its mean and dispersion."""
     excess = y - mean
     by_mean = excess / variance(mean, dispersion)
-    own = y * _log_ratio(np.maximum(y, 1), mean)
     if not (dispersion.any() if isinstance(dispersion, np.ndarray) else dispersion):
-        return excess - own, by_mean, np.zeros(len(y))
+        return -half_deviance(y, mean, 0.0), by_mean, np.zeros(len(y))
     size = 1 / dispersion
     upper, lower = y + size, mean + size
-    ratio = _log_ratio(upper, lower, excess)
+    deviance, ratio = _half_deviance(y, mean, size)
     (remainder, slope), n = _stirling(np.concatenate([upper, size], axis=None)), len(y)
-    log = upper * ratio - own  # minus the half deviance
-    log += remainder[:n] - remainder[n:] - np.log1p(y * dispersion) / 2
+    log = remainder[:n] - remainder[n:] - np.log1p(y * dispersion) / 2 - deviance
     by_size = ratio - excess / lower + y / upper * (dispersion / 2)
     return log, by_mean, (slope[n:] - slope[:n] - by_size) * size * size
 

@@ -207,12 +207,12 @@ def _ranges(series: Series, totals: bool) -> tuple[Floats, list[str], list[str]]
     """The least and the most for each distinct day; what was summed; and what to warn of."""
     table, name = series.table, series.name
     column, flagged = table.columns[name], []
-    if bare := {cell: n for cell in dict.fromkeys(column) if (n := cells.unflagged(cell))}:
+    if bare := {cell: n for cell in table.distinct[name] if (n := cells.unflagged(cell))}:
         where = _in(series, np.array([cell in bare for cell in column]))
         flagged.append(f"Flags, as on {next(iter(bare))!r}, are ignored {where}.")
         column = [bare.get(cell, cell) for cell in column]
         table = replace(table, columns={**table.columns, name: column})
-    hidden = {cell: own for cell in dict.fromkeys(column) if (own := cells.hidden(cell))}
+    hidden = {cell: own for cell in table.distinct[name] if (own := cells.hidden(cell))}
     withheld = np.array([cell in hidden for cell in column])
     each = np.full((len(table), 2), np.nan)
     if not withheld.all():

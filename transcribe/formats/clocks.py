@@ -156,6 +156,8 @@ def _dated(table: Table, free: list[str]) -> list[str]:
 
 
 def _distinct(table: Table, names: list[str]) -> int:
+    if len(names) == 1:
+        return len(table.distinct[names[0]])
     return len(set(zip(*map(table.columns.__getitem__, names), strict=True)))
 
 

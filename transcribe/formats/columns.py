@@ -123,19 +123,28 @@ class Table:
             return found
         raise no_column(self.path, name, self.columns)
 
+    @cached_property
+    def distinct(self) -> Columns:
+        """Each column's cells without repeats, in order."""
+        columns = self.columns
+
+        def once(name: str) -> list[Cell]:
+            return list(dict.fromkeys(columns[name]))
+
+        return Columns({name: partial(once, name) for name in columns})
+
     def sample(self, name: str) -> list[Cell]:
         """The first few distinct cells of a column that are not blank."""
-        filled = (cell for cell in dict.fromkeys(self.columns[name]) if not cells.blank(cell))
+        filled = (cell for cell in self.distinct[name] if not cells.blank(cell))
         return list(itertools.islice(filled, _SAMPLE))
 
     def varies(self, name: str) -> bool:
         """Whether a column's cells are not all the same."""
-        column = self.columns[name]
-        return column.count(column[0]) < len(column)
+        return len(self.distinct[name]) > 1
 
     def numeric(self, name: str) -> bool:
         """Whether a column holds any number."""
-        return any(cells.numbers(cell) for cell in self.columns[name])
+        return any(cells.numbers(cell) for cell in self.distinct[name])
 
     def dated(self, name: str, expected: bool | None = None) -> bool:
         """Whether a column holds dates.
@@ -205,7 +214,7 @@ class Table:
     def days(self, name: str, day_first: bool | None = None, hint: str = "") -> Floats:
         """A column of dates, as days since the start of 1970. ``hint`` is for one like 01/03."""
         column = self.columns[name]
-        if day_first is None and (found := _year_first(column)):
+        if day_first is None and (found := _year_first(self.distinct[name])):
             text = f"{self.path}: the dates of {name!r} are read with the year first."
             warnings.warn(f"{text} If that is wrong, give day_first=.", stacklevel=2)
             moments: dict[Cell, Any] = found
@@ -229,7 +238,7 @@ class Table:
         self, name: str, read: Callable[[Cell], Any], kind: str, blanks: bool = False
     ) -> dict[Cell, Any]:
         """What ``read`` makes of each distinct cell, which must be something."""
-        readings = {cell: read(cell) for cell in dict.fromkeys(self.columns[name])}
+        readings = {cell: read(cell) for cell in self.distinct[name]}
         for cell, found in readings.items():
             if not found and not (blanks and cells.blank(cell)):
                 raise self.fault(name, cell, f"is not {kind}")
@@ -254,9 +263,9 @@ def _agreed(readings: Readings) -> set[str]:
     return set.intersection(*options) if options else set()
 
 
-def _year_first(column: list[Cell]) -> dict[Cell, datetime.datetime] | None:
+def _year_first(distinct: list[Cell]) -> dict[Cell, datetime.datetime] | None:
     """Dates such as 20-03-13, if they are far closer together so than with the year last."""
-    distinct, found = list(dict.fromkeys(column)), {}
+    found = {}
     for cell in distinct:
         if not re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", str(cell)):
             return None

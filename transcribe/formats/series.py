@@ -194,10 +194,10 @@ class Series:
         """A doubt if a label changes over time, though no day has two rows."""
         table = self.table
         for name in (k for k in self._labels() if table.varies(k)):
-            sample, column = table.sample(name), table.columns[name]
+            sample, column = table.sample(name), table.distinct[name]
             if any(map(cells.numbers, sample)) or clocks.says_when(table, name) or "" in column:
                 continue
-            if len(sample) > 1 and len(set(map(key, set(column)))) > 1:
+            if len(sample) > 1 and len(set(map(key, column))) > 1:
                 return [
                     f"The rows differ in {name!r}, as {shown(sample[0])} and {shown(sample[1])}, "
                     "and are taken for one series. Choose one with where= (--where), or confirm "
@@ -217,10 +217,10 @@ def _text(cell: Cell) -> str:
 def _codes(table: Table, names: Any) -> Ints:
     """A number for each row, the same for those that agree in some columns."""
     codes = np.zeros(len(table), dtype=np.int64)
-    for column in map(table.columns.__getitem__, names):
+    for name in names:
         numbers: dict[bytes, int] = {}
-        own = {cell: numbers.setdefault(key(cell), len(numbers)) for cell in dict.fromkeys(column)}
-        codes = codes * len(numbers) + np.array(list(map(own.get, column)))
+        own = {cell: numbers.setdefault(key(cell), len(numbers)) for cell in table.distinct[name]}
+        codes = codes * len(numbers) + np.array(list(map(own.get, table.columns[name])))
     return np.unique(codes, return_inverse=True)[1]
 
 
@@ -273,7 +273,7 @@ def _with_clock(
         return table.only([i for i in range(len(table)) if i not in gone]) if gone else table
 
     timed = (k for k in table.columns if k != name and any(map(spans.is_time, table.sample(k)[:2])))
-    unknown = {k: {c for c in set(table.columns[k]) if _UNDATED.fullmatch(str(c))} for k in timed}
+    unknown = {k: {c for c in table.distinct[k] if _UNDATED.fullmatch(str(c))} for k in timed}
     rest = without([k for k, own in unknown.items() if own])
     clock = clocks.find(rest if len(rest) else table, [name], dates, spelling, counts)
     if rest is table or clock is None:

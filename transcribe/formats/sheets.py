@@ -140,6 +140,8 @@ def _split(text: Text, separator: str, searches: Searches) -> Generator[Row]:
         raise csv.Error("a quote is never closed")
 
     split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    # Labels and dates repeat. Each is held once, which about halves the memory of the rows.
+    shared = dict[str, str]().setdefault
     done = number = 0
     with contextlib.closing(text.blocks()) as blocks:
         try:
@@ -147,7 +149,8 @@ def _split(text: Text, separator: str, searches: Searches) -> Generator[Row]:
                 if searches and (found := candidates(block, separator, searches)):
                     chosen, own, count = found
                     numbers = [done + i + 1 for i in chosen]
-                    yield from zip(numbers, split(pieces(own)), strict=True)
+                    rows = (tuple(map(shared, row, row)) for row in split(pieces(own)))
+                    yield from zip(numbers, rows, strict=True)
                     done += count
                     continue
                 lines, reader = pieces(block), split(more())

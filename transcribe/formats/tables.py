@@ -244,7 +244,7 @@ def _chosen(
             warnings.warn(f"{path}: {text}, as where cells are merged.", stacklevel=5)
             body = whole
     for place, choice in zip(places, chosen, strict=True):
-        seen = set(map(key, set(_column(body, place))))
+        seen = {key(cleaned(cell)) for cell in set(_raw(body, place))}
         for value in (value for k, value in choice.wanted.items() if k not in seen):
             if body:
                 others = [f"{each}" for each in chosen if each is not choice]
@@ -287,8 +287,12 @@ def _near_miss(rows: Iterator[Row], chosen: dict[int, Choice]) -> str:
     return ""
 
 
+def _raw(body: list[Row], place: int) -> list[Any]:
+    return [row[place] if place < len(row) else "" for _, row in body]
+
+
 def _column(body: list[Row], place: int) -> list[Cell]:
-    raw = [row[place] if place < len(row) else "" for _, row in body]
+    raw = _raw(body, place)
     with contextlib.suppress(TypeError):  # a workbook's cells need not be text
         if not _UNCLEAN.search("\0".join(["", *raw, ""])):
             return raw

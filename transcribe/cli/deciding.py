@@ -14,6 +14,7 @@ import transcribe as tr
 
 from ..model import overrides
 from ..model.freeze import freeze
+from ..reporting.brief import times_of
 from . import common as c
 from . import targets
 from .many import Scheduler, cluster
@@ -50,10 +51,7 @@ def replan(
         earlier, when = tr.load(solution), targets.value(at)
         prepare(problem, out, start)
         if start is not None and isinstance(when, str):
-            from ..reporting.solution import dated
-
-            calendar = dated(earlier.policy._calendar, earlier.policy.span[0], start)
-            when = calendar.count("The time of the re-plan", when)
+            when = times_of(earlier, start).calendar.count("The time of the re-plan", when)
         values = _built_with(problem, target, scenario, settings or ()) | values
         seen = dict(targets.setting(text, "--state") for text in state or ())
         options: dict[str, Any] = {"method": method, "grid": targets.grid(grid), "tol": tol}

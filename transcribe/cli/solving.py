@@ -13,6 +13,7 @@ import transcribe as tr
 from ..model.dates import UNDATED
 from ..reporting.brief import times_of
 from ..reporting.summary import aligned, first_screen, has_words, record, summary
+from ..reporting.words import dated
 from ..studies.fragility import fragility
 from . import common as c
 from . import targets
@@ -99,8 +100,6 @@ def prepare(problem: tr.Problem, out: Path | None, start: str | None) -> None:
     """Fail before any work is done, if the folder or the first day will not do."""
     c.writable(out)
     if start is not None:
-        from ..reporting.solution import dated
-
         horizon = problem._statement.horizon
         dated(horizon.calendar, horizon.start, start)
 
@@ -109,16 +108,12 @@ def present(
     solution: tr.Solution, start: Any, out: Path | None, as_json: bool, details: bool
 ) -> int:
     """Print a solution and write its files. Returns the exit code."""
-    errors, calendar, text = None, None, ""
+    errors, text = None, ""
     if out or not as_json:
         with c.working("Checking") as progress:
             errors = fragility(solution, progress)
-    if start is not None:
-        from ..reporting.solution import dated
-
-        calendar = dated(solution.policy._calendar, solution.policy.span[0], start)
     if not as_json:
-        text = first_screen(solution, times_of(solution, calendar), errors)
+        text = first_screen(solution, times_of(solution, start), errors)
     if not as_json and (details or not has_words(solution)):
         steps = _steps(solution.policy) if solution.certificate.ok else ""
         text += f"\n\n{steps}{summary(solution, briefed=False)}"

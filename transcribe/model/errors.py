@@ -159,3 +159,10 @@ def require_few(what: str, items: object, most: int, hint: str = "") -> None:
     """Raise if a list is too long, before anything is made of its items."""
     if (length := operator.length_hint(items) if np.iterable(items) else 0) > most:
         raise ModelError(f"There are {length:,} {what}, and the most is {most:,}.", hint)
+
+
+def checked_name(name: object) -> str:
+    """A name that a user gave, which must be one line of text."""
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise ModelError(f"A name must be a line of text, not {name!r}.")
+    return name

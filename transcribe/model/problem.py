@@ -17,7 +17,7 @@ from . import times as when
 from .arrays import Shape, column, finite
 from .dates import has_date
 from .declarations import Declared, Kind, Measure, MeasureKind, Stated, Windows
-from .errors import ModelError, caller, missing, reject_options, unknown
+from .errors import ModelError, caller, checked_name, missing, reject_options, unknown
 from .expression import Expr, wrap
 from .extremes import check_extremes, doubtful_sides
 from .grids import Free, FreeTime, Grid, Horizon, Length, Time, as_grid
@@ -422,7 +422,7 @@ class Problem(Summarized):
                 f"constraint {len(constraints) + i + 1}" for i in range(len(constraints) + 1)
             )
             name = next(name for name in numbered if name not in constraints)
-        if _checked_name(name) in constraints:
+        if checked_name(name) in constraints:
             raise ModelError(
                 f"The constraint name {name!r} is already taken.",
                 "Choose another; for two limits on one quantity, use tr.between(lower, x, upper).",
@@ -521,7 +521,7 @@ class Problem(Summarized):
         return self._symbol(kind, name, *layout(name, size, Rank.UNKNOWN, *parts))
 
     def _symbol(self, kind: Kind, name: str, shape: Shape, axes: Axes) -> Expr:
-        if first := self._statement.declared.get(_checked_name(name)):
+        if first := self._statement.declared.get(checked_name(name)):
             place = f" on line {first.origin.line}" if first.origin else ""
             raise ModelError(
                 f"The name {name!r} is already taken by a {first.kind}{place}.", "Choose another."
@@ -565,11 +565,5 @@ def _search(name: str, symbol: Expr, bounds: Any, guess: Any, scale: Any) -> dic
 
 
 def _require_new(kind: str, name: str, taken: Mapping[str, Any]) -> None:
-    if _checked_name(name) in taken:
+    if checked_name(name) in taken:
         raise ModelError(f"The {kind} name {name!r} is already taken.", "Choose another.")
-
-
-def _checked_name(name: object) -> str:
-    if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise ModelError(f"A name must be a line of text, not {name!r}.")
-    return name

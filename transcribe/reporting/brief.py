@@ -5,10 +5,10 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..model.dates import Calendar
 from ..model.declarations import by_element
 from ..model.policy import Curve
 from ..results import outputs
@@ -59,10 +59,11 @@ class Brief:
         return bought + dangers
 
 
-def times_of(solution: Solution, calendar: Calendar | None = None) -> Times:
-    """How its times are said, perhaps on another calendar than its own."""
+def times_of(solution: Solution, start: Any = None) -> Times:
+    """How its times are said; as dates, if it has them or is given that of its ``start``."""
     policy = solution.policy
-    return Times(calendar or policy._calendar, solution._details.time_unit, policy.span)
+    calendar = words.dated(policy._calendar, policy.span[0], start)
+    return Times(calendar, solution._details.time_unit, policy.span)
 
 
 def usable(solution: Solution) -> bool:

@@ -156,10 +156,9 @@ def chart(quantity: Quantity, times: Times, baselines: list[str]) -> Chart:
             )
         )
     for i, (side, windows) in enumerate(sides):
-        ends = np.ravel([(a, b, np.nan) for a, b in windows or [times.span]])
         line = "".join(
             f"M{a * _BOX:.0f},{(1 - y(side)) * _BOX:.0f}H{b * _BOX + 1:.0f}"
-            for a, b, _ in x(ends).reshape(-1, 3)
+            for a, b in x(windows or [times.span])
         )
         limit = quantity.kind != "control"
         marks.append(

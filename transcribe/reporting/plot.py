@@ -101,16 +101,8 @@ def figure_of(solution: Solution, every: list[Quantity], title: str, shown: bool
         title = quantity.title if plain else f"{quantity.kind.title()} {quantity.name}"
         label_time(place, solution, quantity.unit[0] or quantity.name * (not quantity.label), title)
     if lines := {line.get_label(): line for own in axes for line in own.lines if line.get_gid()}:
-        made = figure.legend(
-            list(lines.values()),
-            ["."] * len(lines),
-            loc="outside lower center",
-            ncols=4,
-            fontsize=9,
-            frameon=False,
-        )
-        for text, name in zip(made.get_texts(), lines, strict=True):
-            text.set(text=style.cut(str(name)), **style.TEXT)
+        look = {"loc": "outside lower center", "ncols": 4, "fontsize": 9, "frameon": False}
+        style.legend_of(figure, list(lines.values()), **look)
     return figure
 
 

@@ -66,9 +66,9 @@ class Quantity:
         return self.label or self.name
 
 
-def outline(pieces: Piecewise, points: int = _POINTS) -> tuple[Floats, Floats]:
+def outline(pieces: Piecewise) -> tuple[Floats, Floats]:
     """Times, and values (row, time) to draw. Each break comes twice, so a jump is upright."""
-    count = 2 if pieces.degree < 2 else int(np.clip(points // len(pieces.breaks), 3, 60))
+    count = 2 if pieces.degree < 2 else int(np.clip(_POINTS // len(pieces.breaks), 3, 60))
     positions = np.linspace(0, 1, count)
     times = pieces.breaks[:-1, None] + np.diff(pieces.breaks)[:, None] * positions
     with np.errstate(all="ignore"):

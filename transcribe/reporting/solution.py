@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..formats.files import write_text
-from ..model.dates import DAY, UNDATED, Calendar, as_date
+from ..model.dates import UNDATED
 from ..model.declarations import by_element
-from ..model.errors import ModelError
 from ..model.piecewise import Piecewise
 from ..results.solution import Solution
 from ..studies.fragility import ERROR, Fragility, fragility
@@ -24,7 +23,7 @@ from .ending import last_values, trend, watched
 from .plot import figure_of, plot
 from .quantities import actions, at_limit, beside_baselines, compared, what_matters, wording
 from .report import Report
-from .words import Times
+from .words import Times, dated
 
 #: So many charts, and so many parameters, are as much as anyone will look through.
 _MOST_CHARTS, _MOST_ROWS = 24, 8
@@ -41,7 +40,7 @@ def describe(
     page: Report, solution: Solution, start: Any = None, errors: Fragility | None = None
 ) -> None:
     """Add all that there is to say of a solution to a page, the most useful first."""
-    times = times_of(solution, dated(solution.policy._calendar, solution.policy.span[0], start))
+    times = times_of(solution, start)
     errors = errors or fragility(solution)
     own = brief(solution, times, errors)
     page.text(own.verdict, warning=own.warning)
@@ -236,20 +235,6 @@ def calendar(solution: Solution, start: Any = None) -> pd.DataFrame:
             "until day": edges[1:],
         }
     return pd.concat([pd.DataFrame(spans), values[opens].reset_index(drop=True)], axis=1)
-
-
-def dated(own: Calendar, time: float, start: Any) -> Calendar:
-    """A problem's own calendar, or else one in which ``time`` falls on the date ``start``."""
-    if start is None:
-        return own
-    try:
-        date = as_date("The start", pd.to_datetime(str(start), format="ISO8601"))
-    except ValueError:
-        raise ModelError(f"The start must be a date such as 2021-01-31, not {start!r}.") from None
-    given = Calendar.of(date - time * DAY)
-    if own.offset(given):
-        raise ModelError(f"The problem starts on {own.text(time)}, not on {given.text(time)}.")
-    return given
 
 
 def write(solution: Solution, page: Report, folder: Path, more: Any = None) -> list[Path]:

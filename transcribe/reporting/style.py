@@ -83,11 +83,6 @@ def readable(*axes: Axis) -> None:
             axis.set_major_formatter(lambda value, _: number(value, GIVEN))
 
 
-def cut(text: str) -> str:
-    """A legend's entry, short enough to leave room for the panels."""
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
-
-
 def legend(owner: Any, source: Axes | None = None, size: float = 8, **options: Any) -> None:
     """A legend of the lines that were given a label, whatever that label starts with."""
     axes = source or owner
@@ -97,9 +92,15 @@ def legend(owner: Any, source: Axes | None = None, size: float = 8, **options: A
         each for each in drawn if not str(each.get_label()).startswith(("_child", "_nolegend"))
     ]
     if named:
-        made = owner.legend(named, ["."] * len(named), fontsize=size, framealpha=0.85, **options)
-        for text, each in zip(made.get_texts(), named, strict=True):
-            text.set(text=cut(str(each.get_label())), **TEXT)
+        legend_of(owner, named, fontsize=size, framealpha=0.85, **options)
+
+
+def legend_of(owner: Any, lines: list[Any], **options: Any) -> None:
+    """A legend of some lines. Its entries are plain text, cut to leave room for the panels."""
+    made = owner.legend(lines, ["."] * len(lines), **options)
+    for text, line in zip(made.get_texts(), lines, strict=True):
+        name = str(line.get_label())
+        text.set(text=name if len(name) <= _LONGEST else f"{name[: _LONGEST - 3]}...", **TEXT)
 
 
 def fan(axes: Axes, times: Any, bands: Any) -> None:

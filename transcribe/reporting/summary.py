@@ -14,7 +14,7 @@ from ..model.dates import Calendar
 from ..model.declarations import by_element
 from ..model.labelled import labelled
 from ..model.piecewise import Piecewise
-from ..results.outputs import baselines, numbers, readings
+from ..results.outputs import EARLIER, baselines, numbers, readings
 from ..results.solution import Solution
 from ..studies.fragility import Fragility
 from . import brief as briefs
@@ -76,8 +76,8 @@ def summary(solution: Solution, briefed: bool = True) -> str:
 
 def has_words(solution: Solution) -> bool:
     """Whether its problem says anything for readers. If not, its own symbols are all there is."""
-    named = (name.isprintable() for name in baselines(solution))
-    return bool(solution._details.wording or readings(solution) or any(named))
+    stated = baselines(solution).keys() - {EARLIER}
+    return bool(solution._details.wording or readings(solution) or stated)
 
 
 def first_screen(solution: Solution, times: Times, errors: Fragility | None) -> str:
@@ -262,7 +262,7 @@ def record(solution: Solution) -> dict[str, Any]:
     found["baselines"] = {
         name: {"cost": each.cost, "ok": each.certificate.ok, "outputs": numbers(each)}
         for name, each in baselines(solution).items()
-        if name.isprintable()
+        if name != EARLIER
     }
     if diagnosis := solution.diagnosis:
         found["diagnosis"] = {

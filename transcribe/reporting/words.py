@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from ..model.dates import DAY, Calendar
+from ..model.dates import DAY, Calendar, as_date
+from ..model.errors import ModelError
 
 #: Models of real systems are seldom good to more digits.
 DIGITS = 3
@@ -101,6 +103,22 @@ def listed(names: Sequence[str], most: int = 4, last: str = "and") -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 draw" or "20 draws"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def dated(own: Calendar, time: float, start: Any) -> Calendar:
+    """A problem's own calendar, or else one in which ``time`` falls on the date ``start``."""
+    if start is None:
+        return own
+    import pandas as pd
+
+    try:
+        date = as_date("The start", pd.to_datetime(str(start), format="ISO8601"))
+    except ValueError:
+        raise ModelError(f"The start must be a date such as 2021-01-31, not {start!r}.") from None
+    given = Calendar.of(date - time * DAY)
+    if own.offset(given):
+        raise ModelError(f"The problem starts on {own.text(time)}, not on {given.text(time)}.")
+    return given
 
 
 @dataclass(frozen=True)

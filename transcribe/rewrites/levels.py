@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 
@@ -20,13 +21,7 @@ class RelaxedLevels(HiddenUnknowns):
         model = case.model
 
         def build() -> Model:
-            lifted = {("v", change.row) for change in model.changes if change.kind in DISCRETE}
-            none = ca.SX(-math.inf), ca.SX(math.inf)
-            end = (
-                replace(limit, lower=none[0], upper=none[1]) if limit.target in lifted else limit
-                for limit in model.end
-            )
-            return replace(model, end=tuple(end))
+            return _with_discrete_limits(model, lower=ca.SX(-math.inf), upper=ca.SX(math.inf))
 
         super().__init__(case, model.cached("relaxed levels", build) if model.leveled else model)
 
@@ -36,12 +31,15 @@ def without_levels(case: Case) -> Case:
     model, zero = case.model, ca.SX(0)
 
     def build() -> Model:
-        unused = {("v", change.row) for change in model.changes if change.kind in DISCRETE}
-        end = (
-            replace(c, lower=zero, upper=zero, source="definition") if c.target in unused else c
-            for c in model.end
-        )
         changes = tuple(change for change in model.changes if change.kind not in DISCRETE)
-        return replace(model, end=tuple(end), changes=changes)
+        own = _with_discrete_limits(model, lower=zero, upper=zero, source="definition")
+        return replace(own, changes=changes)
 
     return replace(case, model=model.cached("without levels", build))
+
+
+def _with_discrete_limits(model: Model, **fields: Any) -> Model:
+    """The model with other fields in its limits on levels, dwell times and numbers of changes."""
+    targets = {("v", change.row) for change in model.changes if change.kind in DISCRETE}
+    end = (replace(limit, **fields) if limit.target in targets else limit for limit in model.end)
+    return replace(model, end=tuple(end))

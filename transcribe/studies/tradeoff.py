@@ -21,7 +21,7 @@ from ..model.arrays import Floats, column
 from ..model.case import Case
 from ..model.clock import Clock
 from ..model.declarations import Declared, Wording
-from ..model.errors import ModelError, caller, count, reject_options, unknown
+from ..model.errors import ModelError, caller, checked_name, count, reject_options, unknown
 from ..model.expression import Expr, wrap
 from ..model.freeze import freeze
 from ..model.functions import maximum
@@ -113,8 +113,7 @@ def _quantities(problem: Problem, given: Any) -> dict[str, Output]:
         stated = Output(said.objective.expression, said.objective.origin, said.wording.unit)
         known.setdefault(said.wording.label, stated)
     for name, value in given.items():
-        if not (isinstance(name, str) and name.strip() and name.isprintable()):
-            raise ModelError(f"A name must be a line of text, not {name!r}.")
+        checked_name(name)
         if isinstance(value, str) and value not in known:
             raise unknown("output", value, known)
         own = (
